@@ -1,0 +1,13 @@
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party files, for tests marked `shared`."""
+    return Path(__file__).parents[2] / "shared"

@@ -1,0 +1,103 @@
+"""Points in space that lie on a surface, as stereo image correlation measures them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from inverse.errors import InputError
+from inverse.measurement import Measurement
+
+# Projecting a patch that leans by this many degrees shortens it by 3 %.
+STEEPEST = 15.0
+
+
+def curvature(points: np.ndarray) -> float | None:
+    """The degrees by which a surface (N, 3) leans out of its best plane; None for a volume."""
+    if len(points) < 4:
+        return None
+    spread, normal = _principal(points)
+    if spread[2] <= 1e-9 * spread[0]:
+        return 0.0
+    if np.prod([float(len(np.unique(axis))) for axis in points.T]) <= 8 * len(points):
+        return None  # a lattice, however few and far apart its slices are
+    probes = points[:: max(1, len(points) // 200)]
+    neighbours = min(len(points), int(np.clip(len(points) // 20, 16, 250)))
+    _, patches = KDTree(points, balanced_tree=False).query(probes, neighbours)
+    spreads, normals = _principal(points[patches])
+    if np.median(spreads[:, 2] - 0.15 * spreads[:, 1]) > 0:
+        return None
+    return float(np.percentile(_degrees(normals @ normal), 90))
+
+
+def fittable(measurement: Measurement, ndim: int) -> Measurement:
+    """The measurement as an `ndim`-dimensional fit needs it: a flat surface is laid in its plane.
+
+    Raises InputError for velocities, a strongly curved surface or the wrong dimension.
+    """
+    if measurement.quantity != "displacement":
+        raise InputError(
+            "The data are a velocity field, not displacement. If they are the motion of a solid "
+            "over one time step, turn them into lengths with the option displacement_scale."
+        )
+    if measurement.points.shape[1] == 2:
+        if ndim == 3:
+            raise InputError('The data are 2D: give plane = "stress" (a thin sheet) or "strain".')
+        return measurement
+    lean = curvature(measurement.points)
+    if lean is None:
+        if ndim == 2:
+            raise InputError("The data fill a volume: leave out plane, to fit them in 3D.")
+        return measurement
+    if lean > STEEPEST:
+        raise InputError(
+            f"The points lie on a strongly curved surface (up to {lean:.0f}° out of its plane), "
+            "which is neither a flat sheet nor a volume. Export a flat part of it."
+        )
+    if ndim == 3:
+        raise InputError(
+            'The points lie on a flat surface, not in a volume: give plane = "stress" or "strain".'
+        )
+    return _in_plane(measurement)
+
+
+def _in_plane(measurement: Measurement) -> Measurement:
+    points, displacement = measurement.points, measurement.displacement
+    _, normal = _principal(points)
+    across = int(np.argmax(abs(normal)))
+    along = [axis for axis in range(3) if axis != across]
+    normal = normal * np.sign(normal[across])
+    tilt = float(_degrees(normal[across]))
+    if not np.isnan(displacement).any():
+        # Reflections in the bisector and then in the plane make the smallest rotation between them.
+        bisector = normal + np.eye(3)[across]
+        turn = np.eye(3) - 2 * np.outer(bisector, bisector) / (bisector @ bisector)
+        centre = points.mean(axis=0)
+        points, displacement = (points - centre) @ turn + centre, displacement @ turn
+    elif tilt > STEEPEST:
+        raise InputError(
+            f"The surface is tilted by {tilt:.0f}°, and turning it into its plane needs all three "
+            "components at every point. Export the data in the specimen's own frame."
+        )
+    first, second = ("xyz"[axis] for axis in along)
+    note = (
+        f"The surface, tilted by {tilt:.1f}°, was laid in its own plane, with {first} as x and "
+        f"{second} as y. Motion out of that plane is ignored."
+    )
+    return replace(
+        measurement,
+        points=points[:, along],
+        displacement=displacement[:, along],
+        notes=(*measurement.notes, note),
+    )
+
+
+def _principal(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The spreads of clouds (..., N, 3), widest first, and their thinnest directions."""
+    centred = points - points.mean(axis=-2, keepdims=True)
+    _, spread, directions = np.linalg.svd(centred, full_matrices=False)
+    return spread, directions[..., 2, :]
+
+
+def _degrees(cosine: np.ndarray) -> np.ndarray:
+    return np.degrees(np.arccos(np.minimum(abs(cosine), 1)))

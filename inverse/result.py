@@ -1,0 +1,100 @@
+"""What a fit returns: NumPy arrays and plain values only."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Constant(NamedTuple):
+    """A fitted constant and its standard deviation."""
+
+    value: float
+    std: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """One experiment's data beside the fitted model, at the N points that were given.
+
+    Attributes:
+        name: the experiment's name.
+        points: (N, d) coordinates.
+        measured: (N, d) displacement; NaN where a component was not measured.
+        fitted: (N, d) the model's displacement, rigid motion included; NaN at points that lie
+            outside the body and so were left out.
+        outliers: (N,) true where a point disagrees so much that the fit all but ignored it.
+        noise: (d,) standard deviation of each component's noise at unit weight, given or
+            estimated; NaN for a component that was not measured.
+    """
+
+    name: str
+    points: np.ndarray
+    measured: np.ndarray
+    fitted: np.ndarray
+    outliers: np.ndarray
+    noise: np.ndarray
+
+    def __repr__(self) -> str:
+        return (
+            f"Comparison({self.name!r}, {len(self.points)} points, {self.outliers.sum()} outliers)"
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """Fitted moduli, how far they can be believed, and how the fit went.
+
+    Attributes:
+        nodes: the grid's nodes, one increasing array per axis.
+        E, nu, lam, mu: one value per cell, indexed [x, y, z], NaN in empty cells. They are the
+            material's 3D constants, also under plane stress, so `lam` is inf where nu is 0.5.
+        std: for each modulus fitted as a field, its approximate standard deviation per cell.
+        constants: each fitted constant by name: "E" for the whole body, "E[lesion]" for a region.
+        correlation: (n, n) correlations of the constants, in the order of `constants`.
+        experiments: data against model, one per experiment.
+        history: the misfit at the start and after each iteration.
+        warnings: plain sentences on what should not be believed, and why.
+        settings: what the fit used, automatic choices included, as values that JSON can hold.
+        converged: whether the fit met its stopping test.
+        stop_reason: why it stopped; begins with "interrupted" after Ctrl-C.
+        relative: true if nothing set the scale, so that the geometric mean of E is 1.
+        iterations: the number of the optimiser's steps.
+        misfit: root mean square of fitted minus measured displacement, outliers left out, in the
+            data's unit of length.
+        noise: root mean square of the noise over the same values, in the same unit.
+        seconds: the time the fit took, compilation included.
+    """
+
+    nodes: tuple[np.ndarray, ...]
+    E: np.ndarray
+    nu: np.ndarray
+    lam: np.ndarray
+    mu: np.ndarray
+    std: dict[str, np.ndarray]
+    constants: dict[str, Constant]
+    correlation: np.ndarray
+    experiments: tuple[Comparison, ...]
+    history: np.ndarray
+    warnings: tuple[str, ...]
+    settings: dict[str, Any]
+    converged: bool
+    stop_reason: str
+    relative: bool
+    iterations: int
+    misfit: float
+    noise: float
+    seconds: float
+
+    def __repr__(self) -> str:
+        cells = " x ".join(map(str, self.E.shape))
+        lines = [f"Result on {cells} cells after {self.iterations} iterations: {self.stop_reason}"]
+        for name in self.std:
+            field = getattr(self, name)
+            lines.append(f"{name} from {np.nanmin(field):.4g} to {np.nanmax(field):.4g}")
+        lines += [f"{name} = {c.value:.6g} ± {c.std:.2g}" for name, c in self.constants.items()]
+        if self.relative:
+            lines.append("moduli are relative: the geometric mean of E is 1")
+        lines.append(f"misfit {self.misfit:.3g}, noise {self.noise:.3g}")
+        lines += [f"warning: {warning}" for warning in self.warnings]
+        return "\n  ".join(lines)

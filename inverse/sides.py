@@ -1,0 +1,82 @@
+"""The case file's language for the sides of a specimen."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from inverse.checks import choose
+from inverse.errors import InputError
+
+AXES = "xyz"
+
+Profile = np.ndarray | Callable[..., Any]
+
+
+class Condition(NamedTuple):
+    """What is known of one component on one side."""
+
+    kind: Literal["displacement", "measured", "traction"]
+    profile: Profile = np.zeros(())
+    force: float | None = None
+
+
+def side_names(ndim: int) -> list[str]:
+    return [axis + end for axis in AXES[:ndim] for end in "-+"]
+
+
+def parse_boundary(boundary: Mapping[str, Any], ndim: int) -> dict[tuple[str, int], Condition]:
+    """The condition of every (side, component), those not named included."""
+    if not isinstance(boundary, Mapping):
+        raise InputError('boundary must map sides to conditions, such as {"x-": {"ux": 0}}')
+    for side in boundary:
+        choose("side", side, side_names(ndim))
+    return {
+        (side, component): condition
+        for side in side_names(ndim)
+        for component, condition in enumerate(_side(side, boundary.get(side, "measured"), ndim))
+    }
+
+
+def _side(side: str, entry: Any, ndim: int) -> Sequence[Condition]:
+    if isinstance(entry, str):
+        choose(f"condition on side {side}", entry, ["measured", "free"])
+        return [Condition("measured" if entry == "measured" else "traction")] * ndim
+    if not isinstance(entry, Mapping):
+        raise InputError(f'side {side} must be "measured", "free" or a table such as {{ux = 0}}')
+    for key in entry:
+        choose(f"key on side {side}", key, [kind + axis for kind in "utf" for axis in AXES[:ndim]])
+    return [_component(side, axis, entry, ndim) for axis in AXES[:ndim]]
+
+
+def _component(side: str, axis: str, entry: Mapping[str, Any], ndim: int) -> Condition:
+    u, t, f = (kind + axis for kind in "utf")
+    if t in entry and (u in entry or f in entry):
+        raise InputError(f"side {side} has both {t} and {u if u in entry else f}; keep one")
+    force = None
+    if f in entry:
+        value = _profile(f"{f} on side {side}", entry[f], ndim)
+        if callable(value) or value.ndim:
+            raise InputError(f"{f} on side {side} is a total force: one number; {t} takes a list")
+        force = float(value)
+    if isinstance(entry.get(u), str):
+        choose(f"value of {u} on side {side}", entry[u], ["measured"])
+        return Condition("measured", force=force)
+    if u in entry:
+        return Condition("displacement", _profile(f"{u} on side {side}", entry[u], ndim), force)
+    return Condition("traction", _profile(f"{t} on side {side}", entry.get(t, 0), ndim), force)
+
+
+def _profile(name: str, value: Any, ndim: int) -> Profile:
+    if callable(value):
+        return value
+    try:
+        values = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths") from None
+    if values.dtype.kind not in "iuf" or not values.size or not np.isfinite(values).all():
+        raise InputError(f"{name} must be a finite number or a list of them, not {value!r:.40}")
+    if values.ndim not in (0, ndim - 1):
+        expected = "a flat list" if ndim == 2 else "a list of rows, one index per axis of the side"
+        raise InputError(f"{name} must be a number or {expected}")
+    return values.astype(float)

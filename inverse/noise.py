@@ -1,0 +1,102 @@
+"""What the data say about themselves, before any model: spacing, strain and noise."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from inverse.errors import InputError
+
+_SAMPLE = 4000  # medians over this many points are good to about 2 %
+_NEIGHBOURS = 30
+
+
+class Survey(NamedTuple):
+    """The noise of each component (NaN if not measured) and the typical size of the strain."""
+
+    noise: np.ndarray
+    strain: float
+
+
+def robust_std(values: np.ndarray) -> float:
+    """The standard deviation of zero-mean Gaussian values, whatever a minority of them does."""
+    return float(1.4826 * np.median(np.abs(values)))
+
+
+def data_spacing(points: np.ndarray) -> np.ndarray:
+    """The typical distance between neighbouring points (N, d) along each axis, (d,)."""
+    count, ndim = points.shape
+    extent = np.ptp(points, axis=0)
+    if not extent.all():
+        raise InputError(f"the points do not span {ndim} dimensions: a coordinate never changes")
+    gaps = [np.diff(np.sort(column)) for column in points.T]
+    steps = [gap[gap > 1e-3 * gap.max()] for gap in gaps]
+    if math.prod(len(step) + 1 for step in steps) <= 10 * count:  # a lattice, perhaps with gaps
+        return np.array([np.median(step) for step in steps])
+    distinct = np.unique(points, axis=0)
+    k = min(_NEIGHBOURS, len(distinct) - 1)
+    radius = np.median(KDTree(distinct).query(distinct[_sample(len(distinct))], [k + 1])[0])
+    unit_ball = np.pi ** (ndim / 2) / math.gamma(ndim / 2 + 1)
+    return np.full(ndim, radius * (unit_ball / k) ** (1 / ndim))
+
+
+def estimate_noise(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+    """The standard deviation of each component's noise, (d,); NaN if it was not measured."""
+    return survey(points, displacement, np.ones_like(displacement)).noise
+
+
+def survey(points: np.ndarray, displacement: np.ndarray, weights: np.ndarray) -> Survey:
+    """Noise at unit weight and typical strain, from polynomials through each point's neighbours.
+
+    The noise is how far points lie from the polynomials. Noise that neighbours share is missed.
+    """
+    ndim = points.shape[1]
+    spacing = data_spacing(points)
+    noise, gradient = np.full(ndim, np.nan), {}
+    for component, (values, weight) in enumerate(zip(displacement.T, weights.T)):
+        valid = np.isfinite(values) & (weight > 0)
+        if valid.sum() > ndim + 1:
+            surprise, slopes = _local_fits(points[valid] / spacing, values[valid], weight[valid])
+            noise[component], gradient[component] = robust_std(surprise), slopes / spacing
+    return Survey(noise, _typical_strain(gradient))
+
+
+def _sample(count: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(count)[:_SAMPLE]
+
+
+def _local_fits(
+    points: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """At a sample of the points: the standardised residual, and the slope."""
+    count, ndim = points.shape
+    k = min(_NEIGHBOURS, count)
+    centres = _sample(count)
+    near = KDTree(points).query(points[centres], k)[1]
+    offsets = points[near] - points[near[:, :1]]
+    degree = max((n for n in (2, 3) if 2 * math.comb(n + ndim, n) <= k), default=1)
+    powers = [p for p in itertools.product(range(degree + 1), repeat=ndim) if sum(p) <= degree]
+    root = np.sqrt(weights[near])
+    design = np.stack([root * np.prod(offsets**p, axis=-1) for p in powers], axis=-1)
+    basis = np.linalg.qr(design)[0]
+    leverage = np.einsum("nj,nkj->nk", basis[:, 0], basis)
+    scaled = root * (values[near] - values[near[:, :1]])
+    freedom = np.maximum(1 - leverage[:, 0], 1e-9)
+    surprise = -np.sum(leverage * scaled, axis=1) / np.sqrt(freedom)
+    plane = root[..., None] * np.concatenate([offsets, np.ones((len(near), k, 1))], axis=-1)
+    slopes = np.einsum("njk,nk->nj", np.linalg.pinv(plane), scaled)[:, :ndim]
+    return surprise, slopes
+
+
+def _typical_strain(gradient: dict[int, np.ndarray]) -> float:
+    """The largest median size among the strain components that the data show."""
+    sizes = []
+    for i, j in itertools.combinations_with_replacement(gradient, 2):
+        paired = gradient[i].shape == gradient[j].shape
+        if i == j or paired:
+            sizes.append(np.median(np.abs(gradient[i][:, j] + gradient[j][:, i])) / 2)
+    if len(gradient) == 1:  # with one component, shear cannot be told from rotation
+        sizes += [np.median(np.abs(slopes), axis=0).max() / 2 for slopes in gradient.values()]
+    return float(max(sizes, default=0.0))

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from inverse.errors import InputError
 from inverse.measurement import Measurement
 
-# Projecting a patch that leans by this many degrees shortens it by 3 %.
-STEEPEST = 15.0
+# Projecting a patch that leans by these many degrees shortens it by 0.4 % and by 3 %.
+FLAT, STEEPEST = 5.0, 15.0
 
 
 def curvature(points: np.ndarray) -> float | None:
@@ -21,6 +20,8 @@ def curvature(points: np.ndarray) -> float | None:
         return 0.0
     if np.prod([float(len(np.unique(axis))) for axis in points.T]) <= 8 * len(points):
         return None  # a lattice, however few and far apart its slices are
+    from scipy.spatial import KDTree
+
     probes = points[:: max(1, len(points) // 200)]
     neighbours = min(len(points), int(np.clip(len(points) // 20, 16, 250)))
     _, patches = KDTree(points, balanced_tree=False).query(probes, neighbours)
@@ -28,6 +29,19 @@ def curvature(points: np.ndarray) -> float | None:
     if np.median(spreads[:, 2] - 0.15 * spreads[:, 1]) > 0:
         return None
     return float(np.percentile(_degrees(normals @ normal), 90))
+
+
+def caveat(measurement: Measurement) -> str | None:
+    """A sentence that calls a velocity field or a curved surface what it is."""
+    if measurement.quantity == "velocity":
+        return "This is a velocity field, not displacement."
+    lean = curvature(measurement.points) if measurement.points.shape[1] == 3 else None
+    if lean is None or lean <= FLAT:
+        return None
+    return (
+        f"The points lie on a {'strongly ' * (lean > STEEPEST)}curved surface, up to {lean:.0f}° "
+        "out of its plane. A flat model leaves out the strain that motion across it causes."
+    )
 
 
 def fittable(measurement: Measurement, ndim: int) -> Measurement:

@@ -1,0 +1,155 @@
+"""`jaxmac inspect`."""
+
+import json
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inverse.cli.arguments import reading_options
+from inverse.errors import InputError
+from inverse.measurement import Measurement
+from inverse.noise import data_spacing, estimate_noise
+from inverse.outputs.atomic import replacing, write_text
+from inverse.outputs.folder import make_writable, refuse_existing
+from inverse.readers import read
+from inverse.surface import curvature, fittable
+
+_STARTER = """\
+# Fit with: jaxmac fit {name} --out results
+{plane}
+# modulus_unit = "MPa"  # a label: forces in N and lengths in mm give MPa
+
+[grid]  # by default the data's bounding box, at the data's spacing
+{box}
+
+[material]  # each is "field", "constant" or the known number
+E = "field"
+nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
+
+[[experiment]]
+{source}
+
+# A side is "measured", "free", or a table such as {{ ux = 0 }}. The moduli are relative until a
+# force sets their scale, as in "x+" = {{ ux = "measured", uy = "measured", fx = 100 }}.
+[experiment.boundary]
+{sides}
+"""
+
+
+def run(arguments: Namespace) -> None:
+    """Describe a data file, draw it, and write a starter case file if one is asked for."""
+    for path in filter(None, (arguments.plot, arguments.case)):
+        if path.resolve() == arguments.input.resolve():
+            raise InputError(f"{path} is the data file. Choose another name for the output.")
+        if not arguments.overwrite:
+            refuse_existing(path.parent, [path.name], "give --overwrite")
+        make_writable(path.parent)
+    if arguments.plot and arguments.plot.suffix.lower() != ".png":
+        raise InputError("--plot writes PNG: give a name that ends in .png.")
+    options = reading_options(arguments)
+    measurement = read(arguments.input, **options)
+    for label, text in _facts(measurement):
+        print(f"{label:<14}{text}", flush=True)
+    if arguments.case:
+        write_text(arguments.case, _starter(measurement, arguments.input, arguments.case, options))
+        print(f"{'case file':<14}{arguments.case}")
+    if not arguments.no_plot and _spreads(measurement.points):
+        print(f"{'picture':<14}{_draw(measurement, arguments)}")
+
+
+def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
+    points, displacement = measurement.points, measurement.displacement
+    surface = points.shape[1] == 3 and curvature(points) is not None
+    dropped = ", ".join(f"{number} {reason}" for reason, number in measurement.dropped.items())
+    yield "format", measurement.format
+    yield "columns", ", ".join(f"{role} = {name}" for role, name in measurement.columns.items())
+    yield "unit", measurement.unit or "not stated"
+    yield "frame", measurement.frame or "not stated"
+    yield "valid points", f"{len(points)} in {points.shape[1]}D" + ", on a surface" * surface
+    yield "dropped", dropped or "none"
+    yield "extent", _ranges("", points)
+    yield measurement.quantity, _ranges("u", displacement)
+    if len(points) >= 20 and _spreads(points):
+        axes = np.arange(points.shape[1])
+        if surface:
+            axes = np.delete(axes, np.argmin(points.std(axis=0)))
+        spacing = data_spacing(points[:, axes])
+        noise = estimate_noise(points[:, axes], displacement)
+        yield "spacing", ", ".join(f"{'xyz'[a]} {step:.4g}" for a, step in zip(axes, spacing))
+        yield "noise", ", ".join(f"u{a} {n:.3g}" for a, n in zip("xyz", noise) if np.isfinite(n))
+    else:
+        yield "spacing", "too few points to tell it or the noise"
+    for note in measurement.notes:
+        yield "note", note
+
+
+def _spreads(points: np.ndarray) -> bool:
+    return np.linalg.matrix_rank(points - points[0]) >= 2
+
+
+def _ranges(prefix: str, vectors: np.ndarray) -> str:
+    return ", ".join(
+        f"{prefix}{axis} not measured"
+        if np.isnan(values).all()
+        else f"{prefix}{axis} {np.nanmin(values):.5g} to {np.nanmax(values):.5g}"
+        for axis, values in zip("xyz", vectors.T)
+    )
+
+
+def _draw(measurement: Measurement, arguments: Namespace) -> str:
+    """Write the picture. Without --plot it takes a free name here, and failing to is no error."""
+    from inverse.outputs.pictures import draw_measurement, png
+
+    picture, stem = png(draw_measurement, measurement), arguments.input.stem
+    names = (Path(f"{stem}-inspect{f'-{n}' if n > 1 else ''}.png") for n in count(1))
+    path = arguments.plot or next(
+        name
+        for name in names
+        if arguments.overwrite or not name.exists() or name.read_bytes() == picture
+    )
+    try:
+        with replacing(path) as file:
+            file.write(picture)
+    except OSError as error:
+        if arguments.plot:
+            raise
+        return f"not written here ({error.strerror}); choose a place with --plot"
+    return str(path)
+
+
+def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str, Any]) -> str:
+    volume = measurement.points.shape[1] == 3 and curvature(measurement.points) is None
+    points = fittable(measurement, 3 if volume else 2).points
+    source = {"data": data} | options
+    for key in source.keys() & {"data", "reference"}:
+        source[key] = _relative(Path(source[key]), case.parent)
+    plane = (
+        'plane = "stress"  # a thin sheet; "strain" for a section of a thick body\n'
+        "# thickness = 1  # relates forces to tractions"
+    )
+    extent = list(zip("xyz", points.min(axis=0), points.max(axis=0)))
+    return _STARTER.format(
+        name=_toml(case.name),
+        plane="" if volume else plane,
+        box="\n".join(f"# {axis} = [{low:.6g}, {high:.6g}]" for axis, low, high in extent),
+        source="\n".join(f"{key} = {_toml(value)}" for key, value in source.items()),
+        sides="\n".join(f'"{axis}{end}" = "measured"' for axis, *_ in extent for end in "-+"),
+    )
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False)

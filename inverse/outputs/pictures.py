@@ -1,0 +1,229 @@
+"""Pictures of measurements, solutions and fits."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import uniform_filter
+
+from inverse.measurement import Measurement
+from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale
+from inverse.result import Comparison, Result
+from inverse.surface import curvature
+
+SYMBOLS = {"E": "E", "nu": "ν", "lam": "λ", "mu": "μ"}
+
+
+def plot(subject: Any) -> Figure:
+    """Draw on a new pyplot figure, and return it. Volumes are shown as slices.
+
+    Args:
+        subject: a `Result` (its moduli), one of a result's `experiments` (measured against
+            fitted displacement), a `Measurement`, or a `jaxmac.Solution` (displacement and stress).
+    """
+    from matplotlib import pyplot
+
+    painters: dict[type, Callable[[Figure, Any], None]] = {
+        Result: draw_moduli,
+        Comparison: draw_comparison,
+        Measurement: draw_measurement,
+    }
+    painter = draw_solution if hasattr(subject, "stress") else painters.get(type(subject))
+    if painter is None:
+        raise TypeError(
+            "plot draws a Result, one of its experiments, a Measurement or a jaxmac.Solution, "
+            f"not a {type(subject).__name__}."
+        )
+    figure = pyplot.figure()
+    painter(figure, subject)
+    return figure
+
+
+def png(painter: Callable[..., None], *arguments: Any) -> bytes:
+    """What `painter(figure, *arguments)` draws, without touching pyplot or a screen."""
+    figure, file = Figure(), io.BytesIO()
+    painter(figure, *arguments)
+    figure.savefig(file, format="png", dpi=100, bbox_inches="tight")
+    return file.getvalue()
+
+
+def modulus_unit(result: Result, name: str) -> str:
+    """The unit of one modulus, in words."""
+    if name == "nu":
+        return ""
+    if result.relative:
+        return "relative"
+    length = result.settings.get("length_unit") or "length"
+    return result.settings.get("modulus_unit") or f"force / {length}²"
+
+
+def draw_moduli(figure: Figure, result: Result) -> None:
+    """The moduli that vary, or else E. A volume is cut where it stands out most."""
+    cuts = _cuts_through_feature(result)
+    panels = [_modulus_panels(result, name, cuts) for name in _varying(result)]
+    _draw_result(figure, result, panels if len(cuts) > 1 else [sum(panels, [])])
+    unit = {name: modulus_unit(result, name.partition("[")[0]) for name in result.constants}
+    lines = [
+        f"{name} = {value:.5g} ± {std:.2g} {unit[name]}".strip()
+        for name, (value, std) in list(result.constants.items())[:6]
+    ]
+    if result.relative:
+        lines.append("Relative moduli: the geometric mean of E is 1")
+    if not result.converged:
+        lines.append("Not converged")
+    if lines:
+        figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
+        figure.suptitle("\n".join(lines), fontsize=10, parse_math=False)
+
+
+def draw_slices(figure: Figure, result: Result, name: str) -> None:
+    """One modulus of a volume on five evenly spaced cuts across each axis."""
+    cuts = [
+        Cut(axis, at)
+        for axis, nodes in enumerate(result.nodes)
+        for at in np.linspace(nodes[0], nodes[-1], 11)[1::2]
+    ]
+    panels = _modulus_panels(result, name, list(cuts))
+    _draw_result(figure, result, [panels[:5], panels[5:10], panels[10:]])
+
+
+def draw_uncertainty(figure: Figure, result: Result) -> None:
+    """The standard deviation of each fitted field; of a stiffness, as a share of it."""
+    cuts, rows = _cuts_through_feature(result), []
+    for name, std in result.std.items():
+        share = name in ("E", "mu")
+        values = 100 * std / getattr(result, name) if share else std
+        label = f"% of {SYMBOLS[name]}" if share else modulus_unit(result, name)
+        title, norm = f"σ({SYMBOLS[name]})", scale(values, logarithmic=True)
+        rows.append(
+            [Panel(title, *on_grid(result.nodes, values, c), norm, "magma", label, c) for c in cuts]
+        )
+    _draw_result(figure, result, rows if len(cuts) > 1 else [sum(rows, [])])
+
+
+def draw_convergence(figure: Figure, result: Result) -> None:
+    """The misfit after each iteration, beside the noise."""
+    figure.set_size_inches(6, 3)
+    axes = figure.subplots()
+    axes.plot(result.history, ".-" if len(result.history) < 60 else "-", label="misfit")
+    if result.noise > 0:
+        axes.axhline(result.noise, color="0.4", linestyle="--", label="noise")
+    if np.any(result.history > 0):
+        axes.set_yscale("log")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_xlabel("iteration")
+    axes.set_ylabel(result.settings.get("length_unit") or "", parse_math=False)
+    axes.legend(frameon=False)
+
+
+def draw_comparison(
+    figure: Figure, comparison: Comparison, unit: str | None = None, frame: str | None = None
+) -> None:
+    """Measured and fitted displacement and their difference, with outliers crossed out."""
+    points, label = comparison.points, unit or ""
+    cut = Cut(2, _middle(points[:, 2])) if points.shape[1] == 3 else None
+    raster = Raster(points, cut)
+    shown = comparison.outliers & (points[:, 2] == cut.at if cut else True)
+    rows = []
+    for axis, measured, fitted in zip("xyz", comparison.measured.T, comparison.fitted.T):
+        if np.isnan(measured).all():
+            continue
+        norm, residual = scale(measured[~comparison.outliers]), measured - fitted
+        signed = scale(residual[~comparison.outliers], signed=True)
+        row = [
+            Panel(f"measured u{axis}", raster.edges, raster(measured), norm),
+            Panel(f"fitted u{axis}", raster.edges, raster(fitted), norm),
+            Panel("measured − fitted", raster.edges, raster(residual), signed, "RdBu_r"),
+        ]
+        row[-1].marks = points[shown, :2]
+        for panel in row:
+            panel.label, panel.cut = label, cut
+        rows.append(row)
+    draw(figure, rows, unit, frame)
+
+
+def draw_measurement(figure: Figure, measurement: Measurement) -> None:
+    """Each measured component. A surface in space is seen along its thinnest axis."""
+    points = measurement.points
+    cuts: list[Cut | None] = [None]
+    if points.shape[1] == 3 and curvature(points) is None:
+        cuts = [Cut(axis, _middle(points[:, axis])) for axis in (2, 1, 0)]
+    elif points.shape[1] == 3:
+        across = int(np.argmin(points.std(axis=0)))
+        cuts, points = [Cut(across, _middle(points[:, across]))], np.delete(points, across, axis=1)
+    rasters = [Raster(points, cut if points.shape[1] == 3 else None) for cut in cuts]
+    label = (measurement.unit or "") if measurement.quantity == "displacement" else "velocity"
+    rows = []
+    for axis, values in zip("xyz", measurement.displacement.T):
+        if not np.isnan(values).all():
+            norm = scale(values)
+            rows.append(
+                [
+                    Panel(f"u{axis}", raster.edges, raster(values), norm, label=label, cut=cut)
+                    for raster, cut in zip(rasters, cuts)
+                ]
+            )
+    draw(figure, rows if len(cuts) > 1 else [sum(rows, [])], measurement.unit, measurement.frame)
+
+
+def draw_solution(figure: Figure, solution: Any) -> None:
+    """Displacement and stress per cell; in 3D, on the middle cut across z."""
+    nodes = [np.asarray(axis) for axis in solution.grid.nodes]
+    axes = range(len(nodes))
+    cut = Cut(2, (nodes[2][0] + nodes[2][-1]) / 2) if len(nodes) == 3 else None
+    solid = getattr(solution, "solid", None)
+
+    def panel(title: str, field: Any, colours: str) -> Panel:
+        values = np.asarray(field)
+        for axis in axes:  # from faces and edges to cells
+            if values.shape[axis] == len(nodes[axis]):
+                values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
+        if solid is not None:
+            values = np.where(np.asarray(solid) > 0, values, np.nan)
+        return Panel(title, *on_grid(nodes, values, cut), scale(values), colours, cut=cut)
+
+    pairs = [(i, i) for i in axes] + [(i, j) for i in axes for j in axes if i < j]
+    moves = [panel(f"u{'xyz'[i]}", solution.displacement[i], "viridis") for i in axes]
+    stresses = [panel(f"σ{'xyz'[i]}{'xyz'[j]}", solution.stress[i, j], "magma") for i, j in pairs]
+    draw(figure, [row for row in (moves, stresses[:3], stresses[3:]) if row])
+
+
+def _varying(result: Result) -> list[str]:
+    fitted = {*result.std, *(name.partition("[")[0] for name in result.constants)}
+    varies = [name for name in SYMBOLS if name in fitted and _spread(getattr(result, name)) > 0]
+    return varies or ["E"]
+
+
+def _spread(values: np.ndarray) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.ptp(finite)) if finite.size else 0.0
+
+
+def _modulus_panels(result: Result, name: str, cuts: list[Cut | None]) -> list[Panel]:
+    values, label = getattr(result, name), modulus_unit(result, name)
+    norm = scale(values, logarithmic=name != "nu", trim=0.0 if values.ndim == 3 else 0.1)
+    colours = "cividis" if name in ("nu", "lam") else "viridis"
+    return [
+        Panel(SYMBOLS[name], *on_grid(result.nodes, values, cut), norm, colours, label, cut)
+        for cut in cuts
+    ]
+
+
+def _cuts_through_feature(result: Result) -> list[Cut | None]:
+    if result.E.ndim == 2:
+        return [None]
+    contrast = uniform_filter(np.nan_to_num(abs(np.log(result.E / np.nanmedian(result.E)))), 3)
+    cells = np.argwhere(contrast >= 0.8 * contrast.max())
+    cell = cells[np.argmin(np.linalg.norm(cells - cells.mean(axis=0), axis=1))]
+    return [Cut(a, result.nodes[a][cell[a] : cell[a] + 2].mean()) for a in (2, 1, 0)]
+
+
+def _middle(coordinates: np.ndarray) -> float:
+    return float(np.percentile(coordinates, 50, method="nearest"))
+
+
+def _draw_result(figure: Figure, result: Result, rows: list[list[Panel]]) -> None:
+    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"))

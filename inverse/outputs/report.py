@@ -1,0 +1,143 @@
+"""A result as one web page that needs no other file, no network and no script."""
+
+import base64
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from inverse.outputs import pictures
+from inverse.outputs.store import FORMAT
+from inverse.result import Comparison, Result
+
+_PAGE = """<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="jaxmac-format" content="{format}">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{title}</title>
+<style>
+body {{ font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: white;
+        max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }}
+h2 {{ margin-top: 2.2rem; border-bottom: 1px solid #d5dae1 }}
+img {{ display: block; max-width: 100%; margin: 1rem 0 }}
+table {{ border-collapse: collapse; margin: 1rem 0 }}
+th, td {{ text-align: left; vertical-align: top; padding: .15rem 1.5rem .15rem 0 }}
+th {{ font-weight: 600; min-width: 7rem }}
+.warning {{ background: #fff4dc; border-left: 4px solid #d98a00; padding: .5rem 1rem }}
+</style>
+</head>
+<body>
+<h1>{title}</h1>
+{body}
+</body>
+</html>
+"""
+
+
+def report(result: Result) -> str:
+    """The text of report.html."""
+    names = ", ".join(experiment.name for experiment in result.experiments)
+    body = "\n".join(_sections(result))
+    return _PAGE.format(format=FORMAT, title=escape(f"Stiffness from {names}"), body=body)
+
+
+def _sections(result: Result) -> Iterator[str]:
+    yield from _verdict(result)
+    yield _tag("h2", "Moduli")
+    yield _picture("Maps of the moduli", pictures.draw_moduli, result)
+    if result.constants:
+        yield _constants(result)
+    if result.E.ndim == 3:
+        for name in result.std:
+            yield _picture(f"Slices of {name}", pictures.draw_slices, result, name)
+    if result.std:
+        yield _tag("h2", "Uncertainty")
+        yield _tag(
+            "p",
+            "The approximate standard deviation in each cell. It does not cover errors of the "
+            "model, such as a wrong boundary condition.",
+        )
+        yield _picture("Standard deviation of the moduli", pictures.draw_uncertainty, result)
+    yield _tag("h2", "Measured against fitted displacement")
+    yield _tag("p", "A good fit leaves residuals that look like noise. Crosses mark outliers.")
+    for experiment in result.experiments:
+        yield from _experiment(experiment, result.settings)
+    yield _tag("h2", "Convergence")
+    yield _picture("Misfit by iteration", pictures.draw_convergence, result)
+    yield _tag("h2", "Settings")
+    yield _table(_flattened(result.settings))
+
+
+def _verdict(result: Result) -> Iterator[str]:
+    unit = result.settings.get("length_unit") or ""
+    yield _table(
+        [
+            ("Converged" if result.converged else "Not converged", result.stop_reason),
+            ("Misfit", f"{result.misfit:.3g} {unit}, against noise of {result.noise:.3g} {unit}"),
+            ("Scale", "relative: the geometric mean of E is 1" if result.relative else "absolute"),
+            ("Grid", " × ".join(map(str, result.E.shape)) + " cells"),
+            ("Effort", f"{result.iterations} iterations in {result.seconds:.1f} s"),
+        ]
+    )
+    for warning in result.warnings:
+        yield f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>'
+
+
+def _constants(result: Result) -> str:
+    rows = [
+        ("", "value", "standard deviation", *(f"correlation with {n}" for n in result.constants))
+    ]
+    for (name, (value, std)), row in zip(result.constants.items(), result.correlation):
+        unit = pictures.modulus_unit(result, name.partition("[")[0])
+        rows.append((name, f"{value:.6g} {unit}", f"{std:.2g}", *(f"{r:.2f}" for r in row)))
+    return _table(rows)
+
+
+def _experiment(experiment: Comparison, settings: Mapping[str, Any]) -> Iterator[str]:
+    unit = settings.get("length_unit")
+    outside = np.isnan(experiment.fitted).all(axis=1).sum()
+    noise = [f"u{a} {level:.3g}" for a, level in zip("xyz", experiment.noise) if np.isfinite(level)]
+    yield _tag("h3", experiment.name)
+    yield _tag(
+        "p",
+        f"{len(experiment.points):,} points, of which {outside:,} outside the body and "
+        f"{experiment.outliers.sum():,} outliers. Noise: {', '.join(noise)} {unit or ''}",
+    )
+    caption = "Measured and fitted displacement, and the residual"
+    yield _picture(caption, pictures.draw_comparison, experiment, unit, settings.get("frame"))
+
+
+def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, list | tuple) and any(isinstance(item, Mapping) for item in value):
+        value = dict(enumerate(value, 1))
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _flattened(item, f"{path} › {key}" if path else str(key))
+    elif text := _text(value):
+        yield path, text
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        more = f", … ({len(value)} values)" if len(value) > 12 else ""
+        return ", ".join(map(_text, value[:12])) + more
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _tag(name: str, text: str) -> str:
+    return f"<{name}>{escape(text)}</{name}>"
+
+
+def _table(rows: Iterable[tuple[str, ...]]) -> str:
+    lines = (_tag("th", row[0]) + "".join(_tag("td", cell) for cell in row[1:]) for row in rows)
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _picture(description: str, painter: Callable[..., None], *arguments: Any) -> str:
+    data = base64.b64encode(pictures.png(painter, *arguments)).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

@@ -1,0 +1,120 @@
+"""The stored form of a result: summary.json, and result.npz, from which it can be reopened."""
+
+import json
+import math
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inverse.errors import InputError
+from inverse.limits import check_file_size
+from inverse.result import Comparison, Constant, Result
+
+FORMAT = 1
+MODULI = ("E", "nu", "lam", "mu")
+
+_AS_THEY_ARE = ("converged", "stop_reason", "relative", "iterations", "settings")
+_MAYBE_NULL = ("misfit", "noise", "seconds")
+_PER_EXPERIMENT = ("points", "measured", "fitted", "outliers", "noise")
+
+
+def summary(result: Result) -> str:
+    """The text of summary.json. It is strict JSON: what is not finite is null."""
+    facts = {
+        "format": FORMAT,
+        **{name: getattr(result, name) for name in _AS_THEY_ARE + _MAYBE_NULL},
+        "constants": {name: constant._asdict() for name, constant in result.constants.items()},
+        "correlation": result.correlation,
+        "warnings": result.warnings,
+        "experiments": [
+            {
+                "name": experiment.name,
+                "points": len(experiment.points),
+                "outliers": experiment.outliers.sum(),
+                "noise": experiment.noise,
+            }
+            for experiment in result.experiments
+        ],
+    }
+    facts["settings"] = facts.pop("settings")  # the long part goes last
+    return json.dumps(_plain(facts), indent=2, allow_nan=False) + "\n"
+
+
+def arrays(result: Result) -> dict[str, Any]:
+    """The members of result.npz."""
+    return {
+        "format": FORMAT,
+        **dict(zip("xyz", result.nodes)),
+        **{name: getattr(result, name) for name in MODULI},
+        **{f"{name}_std": std for name, std in result.std.items()},
+        "relative": result.relative,
+        "constants": np.reshape(list(result.constants.values()), (-1, 2)),
+        "correlation": result.correlation,
+        "history": result.history,
+        **{
+            f"{name}_{index}": getattr(experiment, name)
+            for index, experiment in enumerate(result.experiments)
+            for name in _PER_EXPERIMENT
+        },
+        "summary": summary(result),
+    }
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Reopen a result from the folder that a fit wrote, or from its result.npz."""
+    path = Path(path, "result.npz") if Path(path).is_dir() else Path(path)
+    with opened(path, "result", FORMAT) as stored:
+        facts = json.loads(str(stored["summary"]))
+        facts |= {name: math.nan for name in _MAYBE_NULL if facts[name] is None}
+        return Result(
+            nodes=tuple(stored[axis] for axis in "xyz" if axis in stored),
+            **{name: stored[name] for name in (*MODULI, "correlation", "history")},
+            std={name: stored[f"{name}_std"] for name in MODULI if f"{name}_std" in stored},
+            constants={
+                name: Constant(*map(float, pair))
+                for name, pair in zip(facts["constants"], stored["constants"])
+            },
+            experiments=tuple(
+                Comparison(about["name"], **{n: stored[f"{n}_{index}"] for n in _PER_EXPERIMENT})
+                for index, about in enumerate(facts["experiments"])
+            ),
+            warnings=tuple(facts["warnings"]),
+            **{name: facts[name] for name in _AS_THEY_ARE + _MAYBE_NULL},
+        )
+
+
+@contextmanager
+def opened(path: Path, what: str, version: int) -> Iterator[Mapping[str, Any]]:
+    """One of our own npz files. Damage, also when found while it is read, is an InputError."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            check_file_size(sum(member.file_size for member in archive.infolist()))
+        with np.load(path, allow_pickle=False) as stored:
+            if (found := int(stored["format"])) != version:
+                raise InputError(
+                    f"This {what} has format {found}, and this jaxmac reads format {version}. "
+                    "Use the version that wrote it."
+                )
+            yield stored
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged, or not a jaxmac {what} ({error}).") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,179 @@
+"""From a table to a measurement: columns, units, valid rows and the frame."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from inverse.errors import InputError
+from inverse.measurement import Measurement
+from inverse.readers import units, validity
+from inverse.readers.columns import COMPONENTS, COORDINATES, assign
+from inverse.readers.names import parse
+from inverse.readers.options import Options
+from inverse.readers.programs import Program, identify
+from inverse.readers.table import Table
+
+_FLIPPED = {"y up": "y down", "y down": "y up", None: None}
+
+
+@dataclass
+class Stage:
+    """Every row of a table, valid or not, in one unit."""
+
+    table: Table
+    program: Program
+    roles: dict[str, int]
+    points: np.ndarray
+    displacement: np.ndarray
+    unit: str | None
+    velocity: bool
+
+
+def stage(table: Table, options: Options) -> Stage:
+    """Pick a table's coordinates and displacement."""
+    if not len(table.columns[0]):
+        raise InputError("It holds no points.")
+    program = identify(table, options)
+    roles = assign(table, program, options.columns or {})
+    axes = [axis for axis in range(3) if COORDINATES[axis] in roles]
+    if axes != [0, 1] and len(axes) == 2:
+        first, second = (COORDINATES[axis] for axis in axes)
+        table.notes.append(f"The points lie in a plane: {first} is called x, and {second} is y.")
+        if axes == [0, 2] and "uy" in roles and "uz" not in roles:
+            roles["uz"] = roles.pop("uy")  # x, z, u, v
+    for axis in set(range(3)) - set(axes):
+        if (unused := roles.pop(COMPONENTS[axis], None)) is not None:
+            table.notes.append(f"{table.label(unused)}, out of the points' plane, is ignored.")
+
+    places = [roles[COORDINATES[axis]] for axis in axes]
+    moves = {i: roles[COMPONENTS[axis]] for i, axis in enumerate(axes) if COMPONENTS[axis] in roles}
+    if moves and len(moves) < len(axes):
+        absent = [COMPONENTS[axis] for i, axis in enumerate(axes) if i not in moves]
+        table.notes.append(f"No column holds {' or '.join(absent)}: taken as not measured.")
+    components = [parse(table.names[column]) for column in moves.values()]
+    for_points, for_motion, unit, notes = units.conversion(
+        [parse(table.names[column]) for column in places],
+        components,
+        units.stated_unit(table.preamble) or (None if options.columns else program.unit),
+        options,
+    )
+    table.notes += notes
+    points = np.stack([table.column(column) for column in places], axis=1) * for_points
+    displacement = np.full_like(points, np.nan)
+    for (axis, column), factor in zip(moves.items(), for_motion):
+        displacement[:, axis] = validity.without_fillers(table.column(column)) * factor
+    velocity = units.is_velocity(components, options)
+    return Stage(table, program, roles, points, displacement, unit, velocity)
+
+
+def join(loaded: Stage, reference: Stage) -> None:
+    """Give a list of deformed positions its displacement from the unloaded one, by point id."""
+    if loaded.roles.keys() & set(COMPONENTS):
+        raise InputError("It holds displacement already. Leave out the option reference.")
+    if (loaded.unit, loaded.points.shape[1]) != (reference.unit, reference.points.shape[1]):
+        raise InputError("The two stages differ in unit or dimension. Export them alike.")
+    ids, reference_ids = _ids(loaded), _ids(reference)
+    order = np.argsort(reference_ids)
+    partner = order[np.searchsorted(reference_ids, ids, sorter=order).clip(max=len(order) - 1)]
+    found = reference_ids[partner] == ids
+    if not found.any():
+        raise InputError("It shares no point id with the reference stage.")
+    loaded.displacement = np.where(
+        found[:, None], loaded.points - reference.points[partner], np.nan
+    )
+    loaded.points = np.where(found[:, None], reference.points[partner], loaded.points)
+    if lost := len(np.setdiff1d(reference_ids, ids)):
+        loaded.table.dropped["lost since the reference stage"] = lost
+
+
+def _ids(stage: Stage) -> np.ndarray:
+    if "id" not in stage.roles:
+        raise InputError(
+            "Both stages need an id column to be joined. Name it in the option columns."
+        )
+    ids = stage.table.column(stage.roles["id"])
+    distinct = np.unique(np.c_[ids, stage.points][np.isfinite(ids)], axis=0)[:, 0]
+    if len(twice := distinct[1:][np.diff(distinct) == 0]):
+        raise InputError(f"The id {twice[0]:g} names two different points in one stage.")
+    return ids
+
+
+def measurement(stage: Stage, options: Options) -> Measurement:
+    """The valid rows of a stage, in the frame that the options ask for."""
+    table, program, roles = stage.table, stage.program, stage.roles
+    if not roles.keys() & set(COMPONENTS) and not options.reference:
+        raise InputError(
+            f"It has coordinates but no displacement among {table.listing()}. If it is one stage "
+            "of a point list, give the unloaded stage as the option reference. Otherwise name "
+            "the displacement with the option columns, such as ux=NAME,uy=NAME."
+        )
+    rows, dropped = _valid_rows(stage, options)
+    points, displacement = stage.points[rows], stage.displacement[rows]
+    if options.deformed:
+        points = points - np.nan_to_num(displacement)
+    frame = table.frame or program.frame
+    if options.columns and program.name.startswith("VIC"):
+        frame = None  # VIC keeps two frames in one file
+    if options.flip_y:
+        points[:, 1], displacement[:, 1] = 0.0 - points[:, 1], 0.0 - displacement[:, 1]
+        frame = _FLIPPED.get(frame, f"{frame}, y flipped")
+    flat = not np.ptp(points[:, 2:], axis=0).any() and not np.nan_to_num(displacement[:, 2:]).any()
+    if flat:  # two dimensions, stored in three
+        points, displacement = points[:, :2], displacement[:, :2]
+        roles = {role: column for role, column in roles.items() if role not in ("z", "uz")}
+    notes = [program.note] if program.note and not options.columns else []
+    return Measurement(
+        points,
+        displacement,
+        table.column(roles["weight"])[rows] if "weight" in roles else None,
+        format=program.name,
+        columns={
+            r: table.label(roles[r]) for r in sorted(roles, key=roles.__getitem__) if r != "id"
+        },
+        unit=stage.unit,
+        frame=frame,
+        quantity="velocity" if stage.velocity else "displacement",
+        dropped=dropped,
+        notes=(*notes, *table.notes),
+    )
+
+
+def _valid_rows(stage: Stage, options: Options) -> tuple[np.ndarray, dict[str, int]]:
+    table, points, displacement = stage.table, stage.points, stage.displacement
+    rows, dropped = np.arange(len(points)), Counter(table.dropped)
+
+    def drop(reason: str, bad: np.ndarray) -> None:
+        nonlocal rows
+        dropped[reason] += int(bad.sum())
+        rows = rows[~bad]
+        if not len(rows):
+            counts = ", ".join(f"{count} {reason}" for reason, count in (+dropped).items())
+            raise InputError(f"No valid point is left: {counts}.")
+
+    for reason, bad in validity.marked_invalid(table, stage.program, stage.roles, displacement):
+        drop(reason, bad[rows])
+    drop("without a position", ~np.isfinite(points[rows]).all(axis=1))
+    drop("without a displacement", np.isnan(displacement[rows]).all(axis=1))
+    if "weight" in stage.roles:
+        weights = table.column(stage.roles["weight"])[rows]
+        drop("without weight", np.isnan(weights) | (weights == 0))
+
+    repeated, rivals = validity.repeats(points[rows], displacement[rows])
+    drop("repeated", repeated)
+    if rivals > len(rows) / 4:
+        validity.reject_stages(table, rows)
+    if rivals:
+        table.notes.append(f"{rivals} points repeat a position with another displacement; kept.")
+
+    zeros = stage.program.drop_zeros if options.drop_zeros is None else options.drop_zeros
+    if zeros:
+        drop("stored as zeros", ~np.nan_to_num(displacement[rows]).any(axis=1))
+    elif zeros is None:
+        drop("stored as zeros", validity.placeholder_zeros(points[rows], displacement[rows]))
+    if dropped["stored as zeros"] and options.drop_zeros is None:
+        table.notes.append(
+            "Vectors of exact zeros were taken for masked points. If they were measured, set the "
+            "option drop_zeros to false."
+        )
+    return rows, dict(+dropped)

@@ -1,0 +1,100 @@
+"""What a column's name says: the quantity, the axis and the unit."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
+
+_UNITS = {
+    "nm": r"nm|nanomet(er|re)s?",
+    # Besides mu itself: what the bytes of mu look like when read in the wrong code page.
+    "µm": r"(u|μ|âμ|î1⁄4|æ|ƒê|¦ì|¥ì|£g|ì|\\mu ?)m|microns?|micromet(er|re)s?|мкм",
+    "mm": r"mm|millimet(er|re)s?|мм",
+    "cm": r"cm|centimet(er|re)s?",
+    "m": r"m|met(er|re)s?",
+    "in": r"in|inch|inches",
+    "pixel": r"px|pix|pxl|pixels?|pel",
+    "voxel": r"vox|voxels?",
+}
+_BRACKETED = re.compile(r"(.+?)\s*[\[({]([^\[\](){}]*)[\])}]")
+_BEFORE_UNIT = re.compile(r"(?<=\S)(\s+in\s+|\s*[/,_ -]\s*)", re.IGNORECASE)
+
+_PLACE = (
+    "(?:coordinates?|coords?|coor|positions?|pos|points?|location|loc|image|img|pic|reference|ref"
+    "|initial|undeformed|undf|original|global|world|model|node|grid)"
+)
+_SHIFT = "(?:displacements?|displ|disp|dis|deformation|shift|delta|verschiebung|deplacement|d|u)"
+_FILLER = "(?:horizontal|vertical|outofplane|model|component|direction|measured|field|vectors?|in)"
+_SPEED = "(?:velocity|vel|v)"
+_AXES = {
+    **{axis: index for group in ("xyz", "uvw", "123") for index, axis in enumerate(group)},
+    **{"horizontal": 0, "vertical": 1, "lateral": 0, "axial": 1, "elevational": 2},
+}
+_WORD = "lateral|axial|elevational|horizontal|vertical"
+_PATTERNS = [
+    ("position", rf"{_PLACE}*(?P<axis>[xyz]|{_WORD}){_PLACE}*[0c]?"),
+    ("position", rf"(?:{_PLACE}+|x)(?P<axis>[123])"),
+    ("displacement", rf"{_FILLER}*{_SHIFT}{{1,2}}{_FILLER}*(?P<axis>[xyz123]){_FILLER}*"),
+    ("displacement", rf"(?:{_FILLER}*{_SHIFT})*(?P<axis>[uvw])(?:{_SHIFT}|{_FILLER})*c?"),
+    ("displacement", rf"(?P<axis>[xyz]|{_WORD}){_FILLER}*{_SHIFT}{_FILLER}*"),
+    ("displacement", rf"{_SHIFT}(?P<axis>{_WORD})"),
+    ("velocity", rf"{_SPEED}(?P<axis>[xyzuvw123])"),
+    ("velocity", rf"(?P<axis>[xyzuvw]){_SPEED}"),
+]
+
+
+@dataclass(frozen=True)
+class Name:
+    """A column's name, taken apart."""
+
+    text: str  # as written, without the unit
+    key: str  # its letters and digits, in lower case
+    unit: str | None
+    quantity: str | None = None  # "position", "displacement" or "velocity"
+    axis: int = 0
+    family: str = ""  # shared by the components of one vector
+
+
+def parse(name: str) -> Name:
+    """Take a name such as 'disp.Horizontal Displacement U [mm]' apart."""
+    text, unit = _split_unit(name.strip())
+    key = fold(text)
+    # ParaView counts components from zero, as in 'Points:0'.
+    counted = re.sub(r":([012])$", lambda digit: "xyz"[int(digit[1])], text)
+    spelt = fold(counted.replace("Δ", "d").replace("∆", "d"))
+    for quantity, pattern in _PATTERNS:
+        if len(spelt) < 60 and (match := re.fullmatch(pattern, spelt)):
+            family = spelt[: match.start("axis")] + "*" + spelt[match.end("axis") :]
+            family = re.sub("horizontal|vertical|outofplane", "", family)
+            return Name(text, key, unit, quantity, _AXES[match["axis"]], family)
+    return Name(text, key, unit)
+
+
+def fold(text: str) -> str:
+    """The letters and digits of a name, in lower case and without accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).lower()))
+
+
+def known_unit(text: str) -> str | None:
+    """The usual spelling of a unit of length, or None if it is not one."""
+    text = unicodedata.normalize("NFKC", text).strip().lower()
+    return next((unit for unit, forms in _UNITS.items() if re.fullmatch(forms, text)), None)
+
+
+def is_speed(unit: str | None) -> bool:
+    """Whether a unit is a length per time. Pixels per frame are a displacement."""
+    return bool(unit and re.search(r"(/ ?(m?s|sec|min|h)|s\^?-1)$", unit.lower()))
+
+
+def _split_unit(name: str) -> tuple[str, str | None]:
+    if match := _BRACKETED.fullmatch(name):
+        inside = match[2].strip()
+        if inside.lower() in ("x", "y", "z", "u", "v", "w"):
+            return name, None
+        return match[1], known_unit(inside.removesuffix("/frame")) or inside.strip("-") or None
+    for gap in _BEFORE_UNIT.finditer(name[:100]):
+        rest = name[gap.end() :]
+        if known_unit(rest) or (is_speed(rest) and known_unit(rest.partition("/")[0])):
+            return name[: gap.start()], known_unit(rest) or rest
+    return name, None

@@ -1,0 +1,70 @@
+"""Numbers as instruments, spreadsheets and people spell them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from inverse.errors import InputError
+
+SWAP_MARKS = str.maketrans(",.", ".,")
+
+_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '")
+_MISSING = re.compile(
+    r"|[-+]?([qs]?nan(\(\w*\))?|1[.,]#(qnan|snan|ind|inf)\d*)|n[./]?a\.?|<na>|null|none|nil"
+    r"|missing|\\n|-+|\u2014|[?.,]|#(n/a|nv|div/0!|num!|value!|ref!)"
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(([, '])\d{3}(\2\d{3})*|(,\d\d)+,\d{3})(\.\d*)?")
+_FORTRAN = re.compile(r"[-+]?\d*\.?\d*d[-+]?\d+")
+_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+def number(cell: str) -> float | None:
+    """The value of a cell with a decimal point; NaN if it marks a gap, None if it is text."""
+    try:
+        return float(cell)
+    except ValueError:
+        text = _bare(cell)
+    if _MISSING.fullmatch(text):
+        return math.nan
+    if _GROUPED.fullmatch(text):
+        text = re.sub("[, ']", "", text)
+    elif _FORTRAN.fullmatch(text):
+        text = text.replace("d", "e")
+    try:
+        return float(text)
+    except ValueError:
+        return _TRUTH.get(text)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number or a gap, under either decimal mark."""
+    return number(cell) is not None or number(cell.translate(SWAP_MARKS)) is not None
+
+
+def decimal_mark(rows: Iterable[list[str]]) -> str:
+    """The mark that the first cell with only one reading uses, such as 0,125 but not 1,125."""
+    doubtful = None
+    for row in rows:
+        for cell in row:
+            if "," not in cell and "." not in cell:
+                continue
+            point, comma = number(cell), number(cell.translate(SWAP_MARKS))
+            if (point is None) != (comma is None) and sum(map(is_number, row)) >= 3:
+                return "." if comma is None else ","
+            if "," in cell and _EITHER_MARK.fullmatch(_bare(cell)):
+                doubtful = cell
+    if doubtful:
+        raise InputError(
+            f"The comma in {doubtful!r} may mark decimals or thousands. Give the option decimal."
+        )
+    return "."
+
+
+def _bare(cell: str) -> str:
+    text = cell.translate(_SIGNS).strip(" \t'\"=\u200b\ufeff").lower()
+    if text.startswith("(") and text.endswith(")"):  # a spreadsheet's accounting style
+        return "-" + text[1:-1]
+    if text.endswith("-") and text[:1].isdigit():
+        return "-" + text[:-1]
+    return text

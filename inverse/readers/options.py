@@ -1,0 +1,66 @@
+"""What a user can say about a file. Python, the case file and the flags share these names."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+from inverse.checks import choose
+from inverse.errors import InputError
+
+ROLES = ("x", "y", "z", "ux", "uy", "uz", "weight", "valid", "invalid", "id")
+
+
+def _option(kind: Any, meaning: str, default: Any = None, choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"kind": kind, "help": meaning, "choices": choices})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `read`."""
+
+    columns: Mapping[str, str | int] | None = _option(
+        Mapping, f"the column, by name or by number from 1, for any of {', '.join(ROLES)}"
+    )
+    scale: float | None = _option(Real, "multiply all lengths by this, such as mm per pixel")
+    unit: str | None = _option(str, "the unit of length to end up in, such as mm")
+    flip_y: bool = _option(bool, "reverse the y axis: y and uy change sign", False)
+    deformed: bool = _option(bool, "the coordinates are those of the deformed body", False)
+    flatten: bool = _option(bool, "lay a surface measured in 3D in its own plane", False)
+    reference: str | os.PathLike[str] | None = _option(
+        (str, os.PathLike), "the unloaded stage of a point list, joined on id"
+    )
+    displacement_scale: float | None = _option(
+        Real, "multiply displacement or velocity by this to get the coordinates' unit"
+    )
+    drop_zeros: bool | None = _option(bool, "whether a vector of exact zeros is an invalid point")
+    decimal: str | None = _option(str, "the decimal mark of a text table", choices=(".", ","))
+    sheet: str | None = _option(str, "the sheet of a workbook")
+    axes: str | None = _option(
+        str, "the order of an array's axes", choices=("xy", "yx", "xyz", "yxz", "zyx")
+    )
+    vectors: str | None = _option(
+        str, "the frame of a NIfTI volume's vectors", choices=("ras", "lps", "voxel")
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, about = getattr(self, option.name), option.metadata
+            if value is None:
+                continue
+            if not isinstance(value, about["kind"]):
+                wanted = "true or false" if about["kind"] is bool else about["help"]
+                raise InputError(f"{option.name} cannot be {value!r}. It says: {wanted}.")
+            if about["choices"] and value not in about["choices"]:
+                raise InputError(f"{option.name} must be one of {about['choices']}, not {value!r}.")
+            if about["kind"] is Real and (isinstance(value, bool) or not 0 < value < math.inf):
+                raise InputError(f"{option.name} must be a positive number, not {value!r}.")
+        for role, column in (self.columns or {}).items():
+            choose("role in columns", role, ROLES)
+            if isinstance(column, bool) or not isinstance(column, str | Integral):
+                raise InputError(f"columns: {role} needs a name or a number, not {column!r}.")
+
+
+OPTION_NAMES = tuple(option.name for option in fields(Options))

@@ -1,0 +1,37 @@
+"""Differentiable linear elasticity on staggered grids."""
+
+from jaxmac.boundary import Clamped, Displacement, Traction
+from jaxmac.faults import SolveError
+from jaxmac.grid import Grid
+from jaxmac.material import Material
+from jaxmac.operators import (
+    SymmetricTensor,
+    diff_to_centres,
+    diff_to_nodes,
+    divergence,
+    inner,
+    norm,
+    strain,
+    stress,
+)
+from jaxmac.solution import Solution
+from jaxmac.solver import solve
+
+__all__ = [
+    "Clamped",
+    "Displacement",
+    "Grid",
+    "Material",
+    "Solution",
+    "SolveError",
+    "SymmetricTensor",
+    "Traction",
+    "diff_to_centres",
+    "diff_to_nodes",
+    "divergence",
+    "inner",
+    "norm",
+    "solve",
+    "strain",
+    "stress",
+]

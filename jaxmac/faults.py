@@ -1,0 +1,71 @@
+"""Every way in which a solve fails on its values, and the words for it."""
+
+from enum import IntEnum
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+
+class SolveError(RuntimeError):
+    """The problem is valid, but was not solved to the tolerance."""
+
+
+class Fault(IntEnum):
+    """When several apply, the first is reported."""
+
+    NONE = 0
+    NODES = 1
+    NO_SOLID = 2
+    MATERIAL_NAN = 3
+    UNSTABLE = 4
+    LOAD_NAN = 5
+    EMPTY_PATCH = 6
+    LOOSE = 7
+    UNBALANCED = 8
+    SEALED = 9
+    PRECISION = 10
+    UNCONVERGED = 11
+
+
+MESSAGES = {
+    Fault.NONE: "",
+    Fault.NODES: "The grid's nodes are not finite and strictly increasing; sort them and remove "
+    "repeats and NaN.",
+    Fault.NO_SOLID: "solid has no solid cell, or contains NaN; mark the body with true or 1.",
+    Fault.MATERIAL_NAN: "The material contains NaN; give finite moduli, and mark empty cells "
+    "with solid=.",
+    Fault.UNSTABLE: "The material is not stable. It needs a finite mu > 0 and lam > -2 mu / 3, "
+    "that is E > 0 and -1 < nu <= 0.5; mark empty cells with solid=.",
+    Fault.LOAD_NAN: "A force, boundary value, eigenstrain or dilation contains NaN or inf; give "
+    "finite values.",
+    Fault.EMPTY_PATCH: "A boundary condition covers no face of a solid cell; check its side and "
+    "its where=, which is tested at the centres of the faces.",
+    Fault.LOOSE: "A piece of the solid is loose but carries a load. Join it face to face to the "
+    "rest, support it, or remove it from solid=.",
+    Fault.UNBALANCED: "The loads are unbalanced along a rigid motion that the boundary leaves "
+    "free. Balance their force and moment, or prescribe a displacement that stops the motion.",
+    Fault.SEALED: "The body is incompressible and sealed in, but the boundary or the dilation "
+    "changes its volume. Match the two, free part of a side, or make lam finite.",
+    Fault.PRECISION: "The precision is too low for this rtol on this problem. Use float64, with "
+    'jax.config.update("jax_enable_x64", True), or raise rtol or leave it out.',
+    Fault.UNCONVERGED: "The solve did not converge. Raise max_iterations, and look for a loaded "
+    "part that is free to move, such as a hinge or a strip one cell thick.",
+}
+
+
+def first_fault(found: dict[Fault, Array]) -> Array:
+    faults = sorted(found)
+    return jnp.select([found[fault] for fault in faults], [int(fault) for fault in faults], 0)
+
+
+def raise_now(fault: Fault, residual: float) -> None:
+    if fault >= Fault.PRECISION:
+        raise SolveError(f"{MESSAGES[fault]} The relative residual is {residual:.1e}.")
+    if fault:
+        raise ValueError(MESSAGES[fault])
+
+
+def raise_when_run(value: Array, fault: Array) -> Array:
+    """Under a transformation, the error is raised by whatever uses the returned value."""
+    return eqx.branched_error_if(value, fault != 0, fault, list(MESSAGES.values()))

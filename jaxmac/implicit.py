@@ -1,0 +1,49 @@
+"""The one differentiation rule.
+
+If K x = b, then K dx = db − dK x. That is a linear solve with the same symmetric operator, so its
+transpose is too: a tangent or a gradient costs one more solve, and stores no iterations.
+"""
+
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxmac.krylov import Krylov, Outcome
+from jaxmac.system import State, System
+
+FAILED = (
+    "The solve for a derivative did not converge. Raise rtol or max_iterations, use float64, and "
+    "check that the loss does not depend on a part of the solid that is free to move."
+)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def linear_solve(
+    throw: bool, system: System, load: State, krylov: Krylov, guess: State | None
+) -> tuple[State, Outcome]:
+    """The solution of `system.apply(x) = load`. `krylov` and `guess` must not be differentiated."""
+    return krylov.solve(load, guess)
+
+
+@linear_solve.defjvp
+def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
+    system, load, krylov, _ = primals
+    x, outcome = linear_solve(throw, *primals)
+
+    def residual(system: System, load: State) -> State:
+        return jax.tree.map(jnp.subtract, load, system.apply(x))
+
+    def solve(_: object, load: State) -> State:
+        # JAX drops whatever else a transposed solve returns, so a failure must show in the result.
+        dx, outcome = krylov.solve(load)
+        validity = jnp.where(outcome.converged, 1, jnp.nan)
+        if throw:  # NaN that came in, from the loss or a failed solve, has a cause elsewhere
+            failed = ~outcome.converged & jnp.isfinite(outcome.residual)
+            validity = eqx.error_if(validity, failed, FAILED)
+        return jax.tree.map(lambda leaf: leaf * validity, dx)
+
+    _, change = jax.jvp(residual, (system, load), tangents[:2])
+    dx = jax.lax.custom_linear_solve(system.apply, change, solve, symmetric=True)
+    return (x, outcome), (dx, jax.tree.map(jax.custom_derivatives.zero_from_primal, outcome))

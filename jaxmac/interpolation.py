@@ -1,0 +1,108 @@
+"""Values of staggered fields between their points, to second order up to the boundary."""
+
+from itertools import product
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmac.grid import Grid, layer, place_of
+from jaxmac.walls import Support
+
+
+class Probe:
+    """Points located in a grid. Those outside it, or in empty space, read NaN."""
+
+    def __init__(self, grid: Grid, solid: Array | None, points: Array):
+        self.grid, self.solid = grid, solid
+        self.coordinates = list(points.T)
+        options, self.found = [], jnp.ones(len(points), bool)
+        for x, nodes in zip(self.coordinates, grid.nodes):
+            slack = slack_of(nodes)
+            self.found &= (x >= nodes[0] - slack) & (x <= nodes[-1] + slack)
+            shifts = [0.0] if solid is None else [slack, -slack]
+            options.append([jnp.searchsorted(nodes[1:-1], x + shift) for shift in shifts])
+        self.cell, *others = product(*options)
+        if solid is not None:  # a point on a surface belongs to the solid cell beside it
+            for other in others:
+                settled = solid[self.cell]
+                self.cell = tuple(jnp.where(settled, a, b) for a, b in zip(self.cell, other))
+            self.found &= solid[self.cell]
+
+    def read(self, field: Array, supports: dict[tuple[int, int], Support] | None = None) -> Array:
+        """Interpolates a field. `supports` holds its prescribed values by axis and end."""
+        place = place_of(self.grid, field)
+        centred = [axis for axis in range(field.ndim) if axis not in place]
+        usable = self.solid
+        for count, axis in enumerate(centred):
+            sides = [(supports or {}).get((axis, end)) for end in (0, 1)]
+            sides = [side and self._widened(side, centred[:count]) for side in sides]
+            field = self._extended(field, axis, sides)
+            usable = None if usable is None else _extended_mask(usable, axis)
+        home = tuple(c + (axis in centred) for axis, c in enumerate(self.cell))
+        partner, fractions = zip(
+            *(self._partner(a, a in centred, home, usable) for a in range(field.ndim))
+        )
+        total = jnp.zeros((), field.dtype)
+        for corner in product((False, True), repeat=field.ndim):
+            index = tuple(p if far else h for far, p, h in zip(corner, partner, home))
+            value = field[index]
+            if usable is not None:
+                cell = tuple(i if a in centred else home[a] for a, i in enumerate(index))
+                value = jnp.where(usable[cell], value, field[home])
+            for far, t in zip(corner, fractions):
+                value *= t if far else 1 - t
+            total += value
+        return jnp.where(self.found, total, jnp.nan)
+
+    def _partner(
+        self, axis: int, centred: bool, home: tuple[Array, ...], usable: Array | None
+    ) -> tuple[Array, Array]:
+        """The other end of each point's interval along an axis, and the way towards it."""
+        x, here, knots = self.coordinates[axis], home[axis], self.grid.nodes[axis]
+        partner = here + 1
+        if centred:
+            knots = jnp.concatenate([knots[:1], self.grid.centres[axis], knots[-1:]])
+            step = jnp.where(x >= knots[here], 1, -1)
+            partner = here + step
+            if usable is not None:  # beside a hole, extrapolate from the other side
+                near, far = (
+                    usable[*home[:axis], here + s, *home[axis + 1 :]] for s in (step, -step)
+                )
+                partner = jnp.where(near, partner, jnp.where(far, here - step, here))
+        span = jnp.where(partner == here, 1, knots[partner] - knots[here])
+        return partner, (x - knots[here]) / span
+
+    def _extended(self, field: Array, axis: int, sides: list[Support | None]) -> Array:
+        """The field with its values on both sides of an axis: prescribed, or else extrapolated."""
+        ends = []
+        for end, side in enumerate(sides):
+            value = layer(field, axis, end)
+            if field.shape[axis] > 1:
+                outer, inner = (self.grid.widths[axis][k] for k in ((0, 1), (-1, -2))[end])
+                beyond = jnp.take(field, jnp.array([(1, -2)[end]]), axis)
+                value += (value - beyond) * outer / (outer + inner)
+            ends.append(value if side is None else jnp.where(side.held, side.values, value))
+        return jnp.concatenate([ends[0], field, ends[1]], axis)
+
+    def _widened(self, side: Support, axes: list[int]) -> Support:
+        for axis in axes:
+            held = jnp.concatenate(
+                [layer(side.held, axis, 0), side.held, layer(side.held, axis, 1)], axis
+            )
+            side = Support(held, self._extended(side.values, axis, [None, None]))
+        return side
+
+
+def slack_of(nodes: Array) -> Array:
+    """How far outside a side a point may lie, through rounding, and still count as on it."""
+    rounding = 4 * jnp.finfo(nodes.dtype).eps * jnp.abs(nodes).max()
+    return rounding + 1e-6 * (nodes[-1] - nodes[0])
+
+
+def _extended_mask(solid: Array, axis: int) -> Array:
+    """A side's value can be used if both cells that it was extrapolated from are solid."""
+    lower, upper = (
+        jnp.take(solid, jnp.array(pair), axis, mode="clip").all(axis, keepdims=True)
+        for pair in ([0, 1], [solid.shape[axis] - 2, solid.shape[axis] - 1])
+    )
+    return jnp.concatenate([lower, solid, upper], axis)

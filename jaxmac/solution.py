@@ -1,0 +1,82 @@
+"""What a solve returns."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxmac.grid import Grid, Vector, as_float, parse_side
+from jaxmac.interpolation import Probe
+from jaxmac.operators import SymmetricTensor
+from jaxmac.walls import Supports
+
+
+class Solution(eqx.Module):
+    """The fields of a solved problem. They are zero in empty space, and NaN if the solve failed."""
+
+    grid: Grid
+    displacement: Vector
+    """Component i on the faces normal to axis i, boundary included: (nx + 1, ny) for i = 0."""
+    strain: SymmetricTensor
+    """The total strain, on the points of the stress."""
+    stress: SymmetricTensor
+    """[i, i] per cell; [i, j] on the nodes of axes i and j: (nx + 1, ny + 1) in 2D."""
+    pressure: Array
+    """Per cell, the p of σ = 2μ ε − p I. For λ = inf it is the pressure of a Stokes flow."""
+    converged: Array
+    """Whether the solve succeeded. It can be false only with `throw=False`."""
+    residual: Array
+    """The true residual relative to the load, each equation scaled by its stiffness^(−1/2)."""
+    _solid: Array | None
+    _supports: Supports
+    _reactions: Array
+
+    def displacement_at(self, points: ArrayLike) -> Array:
+        """The displacement at points: (N, d) → (N, d). It is NaN outside the body."""
+        return _displacement_at(self, self._points(points))
+
+    def strain_at(self, points: ArrayLike) -> Array:
+        """The strain at points: (N, d) → (N, d, d). It is NaN outside the body."""
+        return _tensor_at(self, self.strain, self._points(points))
+
+    def stress_at(self, points: ArrayLike) -> Array:
+        """The stress at points: (N, d) → (N, d, d). It is NaN outside the body."""
+        return _tensor_at(self, self.stress, self._points(points))
+
+    def reaction(self, side: str) -> Array:
+        """The total force (d,) that the supports on a side exert on the body; in 2D, per depth."""
+        axis, end = parse_side(side, self.grid.ndim)
+        return self._reactions[..., 2 * axis + end, :]
+
+    def _points(self, points: ArrayLike) -> Array:
+        if self.converged.ndim:
+            raise ValueError("This is a batch of solutions; read it at points under jax.vmap.")
+        points = as_float(points)
+        if points.ndim != 2 or points.shape[1] != self.grid.ndim:
+            raise ValueError(f"points has shape {points.shape}; give (N, {self.grid.ndim}).")
+        return points.astype(self.pressure.dtype)
+
+    def __repr__(self) -> str:
+        if isinstance(self.residual, jax.core.Tracer):
+            return f"Solution({self.grid}, traced)"
+        state = "converged" if np.all(self.converged) else "FAILED"
+        return f"Solution({self.grid}, {state}, residual {np.max(self.residual):.1e})"
+
+
+@jax.jit
+def _displacement_at(solution: Solution, points: Array) -> Array:
+    probe = Probe(solution.grid, solution._solid, points)
+    columns = [
+        probe.read(u, {key[:2]: value for key, value in solution._supports.items() if key[2] == i})
+        for i, u in enumerate(solution.displacement)
+    ]
+    return jnp.stack(columns, axis=-1)
+
+
+@jax.jit
+def _tensor_at(solution: Solution, tensor: SymmetricTensor, points: Array) -> Array:
+    values = jax.tree.map(Probe(solution.grid, solution._solid, points).read, tensor)
+    axes = range(solution.grid.ndim)
+    return jnp.stack([jnp.stack([values[i, j] for j in axes], axis=-1) for i in axes], axis=-2)

@@ -1,0 +1,127 @@
+"""`solve`: from a problem to its solution."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.lax import stop_gradient
+
+from jaxmac.body import Body
+from jaxmac.boundary import Boundary, Value
+from jaxmac.faults import Fault, first_fault, raise_now, raise_when_run
+from jaxmac.grid import Grid
+from jaxmac.implicit import linear_solve
+from jaxmac.krylov import Krylov, Tolerance
+from jaxmac.material import Material
+from jaxmac.problem import Eigenstrain, Problem, in_one_precision, pose
+from jaxmac.solution import Solution
+from jaxmac.system import State
+from jaxmac.units import in_units, natural_units, scaled
+
+
+def solve(
+    grid: Grid,
+    material: Material,
+    boundary: Boundary,
+    force: Sequence[Value] | None = None,
+    *,
+    solid: Value | None = None,
+    eigenstrain: Eigenstrain | None = None,
+    dilation: Value | None = None,
+    guess: Solution | None = None,
+    rtol: float | None = None,
+    max_iterations: int = 5000,
+    throw: bool = True,
+) -> Solution:
+    """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I.
+
+    It works under `jit`, `vmap`, `grad` and `jvp`, and is differentiable in every value.
+
+    Args:
+        grid: The cells.
+        material: Moduli, as numbers or per cell.
+        boundary: `Clamped()`, or a dict from sides ("x-", "x+", "y-", ...) to a condition or a
+            list of them. A side that is not named is free. Free rigid motions are removed.
+        force: Per component, the force per volume: a number, an array on
+            `grid.face_points(component)`, or a function of the coordinates.
+        solid: Per cell; false or 0 is empty space.
+        eigenstrain: The strain at which the stress is zero, per cell: one value for an equal
+            stretch in all three directions, as from heating, or a dict keyed by (i, j), i ≤ j.
+        dilation: Per cell, the g of σ = 2μ ε + λ (tr ε − g) I. For λ = inf, div u = g.
+        guess: The solution of a similar problem on the same cells, to start from.
+        rtol: The relative residual to reach. The default is 1e-8 (float32: 1e-6), or as near to
+            it as round-off allows. A given value must be reached.
+        max_iterations: When to give up.
+        throw: Whether a failure raises. If not, the program has no host callback, `converged`
+            tells, and the fields and derivatives of a failed solve are NaN.
+    """
+    problem = pose(grid, material, boundary, force, solid, eigenstrain, dilation)
+    if guess is not None and (guess.pressure.shape != grid.shape):
+        raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
+    if isinstance(rtol, int | float) and not 0 < rtol < 1:
+        raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
+    start = None if guess is None else State(guess.displacement, guess.pressure)
+    arguments = problem, start, rtol, max_iterations
+    # Outside any transformation the error is raised from here, and the program can be cached.
+    traced = any(
+        isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((arguments, jnp.zeros(())))
+    )
+    solution, fault = _solve(*arguments, throw=throw and traced)
+    if throw and not traced:
+        raise_now(Fault(int(fault)), float(solution.residual))
+    return solution
+
+
+@partial(jax.jit, static_argnames="throw")
+def _solve(
+    problem: Problem, guess: State | None, rtol: Array | None, max_iterations: Array, throw: bool
+) -> tuple[Solution, Array]:
+    # XLA would spend seconds on folding the set-up for arguments that are constants.
+    problem = jax.lax.optimization_barrier(in_one_precision(problem))
+    units = natural_units(problem)
+    body = Body(in_units(problem, units))
+    system, faults = body.system, body.faults()
+    dtype = system.mu.dtype
+    if guess is not None:
+        u = tuple((v / units.length).astype(dtype) for v in guess.u)
+        p = None if system.pressure is None else (guess.p / units.stress).astype(dtype)
+        guess = stop_gradient(system.normalised(State(u, p)))
+
+    valid = first_fault(faults) == Fault.NONE
+    load = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), system.balanced(body.load))
+    krylov = Krylov(stop_gradient(system), _tolerance(rtol, max_iterations, dtype))
+    x, outcome = linear_solve(throw, system, load, krylov, guess)
+
+    faults[Fault.PRECISION] = ~outcome.converged & outcome.stalled
+    faults[Fault.UNCONVERGED] = ~outcome.converged
+    fault = first_fault(faults)
+    validity = jnp.where(fault == Fault.NONE, 1, jnp.nan).astype(dtype)
+    if throw:
+        validity = raise_when_run(validity, fault)
+
+    u, strain, stress, pressure, reactions = body.fields(x)
+    length, modulus = validity * units.length, validity * units.stress
+    solution = Solution(
+        problem.grid,
+        scaled(u, length),
+        scaled(strain, validity),
+        scaled(stress, modulus),
+        pressure * modulus,
+        converged=validity == 1,
+        residual=jnp.where(valid & (fault != 0) | (validity == 1), outcome.residual, jnp.nan),
+        _solid=None if problem.solid is None else body.marked,
+        _supports=scaled(body.supports, length),
+        _reactions=reactions * modulus * units.length ** (problem.grid.ndim - 1),
+    )
+    return solution, fault
+
+
+def _tolerance(rtol: Array | None, max_iterations: Array, dtype: jnp.dtype) -> Tolerance:
+    if rtol is None:
+        eps = float(jnp.finfo(dtype).eps)
+        target, at_round_off = max(1e-8, 8 * eps), eps**0.25
+    else:
+        target = at_round_off = stop_gradient(rtol)
+    return Tolerance(jnp.asarray(target, dtype), jnp.asarray(at_round_off, dtype), max_iterations)

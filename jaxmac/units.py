@@ -1,0 +1,55 @@
+"""Units in which a problem's size and stiffness are about one.
+
+They are powers of two, so changing to them and back loses no digit.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmac.problem import Patch, Problem
+
+
+class Units(NamedTuple):
+    length: Array
+    stress: Array
+
+
+def natural_units(problem: Problem) -> Units:
+    mu = problem.material.mu
+    if problem.solid is not None:
+        mu = jnp.where(problem.solid != 0, mu, 0)
+    size = jnp.max(jnp.stack([x[-1] - x[0] for x in problem.grid.nodes]))
+    return Units(_power_of_two(size), _power_of_two(mu.max()))
+
+
+def in_units(problem: Problem, units: Units) -> Problem:
+    length, stress = units
+    material = scaled(problem.material, 1 / stress)
+    if (inverse := problem.material._inverse_lam) is not None:
+        material = eqx.tree_at(lambda m: m._inverse_lam, material, inverse * stress)
+
+    def converted(patch: Patch) -> Patch:
+        return replace(patch, values=patch.values / (length if patch.holds else stress))
+
+    return replace(
+        problem,
+        grid=scaled(problem.grid, 1 / length),
+        material=material,
+        patches={key: list(map(converted, patches)) for key, patches in problem.patches.items()},
+        force=scaled(problem.force, length / stress),
+    )
+
+
+def scaled(tree: Any, factor: Array) -> Any:
+    """Multiplies the floats in a tree, and leaves its masks alone."""
+    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf * factor, tree)
+
+
+def _power_of_two(value: Array) -> Array:
+    _, exponent = jnp.frexp(jax.lax.stop_gradient(value))
+    return jnp.ldexp(jnp.ones_like(value), exponent)

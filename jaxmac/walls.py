@@ -1,0 +1,125 @@
+"""Boundary conditions on the points where the scheme needs them."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmac.grid import Grid, layer, neighbours, on_layer, padded, shape_at, spacing, volumes
+from jaxmac.operators import Ends, Pair, mean_to_nodes
+from jaxmac.problem import Patch, WallKey
+
+
+class Support(eqx.Module):
+    """Where one component is prescribed on one side, and its values, zero elsewhere."""
+
+    held: Array
+    values: Array
+
+
+Supports = dict[WallKey, Support]
+Tractions = dict[WallKey, Array]
+
+
+def resolve(
+    grid: Grid, patches: dict[WallKey, list[Patch]], solid: Array
+) -> tuple[Supports, Tractions]:
+    """Merges the patches of each side and component, on the faces that border solid cells."""
+    supports, tractions = {}, {}
+    for key, listed in patches.items():
+        axis, end, i = key
+        tangents = () if i == axis else (i,)
+        available = layer(solid, axis, end)
+        held, values = False, 0.0
+        for patch in (patch for patch in listed if patch.holds):
+            faces = covered(patch, layer(solid, axis, end))
+            points = touching(faces, *tangents)
+            held, values = held | points, jnp.where(points, patch.values, values)
+            supports[key] = Support(held, values)
+            available &= ~faces
+        for patch in (patch for patch in listed if not patch.holds):
+            faces = covered(patch, available).astype(patch.values.dtype)
+            share = mean_to_nodes(grid, faces, *tangents)
+            tractions[key] = tractions.get(key, 0) + share * patch.values
+    return supports, tractions
+
+
+def covered(patch: Patch, faces: Array) -> Array:
+    return faces if patch.where is None else faces & (patch.where != 0)
+
+
+def touching(cells: Array, *axes: int) -> Array:
+    """The nodes of the given axes that touch any of the marked cells."""
+    for axis in axes:
+        cells = jnp.logical_or(*neighbours(padded(cells, axis), axis))
+    return cells
+
+
+def held_on_sides(grid: Grid, supports: Supports, i: int, j: int) -> Array:
+    """Where u[i] is prescribed on the sides normal to j, as a mask over the place (i, j)."""
+    shape = shape_at(grid, (i, j))
+    mask = jnp.zeros(shape, bool)
+    for end in (0, 1):
+        if (j, end, i) in supports:
+            mask |= on_layer(shape, j, end) & supports[j, end, i].held
+    return mask
+
+
+def free_on_sides(grid: Grid, supports: Supports, i: int, j: int) -> Array:
+    """The rest of those sides, where a traction, if only zero, is prescribed."""
+    shape = shape_at(grid, (i, j))
+    return (on_layer(shape, j, 0) | on_layer(shape, j, 1)) & ~held_on_sides(grid, supports, i, j)
+
+
+def with_held_faces(u: tuple[Array, ...], supports: Supports) -> tuple[Array, ...]:
+    """A displacement with the prescribed values written into its boundary faces."""
+    result = list(u)
+    for (axis, end, i), support in supports.items():
+        if i == axis:
+            held = on_layer(u[i].shape, axis, end) & support.held
+            result[i] = jnp.where(held, support.values, result[i])
+    return tuple(result)
+
+
+def tangential_ends(supports: Supports) -> dict[Pair, Ends]:
+    """The prescribed values along the sides, as `operators.strain` takes them."""
+    values = {key: support.values for key, support in supports.items()}
+    return {(i, j): (values.get((j, 0, i)), values.get((j, 1, i))) for j, _, i in values if i != j}
+
+
+def matched_to_scheme(grid: Grid, key: WallKey, support: Support) -> Support:
+    """Shifts curved boundary values by O(h²), so that the stress stays second order beside them.
+
+    Along an axis where it sits on centres, the scheme's solution follows u − h²u″/8 rather than u.
+    On an irregular grid that term is rough, and boundary values without it cost half an order.
+    Only the rough part is added: it is zero on a uniform grid, and moves no net volume.
+    """
+    axis, _, i = key
+    shift = jnp.zeros_like(support.values)
+    for a, n in enumerate(grid.shape):
+        if a in (axis, i) or n < 3:
+            continue
+        width = spacing(grid, a, on_nodes=False)
+        gap = sum(neighbours(width, a)) / 2
+        curvature = jnp.diff(jnp.diff(support.values, axis=a) / gap, axis=a)
+        curvature /= sum(neighbours(gap, a)) / 2
+        known = jnp.logical_and(*neighbours(jnp.logical_and(*neighbours(support.held, a)), a))
+        ends = [(int(b == a),) * 2 for b in range(grid.ndim)]
+        curvature = jnp.pad(jnp.where(known, curvature, 0), ends, mode="edge")
+        shift -= (width**2 - 1 / jnp.mean(width**-2)) / 8 * curvature
+    if i == axis:
+        area = volumes(grid, without=axis) * support.held
+        shift -= jnp.sum(area * shift) / jnp.where(support.held.any(), jnp.sum(area), 1)
+    return Support(support.held, support.values + jnp.where(support.held, shift, 0))
+
+
+def attached(solid: Array, anchors: Array) -> Array:
+    """The solid cells that are joined, face to face, to any of the anchor cells."""
+
+    def grow(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        reached = grown = state[0]
+        for axis in range(solid.ndim):
+            grown |= jnp.logical_or(*neighbours(touching(reached, axis), axis))
+        return grown & solid, jnp.any(grown & solid & ~reached)
+
+    return jax.lax.while_loop(lambda state: state[1], grow, (anchors & solid, jnp.array(True)))[0]

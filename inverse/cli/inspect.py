@@ -79,7 +79,9 @@ def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
         if surface:
             axes = np.delete(axes, np.argmin(points.std(axis=0)))
         spacing = data_spacing(points[:, axes])
-        noise = estimate_noise(points[:, axes], displacement)
+        # A surface has three components over two coordinates, so they go one at a time.
+        alone = (np.c_[u, np.full((len(u), len(axes) - 1), np.nan)] for u in displacement.T)
+        noise = [estimate_noise(points[:, axes], component)[0] for component in alone]
         yield "spacing", ", ".join(f"{'xyz'[a]} {step:.4g}" for a, step in zip(axes, spacing))
         yield "noise", ", ".join(f"u{a} {n:.3g}" for a, n in zip("xyz", noise) if np.isfinite(n))
     else:

@@ -15,7 +15,7 @@ from inverse.noise import data_spacing
 
 
 class Cut(NamedTuple):
-    """The plane on which coordinate `axis` equals `at`."""
+    """The plane on which coordinate `axis` equals `at`; with NaN, a view along that axis."""
 
     axis: int
     at: float
@@ -111,15 +111,15 @@ def _draw_panel(axes: Axes, panel: Panel, unit: str | None, bar: bool) -> None:
     if panel.marks is not None:
         axes.plot(*panel.marks.T, "kx", markersize=3, markeredgewidth=0.6)
     names = [name for axis, name in enumerate("xyz") if not panel.cut or axis != panel.cut.axis]
-    where = f" at {'xyz'[panel.cut.axis]} = {panel.cut.at:.4g}" if panel.cut else ""
+    cut = panel.cut
+    where = f" at {'xyz'[cut.axis]} = {cut.at:.4g}" if cut and np.isfinite(cut.at) else ""
     suffix = f" [{unit}]" if unit else ""
     axes.set_title(panel.title + where, fontsize=11, parse_math=False)
     axes.set_xlabel(names[0] + suffix, parse_math=False)
     axes.set_ylabel(names[1] + suffix, parse_math=False)
     axes.set_facecolor("0.88")
     slenderness = np.ptp(panel.edges[1]) / np.ptp(panel.edges[0])
-    axes.set_aspect("equal" if 1 / 30 < slenderness < 30 else "auto")
-    axes.locator_params(nbins=5)
+    axes.set_aspect("equal" if 1 / 12 < slenderness < 5 else "auto")
     if bar:
         colourbar = axes.figure.colorbar(mesh, ax=axes, aspect=20 * np.clip(slenderness, 0.4, 1))
         colourbar.set_label(panel.label, parse_math=False)

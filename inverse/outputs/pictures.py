@@ -153,7 +153,7 @@ def draw_measurement(figure: Figure, measurement: Measurement) -> None:
         cuts = [Cut(axis, _middle(points[:, axis])) for axis in (2, 1, 0)]
     elif points.shape[1] == 3:
         across = int(np.argmin(points.std(axis=0)))
-        cuts, points = [Cut(across, _middle(points[:, across]))], np.delete(points, across, axis=1)
+        cuts, points = [Cut(across, np.nan)], np.delete(points, across, axis=1)
     rasters = [Raster(points, cut if points.shape[1] == 3 else None) for cut in cuts]
     label = (measurement.unit or "") if measurement.quantity == "displacement" else "velocity"
     rows = []
@@ -174,15 +174,15 @@ def draw_solution(figure: Figure, solution: Any) -> None:
     nodes = [np.asarray(axis) for axis in solution.grid.nodes]
     axes = range(len(nodes))
     cut = Cut(2, (nodes[2][0] + nodes[2][-1]) / 2) if len(nodes) == 3 else None
-    solid = getattr(solution, "solid", None)
+    centres = np.stack(solution.grid.cell_points(), axis=-1)
+    outside = np.isnan(solution.displacement_at(centres.reshape(-1, len(nodes)))[:, 0])
 
     def panel(title: str, field: Any, colours: str) -> Panel:
         values = np.asarray(field)
         for axis in axes:  # from faces and edges to cells
             if values.shape[axis] == len(nodes[axis]):
                 values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
-        if solid is not None:
-            values = np.where(np.asarray(solid) > 0, values, np.nan)
+        values = np.where(outside.reshape(values.shape), np.nan, values)
         return Panel(title, *on_grid(nodes, values, cut), scale(values), colours, cut=cut)
 
     pairs = [(i, i) for i in axes] + [(i, j) for i in axes for j in axes if i < j]

@@ -39,10 +39,13 @@ def find_header(rows: list[list[str]]) -> Header:
     if not data:
         raise InputError("No rows of numbers were found. Expected columns such as x, y, ux, uy.")
     width = Counter(len(trimmed(rows[index])) for index in data).most_common(1)[0][0]
-    start = next(index for index in data if len(trimmed(rows[index])) == width)
-    above = [index for index in range(start) if trimmed(rows[index])]
-
-    labels = {index: _labels(rows[index], width) for index in above if index not in data}
+    full = [index for index in data if len(trimmed(rows[index])) == width]
+    words = [index for index in sorted(set(range(full[-1])) - set(data)) if trimmed(rows[index])]
+    labels = {index: _labels(rows[index], width) for index in words}
+    # Settings above the header may look like data, so a header that names coordinates decides.
+    first = next((index for index in labels if _has_coordinates(labels[index])), -1)
+    start = next(index for index in full if index > first)
+    labels = {index: cells for index, cells in labels.items() if index < start}
     wide = [index for index in labels if len(labels[index]) >= width]
     recognised = [index for index in labels if _has_coordinates(labels[index])]
     plain = [index for index in wide if not _are_units(labels[index])]
@@ -57,8 +60,11 @@ def find_header(rows: list[list[str]]) -> Header:
     found = labels[top]
     units = next((labels[i] for i in labels if i > top and _are_units(labels[i])), [])
     for column, unit in enumerate(units[: len(found)]):
-        if unit := unit.strip("[]() "):
+        unit, stated = unit.strip("[]() -"), names.parse(found[column]).unit
+        if unit and not stated:
             found[column] += f" [{unit}]"
+        elif stated and names.known_unit(unit) not in (None, stated):
+            raise InputError(f"The row of units says {unit} under {found[column]!r}. Correct one.")
     return Header(found, next(index for index in data if index > top), _joined(rows[:top]))
 
 

@@ -48,9 +48,6 @@ def stage(table: Table, options: Options) -> Stage:
 
     places = [roles[COORDINATES[axis]] for axis in axes]
     moves = {i: roles[COMPONENTS[axis]] for i, axis in enumerate(axes) if COMPONENTS[axis] in roles}
-    if moves and len(moves) < len(axes):
-        absent = [COMPONENTS[axis] for i, axis in enumerate(axes) if i not in moves]
-        table.notes.append(f"No column holds {' or '.join(absent)}: taken as not measured.")
     components = [parse(table.names[column]) for column in moves.values()]
     for_points, for_motion, unit, notes = units.conversion(
         [parse(table.names[column]) for column in places],
@@ -123,6 +120,9 @@ def measurement(stage: Stage, options: Options) -> Measurement:
         points, displacement = points[:, :2], displacement[:, :2]
         roles = {role: column for role, column in roles.items() if role not in ("z", "uz")}
     notes = [program.note] if program.note and not options.columns else []
+    for name, values in zip(COMPONENTS, displacement.T):
+        if np.isnan(values).all():
+            notes.append(f"No values of {name} were found: it is taken as not measured.")
     return Measurement(
         points,
         displacement,

@@ -2,13 +2,14 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from inverse.errors import InputError
 
 SWAP_MARKS = str.maketrans(",.", ".,")
 
-_SIGNS = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '")
+_SIGNS = str.maketrans("\u2212\u2013\u2010\u2019", "---'")
 _MISSING = re.compile(
     r"|[-+]?([qs]?nan(\(\w*\))?|1[.,]#(qnan|snan|ind|inf)\d*)|n[./]?a\.?|<na>|null|none|nil"
     r"|missing|\\n|-+|\u2014|[?.,]|#(n/a|nv|div/0!|num!|value!|ref!)"
@@ -62,7 +63,8 @@ def decimal_mark(rows: Iterable[list[str]]) -> str:
 
 
 def _bare(cell: str) -> str:
-    text = cell.translate(_SIGNS).strip(" \t'\"=\u200b\ufeff").lower()
+    text = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    text = text.strip(" \t'\"=\u200b\ufeff").lower()
     if text.startswith("(") and text.endswith(")"):  # a spreadsheet's accounting style
         return "-" + text[1:-1]
     if text.endswith("-") and text[:1].isdigit():

@@ -38,7 +38,7 @@ def read_text(path: Path, options: Options) -> Table:
 
     def rows(separator: str) -> Iterator[list[str]]:
         with path.open(encoding=codec, errors="replace") as file:
-            lines = (line.replace("\x1a", "") for line in file)  # DOS ends a file with Ctrl-Z
+            lines = (line.replace("\0", "?").strip("\x1a") for line in file)  # DOS ends with Ctrl-Z
             if separator == " ":
                 lines = (" ".join(line.split()) for line in lines)
             yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -108,7 +108,7 @@ def _table(format: str, rows: Rows, options: Options, aligned: bool) -> Table:
     table = Table(format, header.names, [], header.preamble)
     width, values, skipped = len(header.names), array("d"), Counter[str]()
     for line, row in enumerate(islice(rows(), header.start, None), header.start + 1):
-        cells = [cell.translate(SWAP_MARKS) for cell in row] if swap else row
+        cells = "\0".join(row).translate(SWAP_MARKS).split("\0") if swap else row
         if len(cells) >= width and not any(cells[width:]):
             try:
                 values.fromlist([float(cell) for cell in cells[:width]])

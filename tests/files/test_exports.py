@@ -55,8 +55,14 @@ def test_matchid_and_vic2d_see_the_same_strain(shared):
     vic = inverse.read(shared / "exports" / VIC2D, scale=1 / 40, unit="mm")
     assert (len(vic.points), vic.frame) == (8945, matchid.frame)
 
+    jitter = np.random.default_rng(0).normal(
+        scale=1e-6, size=(10**4, 2)
+    )  # lattices triangulate slowly
+
     def strain(measurement, step=0.5):
-        field = LinearNDInterpolator(measurement.points, measurement.displacement)
+        field = LinearNDInterpolator(
+            measurement.points + jitter[: len(measurement.points)], measurement.displacement
+        )
         dx, dy = (
             (field(vic.points + h) - field(vic.points - h)) / (2 * step) for h in step * np.eye(2)
         )

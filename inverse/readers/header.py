@@ -48,7 +48,8 @@ def find_header(rows: list[list[str]]) -> Header:
     labels = {index: cells for index, cells in labels.items() if index < start}
     wide = [index for index in labels if len(labels[index]) >= width]
     recognised = [index for index in labels if _has_coordinates(labels[index])]
-    plain = [index for index in wide if not _are_units(labels[index])]
+    plain = [i for i in wide if len(labels[i]) == width or len(trimmed(rows[i])) > 1]
+    plain = [index for index in plain if not _are_units(labels[index])]
     plain = [index for index in plain if not COMMENT.match(rows[index][0])] or plain
     candidates = [index for index in recognised if index in wide] or recognised or plain
     if not candidates:
@@ -65,7 +66,7 @@ def find_header(rows: list[list[str]]) -> Header:
             found[column] += f" [{unit}]"
         elif stated and names.known_unit(unit) not in (None, stated):
             raise InputError(f"The row of units says {unit} under {found[column]!r}. Correct one.")
-    return Header(found, next(index for index in data if index > top), _joined(rows[:top]))
+    return Header(found, next(index for index in data if index > top), _joined(rows[:start]))
 
 
 def trimmed(row: list[str]) -> list[str]:
@@ -92,7 +93,7 @@ def _labels(row: list[str], width: int) -> list[str]:
 def _has_coordinates(labels: list[str]) -> bool:
     parsed = map(names.parse, labels)
     axes = {name.axis for name in parsed if name.quantity == "position"}
-    return len(axes) >= 2 and len(labels) >= 3 and not any(map(is_number, filter(None, labels)))
+    return len(axes) >= 2 and len(labels) >= 3 and not is_data(labels)
 
 
 def _are_units(labels: list[str]) -> bool:

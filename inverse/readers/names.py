@@ -22,7 +22,7 @@ _BEFORE_UNIT = re.compile(r"(?<=\S)(\s+in\s+|\s*[/,_ -]\s*)", re.IGNORECASE)
 
 _PLACE = (
     "(?:coordinates?|coords?|coor|positions?|pos|points?|location|loc|image|img|pic|reference|ref"
-    "|initial|undeformed|undf|original|global|world|model|node|grid)"
+    "|initial|undeformed|undef|undf|original|global|world|model|node|grid)"
 )
 _SHIFT = "(?:displacements?|displ|disp|dis|deformation|shift|delta|verschiebung|deplacement|d|u)"
 _FILLER = "(?:horizontal|vertical|outofplane|model|component|direction|measured|field|vectors?|in)"
@@ -36,7 +36,7 @@ _PATTERNS = [
     ("position", rf"{_PLACE}*(?P<axis>[xyz]|{_WORD}){_PLACE}*[0c]?"),
     ("position", rf"(?:{_PLACE}+|x)(?P<axis>[123])"),
     ("displacement", rf"{_FILLER}*{_SHIFT}{{1,2}}{_FILLER}*(?P<axis>[xyz123]){_FILLER}*"),
-    ("displacement", rf"(?:{_FILLER}*{_SHIFT})*(?P<axis>[uvw])(?:{_SHIFT}|{_FILLER})*c?"),
+    ("displacement", rf"(?:{_FILLER}|{_SHIFT})*(?P<axis>[uvw])(?:{_SHIFT}|{_FILLER})*c?"),
     ("displacement", rf"(?P<axis>[xyz]|{_WORD}){_FILLER}*{_SHIFT}{_FILLER}*"),
     ("displacement", rf"{_SHIFT}(?P<axis>{_WORD})"),
     ("velocity", rf"{_SPEED}(?P<axis>[xyzuvw123])"),

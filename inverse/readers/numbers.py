@@ -17,7 +17,10 @@ _MISSING = re.compile(
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(([, '])\d{3}(\2\d{3})*|(,\d\d)+,\d{3})(\.\d*)?")
 _FORTRAN = re.compile(r"[-+]?\d*\.?\d*d[-+]?\d+")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_TRUTH = {
+    **dict.fromkeys(("true", "yes", "ok", "good", "valid"), 1.0),
+    **dict.fromkeys(("false", "no", "fail", "failed", "bad", "invalid"), 0.0),
+}
 
 
 def number(cell: str) -> float | None:

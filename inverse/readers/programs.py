@@ -96,7 +96,7 @@ def _davis(table: Table, line: str) -> Program:
     place, motion = (found[0], found[-1]) if found else ("", "")
     if "velocity" in line.lower() and "/" not in motion:
         motion += "/s"
-    if not any(table.names):
+    if not any(parse(name).quantity for name in table.names):
         layout = {4: "xyuv", 5: "xyuvw", 6: "xyzuvw", 7: "xyzuvw"}.get(len(table.names), "")
         for index, name in enumerate(layout):
             table.names[index] = f"{name} [{place if name in 'xyz' else motion}]"

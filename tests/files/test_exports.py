@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import KDTree
 
 import inverse
 
@@ -55,21 +55,15 @@ def test_matchid_and_vic2d_see_the_same_strain(shared):
     vic = inverse.read(shared / "exports" / VIC2D, scale=1 / 40, unit="mm")
     assert (len(vic.points), vic.frame) == (8945, matchid.frame)
 
-    jitter = np.random.default_rng(0).normal(
-        scale=1e-6, size=(10**4, 2)
-    )  # lattices triangulate slowly
-
-    def strain(measurement, step=0.5):
-        field = LinearNDInterpolator(
-            measurement.points + jitter[: len(measurement.points)], measurement.displacement
-        )
-        dx, dy = (
-            (field(vic.points + h) - field(vic.points - h)) / (2 * step) for h in step * np.eye(2)
-        )
-        return np.c_[dx[:, 0], dy[:, 1], (dx[:, 1] + dy[:, 0]) / 2]
+    def strain(measurement):
+        """From planes fitted, with Gaussian weights, around each of VIC's points."""
+        distance, near = KDTree(measurement.points).query(vic.points, 80)
+        weight = np.exp(-((distance / 0.35) ** 2))[..., None]
+        design = weight * np.insert(measurement.points[near] - vic.points[:, None], 2, 1, axis=2)
+        slopes = np.linalg.pinv(design) @ (weight * measurement.displacement[near])
+        return np.c_[slopes[:, 0, 0], slopes[:, 1, 1], (slopes[:, 0, 1] + slopes[:, 1, 0]) / 2]
 
     a, b = strain(matchid), strain(vic)
-    both = np.isfinite(a + b).all(axis=1)
-    difference = np.linalg.norm((a - b)[both], axis=0) / np.linalg.norm(a[both], axis=0)
-    print(f"exx, eyy, exy differ by {difference} at {both.sum()} points")
-    assert both.sum() > 6000 and (difference < 0.1).all()
+    difference = np.linalg.norm(a - b, axis=0) / np.linalg.norm(a, axis=0)
+    print(f"exx, eyy and exy differ by {difference}")
+    assert (difference < 0.1).all()

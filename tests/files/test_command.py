@@ -1,0 +1,246 @@
+"""Whole fits through the command line: outputs, interruption, resuming and several processes."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from files import samples
+
+import inverse
+import inverse.fitting
+import jaxmac as jm
+from inverse.cli import main
+from inverse.outputs.folder import FILES
+
+CASE = """\
+{plane}
+[grid]
+cells = {cells}
+[material]
+E = "field"
+nu = 0.3
+[[experiment]]
+data = "pull.csv"
+[experiment.boundary]
+"x-" = {{ ux = 0 }}
+"x+" = {{ tx = 0.1 }}
+"""
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # With this set, `main` leaves the cache of the test run's own JAX alone.
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path.parent / "compiled"))
+
+
+def write_case(cells, displacement=None):
+    """A block of E = 10 with a ball of E = 30, pulled along x."""
+    ndim = len(cells)
+    axes = (np.linspace(0, 1, count + 1) for count in cells)
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, ndim)
+    if displacement is None:
+        grid = jm.Grid.uniform([2 * count for count in cells])
+        E = np.where(sum((x - 0.5) ** 2 for x in grid.cell_points()) < 0.3**2, 30.0, 10.0)
+        material = jm.Material.from_young(E, 0.3, plane="stress" if ndim == 2 else None)
+        sides = {"x-": jm.Displacement(x=0.0), "x+": jm.Traction(x=0.1)}
+        displacement = jm.solve(grid, material, sides).displacement_at(points)
+    noisy = displacement + np.random.default_rng(0).normal(scale=5e-6, size=points.shape)
+    samples.write(Path("pull.csv"), "x,y,u,v" if ndim == 2 else "x,y,z,u,v,w", points, noisy)
+    free = "".join(f'"{axis}{end}" = "free"\n' for axis in "yz"[: ndim - 1] for end in "-+")
+    plane = 'plane = "stress"' * (ndim == 2)
+    Path("case.toml").write_text(CASE.format(plane=plane, cells=list(cells)) + free)
+
+
+def summary(folder="out"):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+@pytest.fixture
+def script(monkeypatch):
+    """Replaces the numerics by a fit that makes one checkpoint and then ends as the list says."""
+    write_case((6, 4), displacement=0.01)
+    endings, calls = [], []
+
+    def fit(experiments, *, checkpoint, **options):
+        calls.append(options)
+        checkpoint({"step": np.array(len(calls))})
+        if isinstance(ending := endings.pop(0), Exception):
+            raise ending
+        return samples.result(converged=ending == "settled", stop_reason=ending)
+
+    monkeypatch.setattr(inverse.fitting, "fit", fit)
+    return endings, calls
+
+
+def test_work_is_kept_through_a_failure_and_an_interruption(script, capsys):
+    endings, calls = script
+    endings += [inverse.FitError("the solve broke down"), "interrupted", "settled"]
+    command = ["fit", "case.toml", "--out", "out"]
+    assert main(command) == 1 and os.listdir("out") == ["checkpoint.npz"]
+    assert main(command) == 2 and main([*command, "--resume", "--nu", "0.4"]) == 2
+    assert main([*command, "--resume"]) == 130 and not summary()["converged"]
+    assert main([*command, "--resume", "--max-iterations", "500"]) == 0
+    assert [call["resume"] for call in calls] == [None, {"step": 1}, {"step": 2}]
+    assert sorted(os.listdir("out")) == sorted(FILES) and summary()["converged"]
+    assert main(command) == 2 and main([*command, "--resume"]) == 2
+    said = capsys.readouterr().err
+    for cause in ("broke down", "unfinished", "other data", "--overwrite", "nothing to resume"):
+        assert cause in said
+
+
+def test_flags_stand_in_for_a_case_file(script):
+    endings, calls = script
+    endings.append("settled")
+    flags = "--plane strain --nu 0.45 --E constant --cells 3 2 --scale 2 --unit mm --out out"
+    assert main(["fit", "pull.csv", *flags.split()]) == 0
+    expected = {"plane": "strain", "nu": 0.45, "E": "constant", "grid": {"cells": [3, 2]}}
+    assert {key: calls[0][key] for key in expected} == expected
+    assert summary()["settings"]["length_unit"] == "mm"
+
+
+# Runs the command, but waits at its first checkpoint, so that a signal finds it in mid-fit.
+PAUSING = """
+import os, pathlib, sys, time
+from inverse.cli import main
+from inverse.outputs import checkpoint
+
+write = checkpoint.write
+
+def write_and_wait(*arguments):
+    write(*arguments)
+    checkpoint.write = write
+    pathlib.Path("waiting").touch()
+    while os.path.exists("waiting"):
+        time.sleep(0.05)
+
+checkpoint.write = write_and_wait
+sys.exit(main())
+"""
+
+
+@pytest.fixture
+def start():
+    """Starts the command in a process of its own, which does not outlive the test."""
+    with ExitStack() as stack:
+
+        def start(command, pausing=False, prefix=(), **environment):
+            program = ["-c", PAUSING] if pausing else ["-m", "inverse.cli"]
+            process = subprocess.Popen(
+                [*prefix, sys.executable, *program, *shlex.split(command)],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                env={key: value for key, value in (os.environ | environment).items() if value},
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+def finish(process, status=0):
+    output, _ = process.communicate(timeout=900)
+    assert process.returncode == status and "Traceback" not in output, output
+    return output
+
+
+def wait_for_checkpoint(process):
+    while not Path("waiting").exists():
+        assert process.poll() is None, process.stdout.read()
+        time.sleep(0.05)
+
+
+@pytest.mark.slow
+def test_a_fit_survives_a_kill_and_ctrl_c_and_compiles_once(start, tmp_path):
+    write_case((16, 16))
+    user = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    finish(start("fit case.toml --out whole", **user))
+    whole, programs = inverse.load("whole"), set(tmp_path.glob("**/jaxmac/compiled/*"))
+    assert whole.converged and programs
+    np.testing.assert_allclose([whole.E[8, 8], whole.E[2, 2]], [30, 10], rtol=0.2)
+
+    for ending, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
+        process = start("fit case.toml --out out --resume", pausing=True, **user)
+        wait_for_checkpoint(process)
+        process.send_signal(ending)
+        finish(process, status)
+        Path("waiting").unlink()
+        assert Path("out/result.npz").exists() == (ending == signal.SIGINT)
+    assert summary()["stop_reason"].startswith("interrupted")
+    assert "Resuming" in finish(start("fit case.toml --out out --resume", **user))
+    np.testing.assert_allclose(inverse.load("out").E, whole.E, rtol=0.02)
+    assert set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
+
+
+def test_an_unwritable_cache_is_harmless(tmp_path):
+    (tmp_path / "file").touch()
+    code = (
+        "from inverse.cli.backend import configure; configure(); import jax\n"
+        "assert jax.jit(lambda x: x + 1)(1.0).dtype == 'float64'"
+    )
+    environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(tmp_path / "file"))
+    del environment["JAX_COMPILATION_CACHE_DIR"]
+    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0 and b"cache" not in done.stderr
+
+
+@pytest.fixture
+def on_loopback():
+    """A prefix for commands. Gloo listens on the host name's address, so that must be local."""
+    rename = 'hostname localhost && exec "$@"'
+    prefix = ["unshare", "--map-root-user", "--uts", "sh", "-c", rename, "sh"]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("needs `unshare`, to give the processes a host name of their own")
+    return prefix
+
+
+@pytest.mark.slow
+def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
+    def pair(flags, pausing=False):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            address = f"127.0.0.1:{free.getsockname()[1]}"
+        command = f"fit case.toml --out out {flags} --coordinator {address} --processes 2"
+        return [start(f"{command} --process-id {index}", pausing, on_loopback) for index in (0, 1)]
+
+    write_case((8, 6, 6))
+    finish(start("fit case.toml --out single"))
+    leader, other = pair("", pausing=True)
+    wait_for_checkpoint(leader)
+    sockets = [s for p in (leader, other) for s in psutil.Process(p.pid).net_connections()]
+    assert sockets and all(s.laddr.ip.endswith(("127.0.0.1", "::1")) for s in sockets)
+    other.kill()
+    Path("waiting").unlink()
+    output, _ = leader.communicate(timeout=300)
+    assert leader.returncode != 0 and os.listdir("out") == ["checkpoint.npz"], output
+
+    said = [finish(process) for process in pair("--resume")]
+    assert "Resuming" in said[0] and "report.html" not in said[1]
+    np.testing.assert_allclose(inverse.load("out").E, inverse.load("single").E, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_the_manuals_commands_and_case_file(start):
+    manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text("utf-8")
+    (commands,), (case,) = (re.findall(f"```{k}\n(.*?)```", manual, re.S) for k in ("sh", "toml"))
+    Path("manual.toml").write_text(case, "utf-8")
+    lines = [*commands.splitlines(), "jaxmac fit manual.toml --out manual"]
+    said = [finish(start(line.removeprefix("jaxmac "))) for line in lines]
+    assert float(re.search(r"off the truth by ([\d.]+) %", said[0])[1]) < 8
+    assert {"phantom.png", "case.toml", *FILES} <= set(os.listdir("demo"))
+    scales = [summary(name)["relative"] for name in ("demo", "coarse", "relative", "manual")]
+    assert scales == [False, False, True, False]

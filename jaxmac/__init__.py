@@ -1,5 +1,6 @@
 """Differentiable linear elasticity on staggered grids."""
 
+from jaxmac import paper
 from jaxmac.boundary import Clamped, Displacement, Traction
 from jaxmac.faults import SolveError
 from jaxmac.grid import Grid
@@ -14,6 +15,7 @@ from jaxmac.operators import (
     strain,
     stress,
 )
+from jaxmac.sharding import shard
 from jaxmac.solution import Solution
 from jaxmac.solver import solve
 
@@ -31,6 +33,8 @@ __all__ = [
     "divergence",
     "inner",
     "norm",
+    "paper",
+    "shard",
     "solve",
     "strain",
     "stress",

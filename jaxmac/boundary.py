@@ -11,24 +11,16 @@ Value = ArrayLike | Callable[..., ArrayLike]
 """A number, an array on the quantity's own points, or a function of the coordinates."""
 
 
-class Condition(eqx.Module):
-    x: Any
-    y: Any
-    z: Any
-    where: Any
+def _for_jit(value: Value | None) -> Any:
+    """As a Partial, a function passes through jit together with the numbers beside it."""
+    return Partial(value) if callable(value) else value
 
-    def __init__(
-        self,
-        x: Value | None = None,
-        y: Value | None = None,
-        z: Value | None = None,
-        *,
-        where: Value | None = None,
-    ):
-        # As a Partial, a function passes through jit together with the numbers beside it.
-        self.x, self.y, self.z, self.where = (
-            Partial(value) if callable(value) else value for value in (x, y, z, where)
-        )
+
+class Condition(eqx.Module):
+    x: Value | None = eqx.field(default=None, converter=_for_jit)
+    y: Value | None = eqx.field(default=None, converter=_for_jit)
+    z: Value | None = eqx.field(default=None, converter=_for_jit)
+    where: Value | None = eqx.field(default=None, converter=_for_jit, kw_only=True)
 
 
 class Displacement(Condition):

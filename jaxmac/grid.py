@@ -104,7 +104,7 @@ def _checked_nodes(nodes: ArrayLike | Sequence[float], name: str) -> Array:
         x = as_float(nodes)
     if x.ndim != 1 or x.size < 2:
         raise ValueError(f"The {name} nodes have shape {x.shape}; give 2 or more in a 1D array.")
-    if not isinstance(x, jax.core.Tracer):  # traced nodes are checked by the solve
+    if not is_traced(x):  # traced nodes are checked by the solve
         if not np.isfinite(x).all():
             raise ValueError(f"The {name} nodes contain NaN or inf; give finite coordinates.")
         if not (np.diff(np.asarray(x)) > 0).all():
@@ -126,6 +126,10 @@ def as_float(value: ArrayLike | Sequence[float]) -> Array:
         return jax.device_put(float(value))
     array = jnp.asarray(value)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def is_traced(*trees: object) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def side_names(ndim: int) -> list[str]:
@@ -208,12 +212,17 @@ def padded(field: Array, *axes: int) -> Array:
     return jax.lax.pad(field, np.zeros((), field.dtype), widths)
 
 
-def contract(matrices: Sequence[Array], field: Array, reverse: bool = False) -> Array:
-    """Multiplies a field by one matrix along each axis, the last axis first if `reverse`."""
-    for axis in sorted(range(field.ndim), reverse=reverse):
-        if axis == field.ndim - 1:
-            field = jnp.tensordot(field, matrices[axis], (axis, 1), precision="highest")
-        else:
-            product = jnp.tensordot(matrices[axis], field, (1, axis), precision="highest")
-            field = jnp.moveaxis(product, 0, axis)
+def anywhere(mask: Array) -> Array:
+    """`any`, as a sum of floats, which XLA hands to a library instead of compiling."""
+    return jnp.sum(mask.astype(jnp.float32)) > 0
+
+
+def contract(matrices: Sequence[Array], field: Array) -> Array:
+    """Multiplies a field by one matrix along each axis.
+
+    Each product takes the last axis and puts it first, which needs no transposition. Axis 0 has
+    its turn last, so a field sharded along it has shrunk before it is summed across devices.
+    """
+    for matrix in reversed(matrices):
+        field = jnp.tensordot(matrix, field, (1, field.ndim - 1), precision="highest")
     return field

@@ -33,7 +33,7 @@ def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
     x, outcome = linear_solve(throw, *primals)
 
     def residual(system: System, load: State) -> State:
-        return jax.tree.map(jnp.subtract, load, system.apply(x))
+        return jax.tree.map(jnp.subtract, system.balanced(load), system.apply(x))
 
     def solve(_: object, load: State) -> State:
         # JAX drops whatever else a transposed solve returns, so a failure must show in the result.

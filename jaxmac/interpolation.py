@@ -12,7 +12,8 @@ from jaxmac.walls import Support
 class Probe:
     """Points located in a grid. Those outside it, or in empty space, read NaN."""
 
-    def __init__(self, grid: Grid, solid: Array | None, points: Array):
+    def __init__(self, grid: Grid, cells: Array, points: Array):
+        solid = cells if cells.ndim else None
         self.grid, self.solid = grid, solid
         self.coordinates = list(points.T)
         options, self.found = [], jnp.ones(len(points), bool)

@@ -1,5 +1,6 @@
 """Solves the elastic system to a tolerance on its true residual."""
 
+from collections.abc import Set
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxmac.grid import Vector, volumes
-from jaxmac.minres import dot, minres
-from jaxmac.multigrid import Block, Multigrid, masked_inverse
+from jaxmac.grid import volumes
+from jaxmac.minres import combined, dot, minres
+from jaxmac.multigrid import Multigrid, masked_inverse
+from jaxmac.problem import WallKey
+from jaxmac.stencil import Boxes, Stencil, boxed, unboxed, with_ghosts
 from jaxmac.system import State, System
 
 
@@ -34,102 +37,119 @@ class Krylov(eqx.Module):
     """
 
     system: System
-    scale: State
-    unscale: Vector
+    stencil: Stencil
+    scale: Boxes  # the displacement's components, then the pressure if there is one
+    unscale: Boxes  # the displacement's, in float32
+    pressure: Boxes  # the compliance and the weights of the mean
     multigrid: Multigrid
     tolerance: Tolerance
 
-    def __init__(self, system: System, tolerance: Tolerance):
+    def __init__(self, system: System, grips: Set[WallKey], tolerance: Tolerance):
         self.system, self.tolerance = system, tolerance
-        block = Block(system.grid, system.lam, system.mu, system.shear_mu, system.free)
-        self.multigrid = Multigrid(block)
-        diagonal = system.on_free(block.stencil().bound())
-        self.unscale = tuple(jnp.sqrt(d).astype(jnp.float32) for d in diagonal)
-        scale = tuple(masked_inverse(s.astype(system.mu.dtype), s > 0) for s in self.unscale)
-        if system.pressure is None:
-            self.scale = State(scale, None)
-        else:
-            schur = volumes(system.grid) / (2 * system.mu) + system.pressure.compliance
-            self.scale = State(scale, jnp.sqrt(masked_inverse(schur, system.pressure.cells)))
+        grid, pressure = system.grid, system.pressure
+        moduli = self._boxed([system.lam, 2 * system.mu, system.shear_mu])
+        self.stencil = Stencil(grid.nodes, tuple(map(with_ghosts, moduli)))
+        bound, free = self.stencil.bound(), self._boxed(system.free)
+        held = tuple((d > 0) & ~faces for d, faces in zip(bound, free))
+        self.multigrid = Multigrid(grid.nodes, self.stencil.moduli, held, grips)
+        self.scale = tuple(jnp.sqrt(masked_inverse(d, faces)) for d, faces in zip(bound, free))
+        self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
+        self.pressure = ()
+        if pressure is not None:
+            # Twice the Schur complement of a uniform body takes the fewest iterations.
+            schur = volumes(grid) / system.mu + 2 * pressure.compliance
+            self.scale += self._boxed(jnp.sqrt(masked_inverse(schur, pressure.cells)))
+            self.pressure = self._boxed([pressure.compliance, pressure.mean_weights])
 
     @jax.jit
     def solve(self, load: State, guess: State | None = None) -> tuple[State, Outcome]:
+        """Solves for the balanced part of a load."""
+        # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
+        whole = _times(self.scale, self._boxed(load))
+        total = sum(jnp.sum(jnp.abs(part)) for part in whole)
+        size = jnp.where(total == 0, 1, total * _norm(combined((1 / total, whole))))
+        b = combined((1 / size, _times(self.scale, self._boxed(self.system.balanced(load)))))
+        start = None
+        if guess is not None:
+            # The guess may come from a failed solve, or from a load of quite another size.
+            start = tuple(
+                x * masked_inverse(s) / size for x, s in zip(self._boxed(guess), self.scale)
+            )
+            usable = _norm(start) * jnp.finfo(size.dtype).eps < _norm(b)
+            start = tuple(jnp.where(usable, x, 0) for x in start)
+        x, outcome = self._refine(b, start)
+        leaves, structure = jax.tree.flatten(load)
+        x = combined((size, _times(self.scale, x)))
+        return structure.unflatten(map(unboxed, x, leaves)), outcome
+
+    def _refine(self, b: Boxes, guess: Boxes | None) -> tuple[Boxes, Outcome]:
         """Restarts from the true residual for as long as only round-off keeps it off target."""
         target, at_round_off, _ = self.tolerance
-        eps = jnp.finfo(self.system.mu.dtype).eps
+        eps = jnp.finfo(target.dtype).eps
 
-        # A load of any size becomes one of size 1, or a tiny loss would underflow.
-        peak = jnp.max(jnp.stack([jnp.abs(leaf).max() for leaf in jax.tree.leaves(load)]))
-        unit = jnp.where(peak == 0, 1, peak)
-        b = jax.tree.map(lambda leaf: leaf / unit, load)
-        size = jnp.where(peak == 0, 1, _norm(_times(self.scale, b)))
+        def residual_of(x: Boxes) -> Boxes:
+            return combined((1, b), (-1, self._apply(x)))
 
-        def residual_of(x: State | None) -> tuple[State, Array]:
-            r = b if x is None else jax.tree.map(jnp.subtract, b, self.system.apply(x))
-            r = _times(self.scale, self.system.balanced(r))
-            return r, _norm(r) / size
-
-        def refine(carry: tuple) -> tuple:
+        def restart(carry: tuple) -> tuple:
             x, r, before, _, _ = carry
             tol = jnp.maximum(0.9 * target / before, 30 * eps)
-            x = jax.tree.map(jnp.add, x, _times(self.scale, self._iterate(r, tol)))
-            r, after = residual_of(x)
-            diagonal_times_x = jax.tree.map(
-                lambda v, s: v * masked_inverse(s, s > 0), x, self.scale
-            )
-            floor = eps * (_norm(diagonal_times_x) / size + 1)
+            x = combined((1, x), (1, self._iterate(r, tol)))
+            r = residual_of(x)
+            after, floor = _norm(r), eps * (_norm(x) + 1)
             stalled = after <= 2 * floor
             drifted = after <= 10 * jnp.maximum(tol * before, 100 * floor)
             again = (after > target) & drifted & (after < before / 2)
             return x, r, after, stalled, again & ~(stalled & (after <= at_round_off))
 
-        if guess is None:
-            x, (r, residual) = jax.tree.map(jnp.zeros_like, b), residual_of(None)
-        else:
-            # The guess may come from a failed solve, or from a load of quite another size.
-            x = jax.tree.map(lambda leaf: leaf / unit, guess)
-            usable = (peak > 0) & (_norm(x) < 1 / eps)
-            x = jax.tree.map(lambda leaf: jnp.where(usable, leaf, 0), x)
-            r, residual = residual_of(x)
-        start = x, r, residual, jnp.array(False), residual > target
-        x, _, residual, stalled, _ = jax.lax.while_loop(lambda carry: carry[-1], refine, start)
-        converged = residual <= jnp.where(stalled, at_round_off, target)
-        return jax.tree.map(lambda leaf: leaf * unit, x), Outcome(residual, converged, stalled)
+        x, r = (tuple(map(jnp.zeros_like, b)), b) if guess is None else (guess, residual_of(guess))
+        start = x, r, _norm(r), jnp.array(False), _norm(r) > target
+        x, _, residual, stalled, _ = jax.lax.while_loop(lambda carry: carry[-1], restart, start)
+        return x, Outcome(residual, residual <= jnp.where(stalled, at_round_off, target), stalled)
 
-    def _iterate(self, b: State, tol: Array) -> State:
+    def _iterate(self, b: Boxes, tol: Array) -> Boxes:
         """CG if no cell has a pressure, else MINRES."""
-        options = {"tol": tol, "maxiter": self.tolerance.max_iterations}
+        ndim, pressure = self.system.grid.ndim, self.system.pressure
+        steps = self.tolerance.max_iterations
 
-        def positive(b: State) -> State:
-            u, _ = cg(self._apply, State(b.u, None), M=self._precondition, **options)
-            return State(u.u, b.p)
+        def positive(steps: Array) -> Boxes:
+            u, _ = cg(self._apply, b[:ndim], M=self._precondition, tol=tol, maxiter=steps)
+            return u + b[ndim:]
 
-        def indefinite(b: State) -> State:
-            return minres(self._apply, b, M=self._precondition, **options)
+        def indefinite(steps: Array) -> Boxes:
+            return minres(self._apply, b, M=self._precondition, tol=tol, maxiter=steps)
 
-        if self.system.pressure is None:
-            return positive(b)
-        # vmap may turn the choice into running both; the one not chosen then has nothing to do.
-        mixed = jnp.any(self.system.pressure.cells)
+        if pressure is None:
+            return positive(steps)
+        if (mixed := pressure.needed) is None:
+            return indefinite(steps)
+        # vmap may turn the choice into running both; the one not chosen then takes no steps.
         return jax.lax.cond(
-            mixed,
-            lambda: indefinite(b._replace()),
-            lambda: positive(b),
+            mixed, lambda: indefinite(mixed * steps), lambda: positive(~mixed * steps)
         )
 
-    def _apply(self, x: State) -> State:
-        scale = self.scale if x.p is not None else State(self.scale.u, None)
-        return _times(scale, self.system.apply(_times(scale, x)))
+    @jax.jit
+    def _apply(self, x: Boxes) -> Boxes:
+        """`System.apply`, scaled, on the displacement alone or with the pressure."""
+        ndim, x = self.system.grid.ndim, _times(self.scale, x)
+        u = tuple(map(with_ghosts, x[:ndim]))
+        if len(x) == ndim:
+            return _times(self.scale, self.stencil.forces(u))
+        p, (compliance, weights) = x[ndim], self.pressure
+        squeeze = -self.stencil.swelling(u) - compliance * (p - jnp.sum(weights * p))
+        return _times(self.scale, (*self.stencil.forces(u, with_ghosts(p)), squeeze))
 
-    def _precondition(self, r: State) -> State:
+    def _precondition(self, r: Boxes) -> Boxes:
         """The scaling alone preconditions the pressure."""
-        u = _times(self.unscale, self.multigrid(_times(self.unscale, r.u)))
-        return State(tuple(z.astype(self.system.mu.dtype) for z in u), r.p)
+        u = _times(self.unscale, self.multigrid(_times(self.unscale, r)))
+        return tuple(z.astype(r[0].dtype) for z in u) + r[len(u) :]
+
+    def _boxed(self, fields: object) -> Boxes:
+        return tuple(boxed(field, self.system.grid.shape) for field in jax.tree.leaves(fields))
 
 
-def _times(a, b):  # type: ignore
-    return jax.tree.map(jnp.multiply, a, b)
+def _times(a: Boxes, b: Boxes) -> Boxes:
+    return tuple(map(jnp.multiply, a, b))
 
 
-def _norm(x: State) -> Array:
+def _norm(x: Boxes) -> Array:
     return jnp.sqrt(dot(x, x))

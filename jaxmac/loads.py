@@ -1,9 +1,13 @@
 """Applied forces, and the forces with which the supports answer them."""
 
+from functools import partial
+
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, Vector, layer, on_layer, shape_at, side_names, volumes
+from jaxmac.grid import Grid, Vector, layer, on_layer, shape_at, spacing, volumes
 from jaxmac.operators import Pair, SymmetricTensor, diff_to_centres
 from jaxmac.system import solid_volumes
 from jaxmac.walls import Supports, Tractions, free_on_sides, touching
@@ -60,27 +64,41 @@ def applied_forces(
     return tuple(result)
 
 
-def with_surface_shear(stress: SymmetricTensor, shear: dict[Pair, Array]) -> SymmetricTensor:
-    total = {(i, j): stress[i, j] + (shear[i, j] + shear[j, i]) / 2 for i, j in shear if i < j}
-    return SymmetricTensor(stress.components | total)
+def mean_shear(shear: dict[Pair, Array], i: int, j: int) -> Array | float:
+    """What a solution reports as the prescribed part of the shear stress."""
+    return (shear[i, j] + shear[j, i]) / 2 if (i, j) in shear else 0.0
 
 
-def reactions(
-    grid: Grid,
-    supports: Supports,
-    tractions: Tractions,
-    stress: SymmetricTensor,
-    shear: dict[Pair, Array],
-    unbalanced: Vector,
-) -> Array:
-    """Per side and component, the force of the supports. `unbalanced` is each face's net force."""
-    totals = [[jnp.zeros((), stress[0, 0].dtype)] * grid.ndim for _ in side_names(grid.ndim)]
-    for (axis, end, i), support in supports.items():
-        if i == axis:
-            force = -layer(unbalanced[i], axis, end)
-        else:
-            along_side = OUTWARD[end] * layer(stress[i, axis] + shear.get((i, axis), 0), axis, end)
-            area = volumes(grid, (i,), without=axis)
-            force = area * (along_side - tractions.get((axis, end, i), 0))
-        totals[2 * axis + end][i] = jnp.sum(jnp.where(support.held, force, 0))
-    return jnp.array(totals)
+class Loading(eqx.Module):
+    """What acts on a body."""
+
+    solid: Array  # the scalar true if there are no holes
+    supports: Supports
+    tractions: Tractions
+    force: Vector | None
+
+    @partial(jax.jit, static_argnums=(3, 4))
+    def reaction(self, grid: Grid, stress: SymmetricTensor, axis: int, end: int) -> Array:
+        """The force of the supports on one side."""
+        shear = surface_shear(grid, self.solid, self.supports, self.tractions)
+        applied = applied_forces(grid, self.solid, self.force, self.tractions, shear)
+
+        def elastic(i: int, j: int) -> Array:
+            return layer(stress[i, j] - mean_shear(shear, i, j), axis, end)
+
+        def component(i: int) -> Array:
+            if (axis, end, i) not in self.supports:
+                return jnp.zeros((), stress[0, 0].dtype)
+            area, traction = volumes(grid, (i,), without=axis), OUTWARD[end] * elastic(i, axis)
+            if i == axis:  # the support also carries what acts on the half cell behind the face
+                others = [j for j in range(grid.ndim) if j != i]
+                sheared = sum(diff_to_centres(grid, elastic(i, j), j) for j in others)
+                depth = layer(spacing(grid, axis, on_nodes=True), axis, end)
+                force = area * (traction - depth * sheared) - layer(applied[i], axis, end)
+            else:
+                if (i, axis) in shear:
+                    traction += OUTWARD[end] * layer(shear[i, axis], axis, end)
+                force = area * (traction - self.tractions.get((axis, end, i), 0))
+            return jnp.sum(jnp.where(self.supports[axis, end, i].held, force, 0))
+
+        return jnp.stack([component(i) for i in range(grid.ndim)])

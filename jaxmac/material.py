@@ -4,12 +4,15 @@ from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import as_float
+from jaxmac.grid import as_float, is_traced
 
 Plane = Literal["stress", "strain"] | None
+
+NEARLY_INCOMPRESSIBLE = 25  # the λ/μ above which MINRES with pressure is quicker than CG without
 
 
 class Material(eqx.Module):
@@ -22,24 +25,30 @@ class Material(eqx.Module):
     mu: Array
     plane: Plane = eqx.field(static=True)
     _inverse_lam: Array | None  # keeps the derivative in ν at 0.5, which λ = inf cannot carry
+    _known_mixed: bool | None = eqx.field(static=True)  # from a fixed ν beside a traced E
 
     def __init__(self, lam: ArrayLike, mu: ArrayLike, plane: Plane = None):
         if plane not in ("stress", "strain", None):
             raise ValueError(f'plane must be "stress", "strain" or None, not {plane!r}.')
-        self.lam, self.mu, self.plane, self._inverse_lam = as_float(lam), as_float(mu), plane, None
+        self.lam, self.mu, self.plane = as_float(lam), as_float(mu), plane
+        self._inverse_lam = self._known_mixed = None
 
     @classmethod
     def from_young(cls, E: ArrayLike, nu: ArrayLike, plane: Plane = None) -> "Material":
         """From Young's modulus and Poisson's ratio, -1 < ν ≤ 0.5, as numbers or per cell."""
+        known_mixed = None
+        if is_traced(E) and not is_traced(nu):
+            known_mixed = bool(np.any(np.asarray(nu) > 0.5 / (1 + 1 / NEARLY_INCOMPRESSIBLE)))
         E, nu = as_float(E), as_float(nu)
         if E.ndim and nu.ndim and E.shape != nu.shape:
             raise ValueError(f"E has shape {E.shape} and nu {nu.shape}; give one value per cell.")
         incompressible = nu == 0.5
         above, below = E * nu, (1 + nu) * (1 - 2 * nu)
         lam = jnp.where(incompressible, jnp.inf, above / jnp.where(incompressible, 1, below))
-        inverse_lam = below / jnp.where(incompressible, above, jnp.inf)
         material = cls(lam, E / (2 * (1 + nu)), plane)
-        return eqx.tree_at(lambda m: m._inverse_lam, material, inverse_lam, is_leaf=_is_none)
+        inverse_lam = below / jnp.where(incompressible, above, jnp.inf)
+        vars(material).update(_inverse_lam=inverse_lam, _known_mixed=known_mixed)
+        return material
 
     @property
     def nu(self) -> Array:
@@ -70,5 +79,13 @@ def is_stable(material: Material, ndim: int) -> Array:
     return (mu > 0) & jnp.isfinite(mu) & (directions * material.lam + 2 * mu > 0)
 
 
-def _is_none(value: object) -> bool:
-    return value is None
+def needs_pressure(material: Material) -> bool | None:
+    """Whether any cell is nearly incompressible, or None if only the running program can tell.
+
+    Knowing it saves compiling one of the two Krylov methods.
+    """
+    if material.plane == "stress":
+        return False
+    if is_traced(material.lam, material.mu):
+        return material._known_mixed
+    return bool(np.any(np.asarray(material.lam) > NEARLY_INCOMPRESSIBLE * np.asarray(material.mu)))

@@ -59,8 +59,9 @@ def diff_to_nodes(grid: Grid, field: Array, axis: int, ends: Ends = (None, None)
 
 def mean_to_nodes(grid: Grid, field: Array, *axes: int) -> Array:
     """The mean of the cells that meet at each node of the given axes, weighted by volume."""
+    field = padded(field, *axes)
     for axis in axes:
-        lower, upper = neighbours(padded(field * spacing(grid, axis, False), axis), axis)
+        lower, upper = neighbours(field * padded(spacing(grid, axis, False), axis), axis)
         field = (lower + upper) * (0.5 / spacing(grid, axis, True))
     return field
 

@@ -21,7 +21,7 @@ from jaxmac.grid import (
     side_coordinates,
     side_names,
 )
-from jaxmac.material import Material
+from jaxmac.material import Material, needs_pressure
 from jaxmac.operators import Pair
 
 Eigenstrain = Value | Mapping[Pair, Value]
@@ -34,7 +34,7 @@ class Patch(eqx.Module):
     """One component of one condition. Its arrays are one entry thick along the side's axis."""
 
     holds: bool = eqx.field(static=True)  # a displacement, not a traction
-    values: Array
+    values: Array | None  # None for Clamped, whose zeros need no work
     where: Array | None
 
 
@@ -48,6 +48,7 @@ class Problem(eqx.Module):
     solid: Array | None
     eigenstrain: dict[Pair, Array]
     dilation: Array | None
+    mixed: bool | None = eqx.field(static=True)  # whether a pressure is needed, if that is known
 
 
 def pose(
@@ -73,6 +74,7 @@ def pose(
         None if solid is None else _sample(grid, solid, "solid"),
         {} if eigenstrain is None else _eigenstrain(grid, material, eigenstrain),
         None if dilation is None else _sample(grid, dilation, "dilation"),
+        needs_pressure(material),
     )
 
 
@@ -122,38 +124,52 @@ def _patches(grid: Grid, boundary: Boundary) -> dict[WallKey, list[Patch]]:
     for name, conditions in boundary.items():
         side = parse_side(name, grid.ndim)
         for condition in _conditions(conditions, name, grid.ndim):
+            if isinstance(condition, Clamped):
+                for i in range(grid.ndim):
+                    _add(patches, (*side, i), Patch(True, None, None))
+                continue
             where = condition.where
             if where is not None:
-                where = _sample(grid, where, f"where on {name}", (), side)
+                faces = [1 if a == side[0] else n for a, n in enumerate(grid.shape)]
+                where = jnp.broadcast_to(
+                    _sample(grid, where, f"where on {name}", (), side) != 0, faces
+                )
             for i, value in enumerate((condition.x, condition.y, condition.z)):
-                if value is None:
-                    continue
-                label = f"Component {AXES[i]} on {name}"
-                others = patches.setdefault((*side, i), [])
-                if where is None and any(patch.where is None for patch in others):
-                    raise ValueError(f"{label} is given twice; drop one, or limit it by where=.")
-                values = _sample(grid, value, label, (i,), side)
-                others.append(Patch(isinstance(condition, Displacement), values, where))
+                if value is not None:
+                    values = _sample(grid, value, f"Component {AXES[i]} on {name}", (i,), side)
+                    _add(
+                        patches,
+                        (*side, i),
+                        Patch(isinstance(condition, Displacement), values, where),
+                    )
     return patches
 
 
-def _conditions(side: Side, name: str, ndim: int) -> list[Condition]:
-    conditions = []
-    for item in side if isinstance(side, list | tuple) else [side]:
-        if isinstance(item, Clamped):
-            item = Displacement(*[0.0] * ndim)
-        if not isinstance(item, Condition):
+def _add(patches: dict[WallKey, list[Patch]], key: WallKey, patch: Patch) -> None:
+    others = patches.setdefault(key, [])
+    if patch.where is None and any(other.where is None for other in others):
+        axis, end, i = key
+        raise ValueError(
+            f"Component {AXES[i]} on {side_names(3)[2 * axis + end]} is given twice; drop one, "
+            "or limit it with where=."
+        )
+    others.append(patch)
+
+
+def _conditions(side: Side, name: str, ndim: int) -> list[Condition | Clamped]:
+    conditions: list = list(side) if isinstance(side, list | tuple) else [side]
+    for item in conditions:
+        if not isinstance(item, Condition | Clamped):
             raise TypeError(
                 f"Side {name} has {item!r}; give Displacement, Traction, Clamped() or a list of "
                 "them. A free side is left out."
             )
-        if ndim == 2 and item.z is not None:
+        if ndim == 2 and isinstance(item, Condition) and item.z is not None:
             raise ValueError(f"Side {name} has a z component, but the grid is 2D; leave it out.")
-        conditions.append(item)
     return conditions
 
 
 def in_one_precision(problem: Problem) -> Problem:
     """Every array in the precision of the grid and the material."""
     dtype = jnp.result_type(*jax.tree.leaves((problem.grid, problem.material)))
-    return jax.tree.map(lambda leaf: leaf.astype(dtype), problem)
+    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(dtype), problem)

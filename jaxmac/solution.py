@@ -1,5 +1,8 @@
 """What a solve returns."""
 
+from collections.abc import Callable
+from functools import partial
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,10 +10,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, Vector, as_float, parse_side
+from jaxmac.grid import Grid, Vector, as_float, is_traced, parse_side
 from jaxmac.interpolation import Probe
+from jaxmac.loads import Loading
 from jaxmac.operators import SymmetricTensor
-from jaxmac.walls import Supports
 
 
 class Solution(eqx.Module):
@@ -29,37 +32,41 @@ class Solution(eqx.Module):
     """Whether the solve succeeded. It can be false only with `throw=False`."""
     residual: Array
     """The true residual relative to the load, each equation scaled by its stiffness^(−1/2)."""
-    _solid: Array | None
-    _supports: Supports
-    _reactions: Array
+    _loading: Loading
 
     def displacement_at(self, points: ArrayLike) -> Array:
         """The displacement at points: (N, d) → (N, d). It is NaN outside the body."""
-        return _displacement_at(self, self._points(points))
+        return self._each(partial(_displacement_at, points=self._points(points)))
 
     def strain_at(self, points: ArrayLike) -> Array:
         """The strain at points: (N, d) → (N, d, d). It is NaN outside the body."""
-        return _tensor_at(self, self.strain, self._points(points))
+        return self._each(lambda s: _tensor_at(s, s.strain, self._points(points)))
 
     def stress_at(self, points: ArrayLike) -> Array:
         """The stress at points: (N, d) → (N, d, d). It is NaN outside the body."""
-        return _tensor_at(self, self.stress, self._points(points))
+        return self._each(lambda s: _tensor_at(s, s.stress, self._points(points)))
 
     def reaction(self, side: str) -> Array:
         """The total force (d,) that the supports on a side exert on the body; in 2D, per depth."""
         axis, end = parse_side(side, self.grid.ndim)
-        return self._reactions[..., 2 * axis + end, :]
+        return self._each(lambda s: s._loading.reaction(s.grid, s.stress, axis, end))
+
+    def _each(self, function: Callable[["Solution"], Array]) -> Array:
+        """Applies a function to the solution, or to each of a batch that `vmap` returned."""
+        if self.converged.dtype != bool:
+            raise TypeError("This is the tangent of a solution; differentiate the method instead.")
+        for _ in range(self.converged.ndim):
+            function = jax.vmap(function)
+        return function(self)
 
     def _points(self, points: ArrayLike) -> Array:
-        if self.converged.ndim:
-            raise ValueError("This is a batch of solutions; read it at points under jax.vmap.")
         points = as_float(points)
         if points.ndim != 2 or points.shape[1] != self.grid.ndim:
             raise ValueError(f"points has shape {points.shape}; give (N, {self.grid.ndim}).")
         return points.astype(self.pressure.dtype)
 
     def __repr__(self) -> str:
-        if isinstance(self.residual, jax.core.Tracer):
+        if is_traced(self.converged):
             return f"Solution({self.grid}, traced)"
         state = "converged" if np.all(self.converged) else "FAILED"
         return f"Solution({self.grid}, {state}, residual {np.max(self.residual):.1e})"
@@ -67,9 +74,12 @@ class Solution(eqx.Module):
 
 @jax.jit
 def _displacement_at(solution: Solution, points: Array) -> Array:
-    probe = Probe(solution.grid, solution._solid, points)
+    probe, supports = (
+        Probe(solution.grid, solution._loading.solid, points),
+        solution._loading.supports,
+    )
     columns = [
-        probe.read(u, {key[:2]: value for key, value in solution._supports.items() if key[2] == i})
+        probe.read(u, {key[:2]: support for key, support in supports.items() if key[2] == i})
         for i, u in enumerate(solution.displacement)
     ]
     return jnp.stack(columns, axis=-1)
@@ -77,6 +87,6 @@ def _displacement_at(solution: Solution, points: Array) -> Array:
 
 @jax.jit
 def _tensor_at(solution: Solution, tensor: SymmetricTensor, points: Array) -> Array:
-    values = jax.tree.map(Probe(solution.grid, solution._solid, points).read, tensor)
+    values = jax.tree.map(Probe(solution.grid, solution._loading.solid, points).read, tensor)
     axes = range(solution.grid.ndim)
     return jnp.stack([jnp.stack([values[i, j] for j in axes], axis=-1) for i in axes], axis=-2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +11,27 @@ from jax.lax import stop_gradient
 
 from jaxmac.body import Body
 from jaxmac.boundary import Boundary, Value
+from jaxmac.checks import input_faults
 from jaxmac.faults import Fault, first_fault, raise_now, raise_when_run
-from jaxmac.grid import Grid
+from jaxmac.grid import Grid, Vector, is_traced
 from jaxmac.implicit import linear_solve
 from jaxmac.krylov import Krylov, Tolerance
+from jaxmac.loads import Loading
 from jaxmac.material import Material
 from jaxmac.problem import Eigenstrain, Problem, in_one_precision, pose
 from jaxmac.solution import Solution
 from jaxmac.system import State
 from jaxmac.units import in_units, natural_units, scaled
+
+
+class Guess(Protocol):
+    """What a solve reads from the solution that it starts from."""
+
+    @property
+    def displacement(self) -> Vector: ...
+
+    @property
+    def pressure(self) -> Array: ...
 
 
 def solve(
@@ -30,9 +43,9 @@ def solve(
     solid: Value | None = None,
     eigenstrain: Eigenstrain | None = None,
     dilation: Value | None = None,
-    guess: Solution | None = None,
+    guess: Guess | None = None,
     rtol: float | None = None,
-    max_iterations: int = 5000,
+    max_iterations: int = 10_000,
     throw: bool = True,
 ) -> Solution:
     """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I.
@@ -65,9 +78,7 @@ def solve(
     start = None if guess is None else State(guess.displacement, guess.pressure)
     arguments = problem, start, rtol, max_iterations
     # Outside any transformation the error is raised from here, and the program can be cached.
-    traced = any(
-        isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((arguments, jnp.zeros(())))
-    )
+    traced = is_traced(arguments, jnp.zeros(()))
     solution, fault = _solve(*arguments, throw=throw and traced)
     if throw and not traced:
         raise_now(Fault(int(fault)), float(solution.residual))
@@ -82,7 +93,7 @@ def _solve(
     problem = jax.lax.optimization_barrier(in_one_precision(problem))
     units = natural_units(problem)
     body = Body(in_units(problem, units))
-    system, faults = body.system, body.faults()
+    system, faults = body.system, input_faults(body)
     dtype = system.mu.dtype
     if guess is not None:
         u = tuple((v / units.length).astype(dtype) for v in guess.u)
@@ -90,8 +101,8 @@ def _solve(
         guess = stop_gradient(system.normalised(State(u, p)))
 
     valid = first_fault(faults) == Fault.NONE
-    load = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), system.balanced(body.load))
-    krylov = Krylov(stop_gradient(system), _tolerance(rtol, max_iterations, dtype))
+    load = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), body.load)
+    krylov = Krylov(stop_gradient(system), body.grips, _tolerance(rtol, max_iterations, dtype))
     x, outcome = linear_solve(throw, system, load, krylov, guess)
 
     faults[Fault.PRECISION] = ~outcome.converged & outcome.stalled
@@ -101,7 +112,7 @@ def _solve(
     if throw:
         validity = raise_when_run(validity, fault)
 
-    u, strain, stress, pressure, reactions = body.fields(x)
+    u, strain, stress, pressure = body.fields(x)
     length, modulus = validity * units.length, validity * units.stress
     solution = Solution(
         problem.grid,
@@ -111,9 +122,12 @@ def _solve(
         pressure * modulus,
         converged=validity == 1,
         residual=jnp.where(valid & (fault != 0) | (validity == 1), outcome.residual, jnp.nan),
-        _solid=None if problem.solid is None else body.marked,
-        _supports=scaled(body.supports, length),
-        _reactions=reactions * modulus * units.length ** (problem.grid.ndim - 1),
+        _loading=Loading(
+            body.marked,
+            scaled(body.supports, length),
+            scaled(body.tractions, modulus),
+            problem.force,
+        ),
     )
     return solution, fault
 

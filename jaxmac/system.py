@@ -13,17 +13,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac import operators as op
-from jaxmac.grid import Grid, Vector, neighbours, on_layer, padded, shape_at, volumes
-from jaxmac.material import Material, inverse_lam
+from jaxmac.grid import Grid, Vector, anywhere, neighbours, on_layer, padded, shape_at, volumes
+from jaxmac.material import NEARLY_INCOMPRESSIBLE, inverse_lam
 from jaxmac.operators import Pair, SymmetricTensor
+from jaxmac.problem import Problem
 from jaxmac.rigid import RigidMotions
 from jaxmac.walls import Supports, free_on_sides, touching
 
-NEARLY_INCOMPRESSIBLE = 25  # the λ/μ above which MINRES with pressure is quicker than CG without
-
 
 class State(NamedTuple):
-    """The unknowns, or the equations that go with them. Plane stress has no pressure."""
+    """The unknowns, or the equations that go with them. The pressure may be absent."""
 
     u: Vector
     p: Array | None
@@ -33,8 +32,10 @@ class Pressure(eqx.Module):
     """The cells that have a pressure unknown."""
 
     cells: Array
+    needed: Array | None  # whether there are any, unless that was known beforehand
+    sealed: Array  # whether supports enclose them, which leaves their mean pressure nearly free
     compliance: Array  # volume / λ
-    mean_weights: Array  # zero unless supports seal the cells in, which leaves their mean free
+    mean_weights: Array  # zero unless sealed
 
     def centred(self, p: Array) -> Array:
         return jnp.where(self.cells, p - jnp.sum(self.mean_weights * p), 0)
@@ -47,11 +48,8 @@ class Pressure(eqx.Module):
     def mean(self, source: Array) -> Array:
         """The pressure that takes up a net change of sealed volume. It is zero if λ is inf."""
         total = jnp.sum(self.compliance)
-        yields = self.is_sealed() & (total > 0)
+        yields = self.sealed & (total > 0)
         return jnp.where(yields & self.cells, -jnp.sum(source) / jnp.where(yields, total, 1), 0)
-
-    def is_sealed(self) -> Array:
-        return jnp.any(self.mean_weights > 0)
 
 
 class System(eqx.Module):
@@ -63,25 +61,23 @@ class System(eqx.Module):
     pressure: Pressure | None
     rigid: RigidMotions | None
 
-    def __init__(
-        self, grid: Grid, material: Material, solid: Array, supports: Supports, anchored: bool
-    ):
+    def __init__(self, problem: Problem, solid: Array, supports: Supports, anchored: bool):
         """`anchored` promises that the supports leave no rigid motion free."""
-        self.grid = grid
-        self.mu = jnp.where(solid, material.mu, 0)
+        self.grid = grid = problem.grid
+        material, solid_cells = problem.material, jnp.broadcast_to(solid, grid.shape)
+        self.mu = jnp.where(solid_cells, material.mu, 0)
         self.shear_mu = {
             pair: _shear_modulus(grid, material.mu, solid, supports, *pair)
             for pair in op.shear_pairs(grid.ndim)
         }
         self.free = tuple(_free_faces(grid, solid, supports, i) for i in range(grid.ndim))
+        lam, self.pressure = material.lam, None
         if material.plane == "stress":
-            self.lam = jnp.where(solid, 2 * material.mu * material.nu / (1 - material.nu), 0)
-            self.pressure = None
-        else:
-            ratio = jnp.where(solid, material.lam / material.mu, 0)
-            cells = (ratio > 1) & jnp.any(ratio > NEARLY_INCOMPRESSIBLE)
-            self.lam = jnp.where(solid & ~cells, material.lam, 0)
-            self.pressure = _pressure(grid, inverse_lam(material, cells), cells, self.free)
+            lam = 2 * material.mu * material.nu / (1 - material.nu)
+        elif problem.mixed is not False:
+            self.pressure = _pressure(problem, solid_cells, self.free)
+            lam = jnp.where(self.pressure.cells, 0, lam)
+        self.lam = jnp.where(solid_cells, lam, 0)
         self.rigid = None if anchored else self._rigid_motions(solid, supports)
 
     def stress(self, strain: SymmetricTensor, p: Array | None = None) -> SymmetricTensor:
@@ -137,14 +133,16 @@ class System(eqx.Module):
 
 def solid_volumes(grid: Grid, solid: Array, i: int) -> Array:
     """The volume of solid that each face normal to axis i stands for."""
+    if not solid.ndim:
+        return volumes(grid, (i,))
     return sum(neighbours(padded(jnp.where(solid, volumes(grid), 0), i), i)) / 2
 
 
 def _free_faces(grid: Grid, solid: Array, supports: Supports, i: int) -> Array:
-    free = touching(solid, i)
+    free = jnp.broadcast_to(touching(solid, i), shape_at(grid, (i,)))
     for end in (0, 1):
         if (i, end, i) in supports:
-            free &= ~(on_layer(shape_at(grid, (i,)), i, end) & supports[i, end, i].held)
+            free &= ~(on_layer(free.shape, i, end) & supports[i, end, i].held)
     return free
 
 
@@ -152,22 +150,28 @@ def _shear_modulus(
     grid: Grid, mu: Array, solid: Array, supports: Supports, i: int, j: int
 ) -> Array:
     """The harmonic mean of μ. A free surface carries no shear, but its inner corners do."""
-    gaps = padded(~solid, i, j).astype(jnp.int8)
-    gaps = sum(neighbours(sum(neighbours(gaps, i)), j))
-    shape = gaps.shape
-    on_side = on_layer(shape, i, 0) | on_layer(shape, i, 1)
-    on_side |= on_layer(shape, j, 0) | on_layer(shape, j, 1)
-    carries = gaps + on_side <= 1
-    carries &= ~free_on_sides(grid, supports, i, j) & ~free_on_sides(grid, supports, j, i)
+    carries = ~free_on_sides(grid, supports, i, j) & ~free_on_sides(grid, supports, j, i)
+    if not solid.ndim:
+        return jnp.where(carries, 1 / op.mean_to_nodes(grid, 1 / mu, i, j) if mu.ndim else mu, 0)
+    gaps = jnp.pad(~solid, [(int(a in (i, j)),) * 2 for a in range(grid.ndim)], "edge")
+    carries &= sum(neighbours(sum(neighbours(gaps.astype(jnp.int8), i)), j)) <= 1
     share = op.mean_to_nodes(grid, solid.astype(mu.dtype), i, j)
     compliance = op.mean_to_nodes(grid, jnp.where(solid, 1 / jnp.where(solid, mu, 1), 0), i, j)
     return jnp.where(carries, share**2 / jnp.where(carries, compliance, 1), 0)
 
 
-def _pressure(grid: Grid, inverse_lam: Array, cells: Array, free: Vector) -> Pressure:
-    compliance = volumes(grid) * inverse_lam
-    sealed = jnp.any(cells)
+def _pressure(problem: Problem, solid: Array, free: Vector) -> Pressure:
+    grid, material = problem.grid, problem.material
+    cells, needed = solid & (material.lam > material.mu), None
+    if problem.mixed is None:
+        needed = anywhere(solid & (material.lam > NEARLY_INCOMPRESSIBLE * material.mu))
+        cells &= needed
+    compliance = volumes(grid) * inverse_lam(material, cells)
+    leaks = jnp.zeros(grid.shape, bool)
     for i, faces in enumerate(free):
-        sealed &= ~jnp.any(faces & jnp.logical_xor(*neighbours(padded(cells, i), i)))
-    weights = jnp.where(jnp.any(compliance > 0), compliance, volumes(grid) * cells)
-    return Pressure(cells, compliance, sealed * weights / jnp.where(sealed, jnp.sum(weights), 1))
+        leak = faces & jnp.logical_xor(*neighbours(padded(cells, i), i))
+        leaks |= jnp.logical_or(*neighbours(leak, i))
+    weights = jnp.where(jnp.sum(compliance) > 0, compliance, volumes(grid) * cells)
+    sealed = ~anywhere(leaks) & (jnp.sum(weights) > 0)
+    weights *= sealed / jnp.where(sealed, jnp.sum(weights), 1)
+    return Pressure(cells, needed, sealed, compliance, weights)

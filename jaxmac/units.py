@@ -24,7 +24,7 @@ def natural_units(problem: Problem) -> Units:
     if problem.solid is not None:
         mu = jnp.where(problem.solid != 0, mu, 0)
     size = jnp.max(jnp.stack([x[-1] - x[0] for x in problem.grid.nodes]))
-    return Units(_power_of_two(size), _power_of_two(mu.max()))
+    return Units(_power_of_two(size), _power_of_two(jnp.mean(mu)))
 
 
 def in_units(problem: Problem, units: Units) -> Problem:
@@ -34,7 +34,7 @@ def in_units(problem: Problem, units: Units) -> Problem:
         material = eqx.tree_at(lambda m: m._inverse_lam, material, inverse * stress)
 
     def converted(patch: Patch) -> Patch:
-        return replace(patch, values=patch.values / (length if patch.holds else stress))
+        return replace(patch, values=scaled(patch.values, 1 / (length if patch.holds else stress)))
 
     return replace(
         problem,

@@ -22,35 +22,44 @@ Tractions = dict[WallKey, Array]
 
 
 def resolve(
-    grid: Grid, patches: dict[WallKey, list[Patch]], solid: Array
+    grid: Grid, patches: dict[WallKey, list[Patch]], solid: Array | None
 ) -> tuple[Supports, Tractions]:
     """Merges the patches of each side and component, on the faces that border solid cells."""
-    supports, tractions = {}, {}
+    supports: Supports = {}
+    tractions: Tractions = {}
+    dtype = grid.nodes[0].dtype
     for key, listed in patches.items():
         axis, end, i = key
         tangents = () if i == axis else (i,)
-        available = layer(solid, axis, end)
-        held, values = False, 0.0
+        shape = [1 if a == axis else n for a, n in enumerate(shape_at(grid, tangents))]
+        faces = unheld = None if solid is None else layer(solid, axis, end)
+        held, values = jnp.zeros(shape, bool), jnp.zeros(shape, dtype)
         for patch in (patch for patch in listed if patch.holds):
-            faces = covered(patch, layer(solid, axis, end))
-            points = touching(faces, *tangents)
-            held, values = held | points, jnp.where(points, patch.values, values)
+            cover = _both(faces, patch.where)
+            points = True if cover is None else touching(cover, *tangents)
+            held |= points
+            values = jnp.where(points, 0 if patch.values is None else patch.values, values)
             supports[key] = Support(held, values)
-            available &= ~faces
+            unheld = _both(unheld, jnp.zeros((), bool) if cover is None else ~cover)
         for patch in (patch for patch in listed if not patch.holds):
-            faces = covered(patch, available).astype(patch.values.dtype)
-            share = mean_to_nodes(grid, faces, *tangents)
+            cover = _both(unheld, patch.where)
+            share = jnp.ones(shape, dtype)
+            if cover is not None:
+                share *= (
+                    mean_to_nodes(grid, cover.astype(dtype), *tangents) if cover.ndim else cover
+                )
             tractions[key] = tractions.get(key, 0) + share * patch.values
     return supports, tractions
 
 
-def covered(patch: Patch, faces: Array) -> Array:
-    return faces if patch.where is None else faces & (patch.where != 0)
+def _both(a: Array | None, b: Array | None) -> Array | None:
+    """None stands for everywhere, at no cost."""
+    return b if a is None else a if b is None else a & b
 
 
 def touching(cells: Array, *axes: int) -> Array:
-    """The nodes of the given axes that touch any of the marked cells."""
-    for axis in axes:
+    """The nodes of the given axes that touch any of the marked cells. A scalar marks all."""
+    for axis in axes if cells.ndim else ():
         cells = jnp.logical_or(*neighbours(padded(cells, axis), axis))
     return cells
 

@@ -1,0 +1,74 @@
+"""The faults that can be found in a problem's values before it is solved."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmac.body import Body
+from jaxmac.faults import Fault
+from jaxmac.grid import anywhere, layer
+from jaxmac.material import is_stable
+from jaxmac.problem import Problem
+
+
+def input_faults(body: Body) -> dict[Fault, Array]:
+    problem, system, material = body.problem, body.system, body.problem.material
+    widths = jnp.concatenate(problem.grid.widths)
+    varying = [values for values in jax.tree.leaves(body.prescribed) if values.dtype != bool]
+    found = {
+        Fault.NODES: anywhere(~(jnp.isfinite(widths) & (widths > 0))),
+        Fault.MATERIAL_NAN: anywhere(
+            body.marked & (jnp.isnan(material.lam) | jnp.isnan(material.mu))
+        ),
+        Fault.UNSTABLE: anywhere(body.marked & ~is_stable(material, problem.grid.ndim)),
+        Fault.LOAD_NAN: ~jnp.isfinite(sum(map(jnp.sum, jax.tree.leaves(body.load) + varying))),
+        Fault.EMPTY_PATCH: _has_empty_patch(body),
+    }
+    if problem.solid is not None:
+        found[Fault.NO_SOLID] = ~anywhere(body.marked) | jnp.isnan(jnp.sum(problem.solid))
+        found[Fault.LOOSE] = anywhere(body.marked & ~body.solid & body.loaded_cells())
+    if system.rigid is not None:
+        imbalance = system.rigid.imbalance(system.on_free(body.applied))
+        found[Fault.UNBALANCED] = imbalance > _sampling_error(problem, _loads_vary(problem))
+    if system.pressure is not None and (swelling := body.load.p) is not None:
+        unyielding = system.pressure.sealed & (jnp.sum(system.pressure.compliance) == 0)
+        allowed = _sampling_error(problem, _swelling_varies(problem)) * jnp.sum(jnp.abs(swelling))
+        found[Fault.SEALED] = unyielding & (jnp.abs(jnp.sum(swelling)) > allowed)
+    return found
+
+
+def _has_empty_patch(body: Body) -> Array:
+    """A side named on its own must reach the solid. `Clamped()` holds whatever it reaches."""
+    empty = jnp.array(False)
+    for (axis, end, _), patches in body.problem.patches.items():
+        faces = layer(body.marked, axis, end) if body.marked.ndim else body.marked
+        for patch in (patch for patch in patches if patch.values is not None):
+            empty |= ~anywhere(faces if patch.where is None else faces & patch.where)
+    return empty
+
+
+def _sampling_error(problem: Problem, varies: bool) -> Array:
+    """How far from a balance that holds exactly its samples on the grid can be."""
+    coarseness = jnp.max(jnp.stack([h.max() / h.sum() for h in problem.grid.widths]))
+    rounding = max(1e-6, 1e3 * float(jnp.finfo(coarseness.dtype).eps))
+    return jnp.clip(2 * coarseness**2, rounding, 0.05) if varies else jnp.array(rounding)
+
+
+def _loads_vary(problem: Problem) -> bool:
+    """Shear tractions count even when uniform, because their moment is inexact at corners."""
+    return _any_field(problem.force) or any(
+        i != axis or _any_field(patch.values)
+        for (axis, _, i), patches in problem.patches.items()
+        for patch in patches
+        if not patch.holds
+    )
+
+
+def _swelling_varies(problem: Problem) -> bool:
+    normal = [patches for (axis, _, i), patches in problem.patches.items() if i == axis]
+    values = [patch.values for patches in normal for patch in patches]
+    return _any_field((values, problem.eigenstrain, problem.dilation))
+
+
+def _any_field(tree: object) -> bool:
+    return any(leaf.ndim for leaf in jax.tree.leaves(tree))

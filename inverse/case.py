@@ -47,7 +47,9 @@ class Case:
         data = [
             (e.points, e.displacement, e.weights, e.noise, e.boundary) for e in self.experiments
         ]
-        return fingerprint_of([data, {**self.arguments, "max_iterations": None}])
+        regions = self.arguments.get("regions")
+        layers = list(regions) if isinstance(regions, dict) else None  # later ones cover earlier
+        return fingerprint_of([data, layers, {**self.arguments, "max_iterations": None}])
 
     def describe(self, result: Result) -> Result:
         """The result, with the units and with what the files said."""

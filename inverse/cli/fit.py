@@ -35,8 +35,11 @@ def run(arguments: Namespace) -> Result:
         _introduce(case, arguments.resume, resuming)
 
     def keep(state: Mapping[str, np.ndarray]) -> None:
-        if leader:
-            checkpoint.write(path, state, fingerprint)
+        try:
+            if leader:
+                checkpoint.write(path, state, fingerprint)
+        except OSError as error:  # a full disk may be cleared before the fit ends
+            print(f"jaxmac: warning: no checkpoint was written: {error}", file=sys.stderr)
 
     with backend.devices(arguments) as devices:
         from inverse.fitting import fit

@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or as it was before."""
 
+import glob
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +19,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        # Drafts that a killed process left behind go too.
+        for left in path.parent.glob(f".{glob.escape(path.name)}.*.part"):
+            left.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -77,8 +77,12 @@ def _stage(path: Path, options: Options) -> interpret.Stage:
         reader = _reader(path)
         try:
             table = reader(path, options)
-        except (InputError, MemoryError):
+        except InputError:
             raise
+        except MemoryError:
+            raise InputError(
+                "It declares more data than memory holds. Export fewer points."
+            ) from None
         except Exception as error:  # each library has its own ways to say that a file is damaged
             raise InputError(f"It is damaged or cut short ({error}). Export it again.") from error
         return interpret.stage(table, options)

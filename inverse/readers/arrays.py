@@ -84,10 +84,15 @@ def tabulate(format: str, arrays: Mapping[str, np.ndarray], options: Options) ->
     shapes = Counter(fields[name].shape for name in moving or fields)
     shape = max(shapes, key=lambda shape: (shapes[shape], math.prod(shape)))
     kept = {name: values for name, values in fields.items() if values.shape == shape}
+    families = {parse(name).family for name in moving if name in kept}
+    for name in moving:
+        if name not in kept and parse(name).family in families:
+            raise InputError(
+                f"{name!r} has shape {fields[name].shape}, the other components {shape}."
+            )
     table = Table(format, [], [])
     if len(shape) in (2, 3) and not _axes_among(kept, options):
-        lines = {name: values for name, values in fields.items() if values.ndim == 1}
-        kept = _lattice(lines, shape, options, table) | kept
+        kept = _lattice(fields, shape, options, table) | kept
     for index, (name, values) in enumerate(kept.items()):
         table.names.append(name)
         table.columns.append(values.ravel())
@@ -148,12 +153,13 @@ def _lattice(
     if len(shape) == 2 and sorted(names) == ["x", "z"]:
         names["y"] = names.pop("z")
     if names:
-        sizes = {axis: len(lines[name]) for axis, name in names.items()}
+        sizes = {axis: len(lines[name]) for axis, name in names.items() if lines[name].ndim == 1}
         orders = [order for order in orders if tuple(map(sizes.get, order)) == shape]
     orders = [order for order in orders if options.axes in (None, order)]
     if not orders:
         raise InputError(
-            f"Fields of shape {shape} do not match the coordinates' lengths or the option axes."
+            f"Fields of shape {shape} do not match the coordinates or the option axes. If they "
+            "hold several stages, save one to a file."
         )
     if len(orders) > 1:
         raise InputError(

@@ -49,6 +49,7 @@ def stage(table: Table, options: Options) -> Stage:
     places = [roles[COORDINATES[axis]] for axis in axes]
     moves = {i: roles[COMPONENTS[axis]] for i, axis in enumerate(axes) if COMPONENTS[axis] in roles}
     components = [parse(table.names[column]) for column in moves.values()]
+    units.reject_loose_unit(table.preamble, components, options)
     for_points, for_motion, unit, notes = units.conversion(
         [parse(table.names[column]) for column in places],
         components,

@@ -17,6 +17,21 @@ def stated_unit(preamble: str) -> str | None:
     return known_unit(found[0][0])
 
 
+def reject_loose_unit(preamble: str, components: list[Name], options: Options) -> None:
+    """Refuse a table whose title gives the displacement a unit that its header does not."""
+    said = re.search(r"displacements?\W+(?:in|units?)\W+(\w+)", preamble, re.IGNORECASE)
+    unit = said and known_unit(said[1])
+    if (
+        unit in ("µm", "nm")
+        and not options.displacement_scale
+        and not any(c.unit for c in components)
+    ):
+        raise InputError(
+            f"The text above the table puts the displacement in {unit}. Give the option "
+            "displacement_scale, the factor that turns it into the coordinates' unit."
+        )
+
+
 def is_velocity(components: list[Name], options: Options) -> bool:
     """Whether the components are speeds that no option turns into lengths."""
     return not options.displacement_scale and any(

@@ -70,6 +70,14 @@ def test_a_volume_three_points_thick_is_not_taken_for_vectors(tmp_path):
     assert_holds(inverse.read(tmp_path / "a"), VOLUME, VOLUME_MOVED)
 
 
+@pytest.mark.parametrize("u", [np.stack([U] * 5, axis=-1), U[1:]], ids=["stages", "cropped"])
+@pytest.mark.parametrize("v", ["alike", "whole"])
+def test_fields_that_do_not_match_are_refused(tmp_path, u, v):
+    save_npz(tmp_path / "a", {"x": X, "y": Y, "u": u, "v": u if v == "alike" else V})
+    with pytest.raises(InputError, match="shape"):
+        inverse.read(tmp_path / "a", axes="xyz"[: u.ndim])
+
+
 class Trap:
     def __init__(self, path):
         self.path = path

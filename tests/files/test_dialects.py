@@ -127,6 +127,7 @@ def test_spellings(tmp_path, text):
             "displacement_scale",
             {"displacement_scale": 0.5},
         ),
+        ("Displacement in µm\nx,y,u,v\n1.5,2,3e3,4e3\n", "in µm", {"displacement_scale": 1e-3}),
         ("x,y,u [µm],v [µm]\n1.5,2,3000,4000\n", "option unit", {"unit": "mm"}),
         ("x,y,u,v,mask\n1.5,2,3,4,1\n5,6,7,8,0\n", "valid=mask", {"columns": {"valid": "mask"}}),
         (

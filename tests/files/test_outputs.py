@@ -141,6 +141,7 @@ def test_an_earlier_result_is_replaced_only_on_request_and_never_mixed(
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):
     (tmp_path / "a").write_text("old")
+    (tmp_path / ".a.1.part").write_text("left by a kill")
     with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "a") as file:
         file.write(b"half of the new")
         raise KeyboardInterrupt

@@ -41,7 +41,7 @@ class Grid(eqx.Module):
         size: Sequence[ArrayLike] | None = None,
         origin: Sequence[ArrayLike] | None = None,
     ) -> "Grid":
-        """`shape` equal cells in a box of `size` (default 1) that starts at `origin` (default 0)."""
+        """`shape` equal cells in a box of `size` (default 1) from `origin` (default 0)."""
         if np.ndim(shape) != 1 or any(n < 1 or n != int(n) for n in shape):
             raise ValueError(f"shape must be one positive cell count per axis, not {shape}.")
         size = [1.0] * len(shape) if size is None else size

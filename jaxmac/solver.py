@@ -101,7 +101,7 @@ def _solve(
         guess = stop_gradient(system.normalised(State(u, p)))
 
     valid = first_fault(faults) == Fault.NONE
-    load = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), body.load)
+    load = scaled(body.load, valid)  # a product, so that a NaN gradient gets through
     krylov = Krylov(stop_gradient(system), body.grips, _tolerance(rtol, max_iterations, dtype))
     x, outcome = linear_solve(throw, system, load, krylov, guess)
 

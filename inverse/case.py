@@ -52,17 +52,24 @@ class Case:
         return fingerprint_of([data, layers, {**self.arguments, "max_iterations": None}])
 
     def describe(self, result: Result) -> Result:
-        """The result, with the units and with what the files said."""
+        """The result, with the case's settings, the units and what the files said."""
         first, named = self.measurements[0], list(zip(self.experiments, self.measurements))
         files = [
-            {"name": e.name, "format": m.format, "dropped": m.dropped, "notes": list(m.notes)}
+            {
+                "name": e.name,
+                "format": m.format,
+                "dropped": m.dropped,
+                "notes": list(m.notes),
+                "boundary": e.boundary,
+            }
             for e, m in named
         ]
+        given = {k: v for k, v in self.arguments.items() if not isinstance(v, np.ndarray)}
         about = {"length_unit": first.unit, "modulus_unit": self.modulus_unit, "frame": first.frame}
         curved = [f"{e.name}: {n}" for e, m in named for n in m.notes if "curved surface" in n]
         return replace(
             result,
-            settings={**result.settings, **about, "files": files},
+            settings={**result.settings, **given, **about, "files": files},
             warnings=(*result.warnings, *curved),
         )
 

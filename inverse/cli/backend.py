@@ -62,6 +62,7 @@ def devices(arguments: Namespace) -> Iterator[list[Any] | None]:
         if processes > 1:
             _join(arguments)
         yield _choose(arguments.devices, processes) if arguments.devices or processes > 1 else None
+        jax.distributed.shutdown()  # so that nobody waits while process 0 writes
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if isinstance(error, InputError) or not _is_runtime_failure(error, processes):
             raise
@@ -105,6 +106,7 @@ def _join(arguments: Namespace) -> None:
         cluster_detection_method="deactivate",
         coordinator_bind_address=arguments.coordinator if local else None,
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+        shutdown_timeout_seconds=2 * _HEARTBEAT_SECONDS,
     )
 
 

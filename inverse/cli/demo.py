@@ -20,7 +20,7 @@ from inverse.outputs.pictures import png
 from inverse.result import Result
 
 # In mm, mN and kPa.
-SIZE, THICKNESS, NU, STRETCH, NOISE = (60.0, 40.0), 2.0, 0.45, 0.6, 0.0003
+SIZE, THICKNESS, NU, STRETCH, NOISE = (60.0, 40.0), 2.0, 0.45, 0.6, 0.001
 POINTS = (121, 81)
 TRUE_CELLS = (384, 256)  # finer than the fit's grid, and not a multiple of it
 

@@ -90,7 +90,7 @@ def draw(
     if aspect < 0.4 and all(panel.cut is None for panel in rows[0]):  # strips read best stacked
         rows = [[panel] for row in rows for panel in row]
     columns = max(map(len, rows))
-    width = 7.0 if columns == 1 and aspect < 0.4 else min(4.0, 10 / columns, 4.5 / min(aspect, 3))
+    width = min(7.0, 10 / columns, 4.5 / min(aspect, 3))
     height = width * np.clip(aspect, 0.15, 3)
     bars = max(len({id(panel.norm) for panel in row}) for row in rows)
     figure.set_size_inches(columns * (width + 0.7) + 1.1 * bars, len(rows) * (height + 0.9) + 0.3)

@@ -166,25 +166,32 @@ def wait_for_checkpoint(process):
 
 
 @pytest.mark.slow
-def test_a_fit_survives_a_kill_and_ctrl_c_and_compiles_once(start, tmp_path):
-    write_case((16, 16))
+def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
+    """One test, because all of it shares the demo's compiled programs."""
     user = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
-    finish(start("fit case.toml --out whole", **user))
-    whole, programs = inverse.load("whole"), set(tmp_path.glob("**/jaxmac/compiled/*"))
-    assert whole.converged and programs
-    np.testing.assert_allclose([whole.E[8, 8], whole.E[2, 2]], [30, 10], rtol=0.2)
+    manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text("utf-8")
+    (commands,), (case,) = (re.findall(f"```{k}\n(.*?)```", manual, re.S) for k in ("sh", "toml"))
+    Path("manual.toml").write_text(case, "utf-8")
+    lines = [*commands.splitlines(), "jaxmac fit manual.toml --out manual"]
+    said = [finish(start(line.removeprefix("jaxmac "), **user)) for line in lines]
+    assert float(re.search(r"off the truth by ([\d.]+) %", said[0])[1]) < 5
+    assert sorted(os.listdir("demo")) == sorted(["phantom.png", "case.toml", "pull.csv", *FILES])
+    scales = [summary(name)["relative"] for name in ("demo", "smooth", "relative", "manual")]
+    assert scales == [False, False, True, False]
 
+    programs = set(tmp_path.glob("**/jaxmac/compiled/*"))
+    command = "fit demo/case.toml --out out --resume"
     for ending, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
-        process = start("fit case.toml --out out --resume", pausing=True, **user)
+        process = start(command, pausing=True, **user)
         wait_for_checkpoint(process)
         process.send_signal(ending)
         finish(process, status)
         Path("waiting").unlink()
         assert Path("out/result.npz").exists() == (ending == signal.SIGINT)
     assert summary()["stop_reason"].startswith("interrupted")
-    assert "Resuming" in finish(start("fit case.toml --out out --resume", **user))
-    np.testing.assert_allclose(inverse.load("out").E, whole.E, rtol=0.02)
-    assert set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
+    assert "Resuming" in finish(start(command, **user))
+    np.testing.assert_allclose(inverse.load("out").E, inverse.load("demo").E, rtol=0.02)
+    assert programs and set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
 
 
 def test_an_unwritable_cache_is_harmless(tmp_path):
@@ -231,16 +238,3 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
     said = [finish(process) for process in pair("--resume")]
     assert "Resuming" in said[0] and "report.html" not in said[1]
     np.testing.assert_allclose(inverse.load("out").E, inverse.load("single").E, rtol=0.02)
-
-
-@pytest.mark.slow
-def test_the_manuals_commands_and_case_file(start):
-    manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text("utf-8")
-    (commands,), (case,) = (re.findall(f"```{k}\n(.*?)```", manual, re.S) for k in ("sh", "toml"))
-    Path("manual.toml").write_text(case, "utf-8")
-    lines = [*commands.splitlines(), "jaxmac fit manual.toml --out manual"]
-    said = [finish(start(line.removeprefix("jaxmac "))) for line in lines]
-    assert float(re.search(r"off the truth by ([\d.]+) %", said[0])[1]) < 8
-    assert {"phantom.png", "case.toml", *FILES} <= set(os.listdir("demo"))
-    scales = [summary(name)["relative"] for name in ("demo", "coarse", "relative", "manual")]
-    assert scales == [False, False, True, False]

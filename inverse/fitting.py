@@ -1,13 +1,35 @@
 """From measured displacement to moduli."""
 
+import numbers
+import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import optax
+from tqdm.auto import tqdm
 
+from inverse.checks import choose, positive
+from inverse.data import Data
+from inverse.domain import make_domain
+from inverse.errors import InputError
 from inverse.experiment import Experiment
+from inverse.model import make_model
+from inverse.newton import newton_step
+from inverse.optimisers import optax_round
+from inverse.outcome import make_result
+from inverse.parameters import make_moduli
+from inverse.problem import Problem
 from inverse.result import Result
+from inverse.search import State, Step, advance, cutoffs, first_state
+from inverse.uncertainty import estimate_uncertainty, unknown_uncertainty
+
+_MAX_ITERATIONS = 60
+_USUAL_FINAL_STEPS = 6
 
 
 def fit(
@@ -55,9 +77,9 @@ def fit(
         regulariser: "tv" (total variation) keeps edges; "smooth" suits gradual changes.
         weight: of the regulariser; chosen from the data if not given.
         optimiser: any optax optimiser, in place of the default.
-        max_iterations: the most steps to take.
+        max_iterations: the most steps to take; with an optax optimiser each is 40 of its own.
         progress: whether to show a progress bar.
-        checkpoint: called every few seconds with the fit's state, a flat dict of arrays.
+        checkpoint: called after each step with the fit's state, a flat dict of arrays.
         resume: such a state, to go on from.
         devices: JAX devices, or how many, to spread the fit over.
         split: what is divided between the devices: "space" or "experiments".
@@ -69,4 +91,93 @@ def fit(
         InputError: the data or an option is wrong.
         FitError: no answer could be computed.
     """
-    raise NotImplementedError
+    started = time.perf_counter()
+    experiments = _checked(experiments, plane)
+    thickness = positive("thickness", thickness)
+    if plane is None and thickness != 1:
+        raise InputError("thickness is for 2D specimens; leave it out in 3D")
+    choose("regulariser", regulariser, ["tv", "smooth"])
+    choose("split", split, ["space", "experiments"])
+    weight = None if weight is None else positive("weight", weight)
+    limit = _MAX_ITERATIONS if max_iterations is None else max_iterations
+    if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1:
+        raise InputError(f"max_iterations must be a whole number above 0, not {limit!r:.40}")
+    if optimiser is not None and not isinstance(optimiser, optax.GradientTransformation):
+        raise InputError("optimiser must be an optax optimiser, such as optax.lbfgs()")
+    step = newton_step if optimiser is None else partial(optax_round, optimiser)
+
+    with jax.enable_x64(True):
+        domain = make_domain([e.points for e in experiments], grid, solid, regions)
+        given = {"E": E, "nu": nu, "lam": lam, "mu": mu}
+        moduli = make_moduli(domain, plane, given, known, bounds)
+        data = Data(experiments, domain)
+        model, stiffness = make_model(
+            experiments, data.points, domain, moduli, thickness, data.strain
+        )
+        problem = Problem(domain, data, model, stiffness, regulariser, weight)
+        state = _search(problem, step, limit, progress, checkpoint, resume)
+        uncertainty = unknown_uncertainty(problem)
+        if not str(state.stop_reason).startswith("interrupted"):
+            try:
+                objective, _ = problem.objective(state.point, state.previous)
+                uncertainty = estimate_uncertainty(
+                    problem, problem.linearise(objective, state.point)
+                )
+            except KeyboardInterrupt:
+                reason = "interrupted before the uncertainty was known"
+                state = replace(state, converged=False, stop_reason=reason)
+        settings = {
+            "plane": plane,
+            "thickness": thickness,
+            **{m.name: m.kind for m in (moduli.stiffness, moduli.partner)},
+            "regulariser": regulariser if moduli.fields else None,
+            "optimiser": "Gauss-Newton" if optimiser is None else "optax",
+            "max_iterations": int(limit),
+        }
+        return make_result(problem, experiments, state, uncertainty, settings, started)
+
+
+def _checked(experiments: Any, plane: str | None) -> list[Experiment]:
+    listed = list(experiments) if isinstance(experiments, Sequence) else [experiments]
+    if not listed or not all(isinstance(experiment, Experiment) for experiment in listed):
+        raise InputError("fit takes an Experiment(points, displacement), or a list of them")
+    dimensions = {experiment.points.shape[1] for experiment in listed}
+    if len(dimensions) > 1:
+        raise InputError("the experiments must all be 2D or all be 3D")
+    if dimensions == {3} and plane is not None:
+        raise InputError("the data are 3D, so leave plane out")
+    if dimensions == {2} and plane is None:
+        raise InputError('the data are 2D: give plane = "stress" (a thin sheet) or "strain"')
+    if plane is not None:
+        choose("plane", plane, ["stress", "strain"])
+    return listed
+
+
+def _search(
+    problem: Problem,
+    step: Step,
+    limit: int,
+    progress: bool,
+    checkpoint: Callable[[dict[str, np.ndarray]], None] | None,
+    resume: Mapping[str, np.ndarray] | None,
+) -> State:
+    expected = len(cutoffs(problem)) + _USUAL_FINAL_STEPS
+    hidden = not progress or jax.process_index() > 0
+    with tqdm(total=min(expected, limit), desc="fit", unit="step", disable=hidden) as bar:
+        state = first_state(problem, resume)
+        bar.update(state.iterations)
+        with suppress(KeyboardInterrupt):
+            while state.stop_reason is None and state.iterations < limit:
+                state = advance(problem, state, step)
+                if checkpoint is not None:
+                    checkpoint(state.checkpoint())
+                bar.total = max(bar.total, state.iterations + 1)
+                if state.stop_reason:
+                    bar.total = state.iterations
+                bar.set_postfix_str(f"misfit {state.history[-1]:.3g}", refresh=False)
+                bar.update(state.iterations - bar.n)
+            reason = state.stop_reason or f"reached the limit of {limit} iterations"
+            return replace(state, stop_reason=reason)
+    if checkpoint is not None:
+        checkpoint(state.checkpoint())
+    return replace(state, converged=False, stop_reason="interrupted by the user")

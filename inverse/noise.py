@@ -91,12 +91,12 @@ def _local_fits(
 
 
 def _typical_strain(gradient: dict[int, np.ndarray]) -> float:
-    """The largest median size among the strain components that the data show."""
-    sizes = []
+    """The size of the largest among the strain components that the data show."""
+    sizes, size = [], lambda values: np.quantile(np.abs(values), 0.8)
     for i, j in itertools.combinations_with_replacement(gradient, 2):
         paired = gradient[i].shape == gradient[j].shape
         if i == j or paired:
-            sizes.append(np.median(np.abs(gradient[i][:, j] + gradient[j][:, i])) / 2)
+            sizes.append(size(gradient[i][:, j] + gradient[j][:, i]) / 2)
     if len(gradient) == 1:  # with one component, shear cannot be told from rotation
-        sizes += [np.median(np.abs(slopes), axis=0).max() / 2 for slopes in gradient.values()]
+        sizes += [size(slope) / 2 for slopes in gradient.values() for slope in slopes.T]
     return float(max(sizes, default=0.0))

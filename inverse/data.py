@@ -1,0 +1,167 @@
+"""All experiments' values in one table, and how much each is trusted at a given prediction.
+
+Outliers lose weight by iteratively reweighted least squares, for a loss that is quadratic up to
+three standard deviations and logarithmic beyond.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from inverse.domain import Domain
+from inverse.errors import InputError
+from inverse.experiment import Experiment
+from inverse.noise import robust_std, survey
+
+_FULL_WEIGHT = 3.0
+_OUTLIER = 5.0
+_NEIGHBOURS = 13
+
+
+class Weighing(NamedTuple):
+    """The errors of one prediction. Arrays are (experiments, points, d) unless noted."""
+
+    errors: np.ndarray  # fitted minus measured, the best rigid motion included in the former
+    precision: np.ndarray  # 1 / standard deviation; small for outliers, 0 for no value
+    motions: np.ndarray  # (..., rigid motions), weighted by the precision and orthonormal
+    scatter: np.ndarray  # (experiments, d): the robust size of the errors at unit weight
+    expected: np.ndarray  # (experiments, d): what noise and the model's error explain
+    outliers: np.ndarray  # (experiments, points)
+
+    def rms(self, values: np.ndarray) -> float:
+        """The root mean square over what was measured and is no outlier."""
+        kept = (self.precision > 0) & ~self.outliers[..., None]
+        return float(np.sqrt(np.mean(np.broadcast_to(values, kept.shape)[kept] ** 2)))
+
+
+class Data:
+    """Arrays are (experiments, points, d), padded to one length with values of weight zero."""
+
+    def __init__(self, experiments: Sequence[Experiment], domain: Domain) -> None:
+        ndim = len(domain.nodes)
+        shape = len(experiments), max(len(e.points) for e in experiments), ndim
+        cell = tuple(np.argwhere(domain.solid)[0])
+        self.points = np.tile([x[cell] for x in domain.centres], (*shape[:2], 1))
+        self.displacement, self.weights = np.zeros(shape), np.zeros(shape)
+        self.inside = np.zeros(shape[:2], dtype=bool)
+        self.noise, strains = np.zeros((len(experiments), ndim)), []
+        for n, experiment in enumerate(experiments):
+            inside = domain.contains(experiment.points)
+            weights = experiment.weights * np.isfinite(experiment.displacement) * inside[:, None]
+            used = np.flatnonzero(weights.any(axis=1))
+            if len(used) < _NEIGHBOURS:
+                raise InputError(
+                    f"only {len(used)} measured points of experiment {n + 1} lie in the body, and "
+                    f"{_NEIGHBOURS} are needed; do the grid and the data share a frame and a unit?"
+                )
+            self.inside[n, : len(inside)] = inside
+            self.points[n, np.flatnonzero(inside)] = domain.nudged(experiment.points[inside])
+            self.displacement[n, used] = np.where(weights > 0, experiment.displacement, 0)[used]
+            self.weights[n, used] = weights[used]
+            noise, strain = survey(
+                experiment.points[used], self.displacement[n, used], weights[used]
+            )
+            self.noise[n] = np.nan_to_num(noise if experiment.noise is None else experiment.noise)
+            strains.append(strain)
+        self.measured = self.weights.any(axis=1)
+        self.strain = max(strains)
+        if min(strains) < 1e-12:
+            raise InputError(
+                f"experiment {np.argmin(strains) + 1} shows no deformation, so it says nothing "
+                "about the moduli; check which columns hold the displacement"
+            )
+        self._relative = (self.points - domain.corner) / domain.size
+        self._scaled = self._relative * domain.solid.shape
+        self._motions = _rigid_motions((self._relative - 0.5) * domain.size / domain.size.max())
+
+    def weigh(self, predicted: np.ndarray, floor: np.ndarray, locally: bool = False) -> Weighing:
+        """The weights at a predicted displacement; `floor` is the model's error per experiment.
+
+        Errors are measured against their own scatter where that exceeds what is expected. While
+        the fit is still far off, `locally` measures each against its neighbours instead.
+        """
+        mean_weight = self.weights.sum(axis=1) / np.maximum((self.weights > 0).sum(axis=1), 1)
+        expected = np.sqrt(self.noise**2 + mean_weight * floor[:, None] ** 2)
+        expected = np.where(self.measured, expected, 1)
+        difference, root = predicted - self.displacement, np.sqrt(self.weights)
+        errors = difference - self._per_component(np.median, difference)[:, None]
+        for last in (False, False, True):
+            scatter = self._per_component(robust_std, root * errors)
+            deviation = np.maximum(scatter, expected)[:, None]
+            surprise = np.abs(root * errors) / deviation
+            if locally and last:
+                deviation, surprise = expected[:, None], self._local_surprise(errors, expected)
+            precision = root / deviation * _FULL_WEIGHT / np.maximum(surprise, _FULL_WEIGHT)
+            motions, basis = _orthonormal(self._motions, precision)
+            amounts = np.einsum("endr,end->er", basis, precision * difference)
+            errors = difference - np.einsum("endr,er->end", motions, amounts)
+        outliers = (surprise > _OUTLIER).any(axis=-1)
+        return Weighing(errors, precision, basis, scatter, expected, outliers)
+
+    def patches(self, count: int) -> np.ndarray:
+        """A label per point, (experiments, points), for about `count` boxes of the body."""
+        ndim = self.points.shape[-1]
+        cells = self._scaled.max(axis=(0, 1))
+        boxes = np.maximum(np.rint(cells * (count / cells.prod()) ** (1 / ndim)), 1).astype(int)
+        index = np.moveaxis(self._relative * boxes, -1, 0).astype(int)
+        labels = np.ravel_multi_index(tuple(index), tuple(boxes), mode="clip")
+        return labels + boxes.prod() * np.arange(len(labels))[:, None]
+
+    def _per_component(self, statistic: Callable[..., Any], values: np.ndarray) -> np.ndarray:
+        result = np.zeros(self.measured.shape)
+        for n, c in zip(*np.nonzero(self.measured)):
+            result[n, c] = statistic(values[n, self.weights[n, :, c] > 0, c])
+        return result
+
+    @cached_property
+    def _neighbours(self) -> dict[tuple[int, int], np.ndarray]:
+        """Per experiment and component, each measured point's nearest, itself among them."""
+        found = {}
+        for n, c in zip(*np.nonzero(self.measured)):
+            used = np.flatnonzero(self.weights[n, :, c])
+            points = self._scaled[n, used]
+            ranks = np.arange(min(_NEIGHBOURS, len(used))) + 1
+            found[n, c] = used[KDTree(points).query(points, ranks)[1]]
+        return found
+
+    def _local_surprise(self, errors: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """The normalised median test of particle image velocimetry."""
+        middle = lambda rows: np.sort(rows, axis=1)[:, rows.shape[1] // 2]
+        surprise = np.zeros_like(errors)
+        for (n, c), near in self._neighbours.items():
+            used, around = self.weights[n, :, c] > 0, errors[n, near, c]
+            median = middle(around)
+            spread = middle(np.abs(around - median[:, None]))
+            noise = expected[n, c] / np.sqrt(self.weights[n, used, c])
+            surprise[n, used, c] = np.abs(errors[n, used, c] - median) / np.hypot(noise, spread)
+        return surprise
+
+
+def _rigid_motions(points: np.ndarray) -> np.ndarray:
+    """Translations and small rotations at points (..., d), as (..., d, motions)."""
+    ndim = points.shape[-1]
+    unit = np.eye(ndim)
+    translations = [np.broadcast_to(direction, points.shape) for direction in unit]
+    rotations = [
+        points[..., [i]] * unit[j] - points[..., [j]] * unit[i]
+        for i, j in itertools.combinations(range(ndim), 2)
+    ]
+    return np.stack(translations + rotations, axis=-1)
+
+
+def _orthonormal(motions: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Combinations of the motions that are orthonormal once weighted: as they are, and weighted.
+
+    A motion that the measured components do not show becomes zero.
+    """
+    count, number = len(motions), motions.shape[-1]
+    flat = motions.reshape(count, -1, number)
+    weighted = precision.reshape(count, -1, 1) * flat
+    sizes, directions = np.linalg.eigh(weighted.mT @ weighted)
+    seen = sizes > 1e-12 * sizes[:, -1:]
+    mix = directions * (seen / np.sqrt(np.where(seen, sizes, 1)))[:, None]
+    return (flat @ mix).reshape(motions.shape), (weighted @ mix).reshape(motions.shape)

@@ -1,0 +1,105 @@
+"""Plain warnings about what a fit's answer should not be trusted for."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from inverse.data import Weighing
+from inverse.objective import Point
+from inverse.problem import Problem
+from inverse.sides import AXES
+from inverse.uncertainty import Uncertainty
+
+_UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
+_INCOMPRESSIBLE = 20.0  # lam / mu
+_UNSTRAINED = 0.01  # of the mean strain
+_POOR_FIT = 3.0  # times the expected error
+_LARGE_STRAIN = 0.05
+
+
+def about_data(
+    problem: Problem, point: Point, weighing: Weighing, names: Sequence[str], counts: Sequence[int]
+) -> Iterator[str]:
+    """What is amiss in each experiment, which has `counts` points."""
+    data, strains = problem.data, np.asarray(point.strain)[:, problem.domain.solid]
+    for n, (name, count) in enumerate(zip(names, counts)):
+        inside, outliers = data.inside[n].sum(), weighing.outliers[n].sum()
+        if inside < 0.8 * count:
+            yield f"{count - inside} of the {count} points of {name} lie outside the body, unused."
+        if outliers > 0.005 * inside:
+            yield f"{outliers} of the {count} points of {name} are outliers, and all but ignored."
+        # The grid's own error is no reason for alarm, even where the noise is smaller still.
+        tolerable = 0.01 * problem.domain.spacing * strains[n].mean()
+        tolerable *= np.sqrt(data.weights[n].max())
+        excess = (weighing.scatter[n] / np.maximum(weighing.expected[n], tolerable)).max()
+        if excess > _POOR_FIT:
+            yield (
+                f"The residual of {name} is {excess:.0f} times the noise: the model does not "
+                "explain the data. Check the boundary conditions, the plane and the known moduli."
+            )
+        if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
+            yield (
+                f"Strains in {name} reach {large:.0%}, too large for a linear model to be "
+                "accurate. Use a smaller load step, or check the displacement's unit."
+            )
+        angle = _rotation(
+            data.points[n], weighing.errors[n] + data.displacement[n], data.weights[n]
+        )
+        if angle**2 / 2 > 0.05 * strains[n].mean():
+            yield (
+                f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
+                f"mistakes for a strain of {angle**2 / 2:.1g}. Remove the rotation from the data."
+            )
+    for (n, side, component), error in zip(
+        problem.model.readings, np.array(point.prediction.gauges)
+    ):
+        if abs(error) > 0.05:
+            yield (
+                f"The fit misses f{AXES[component]} on {side} in {names[n]} by {abs(error):.0%}. "
+                "Check its sign (the force on the body, along the axis), its unit and the thickness."
+            )
+
+
+def _rotation(points: np.ndarray, displacement: np.ndarray, weights: np.ndarray) -> float:
+    """The angle of the mean rotation, as far as the measured components show it."""
+    used, seen = weights.any(axis=1), weights.any(axis=0)
+    centred = [values[used] - values[used].mean(axis=0) for values in (points, displacement)]
+    gradient = np.linalg.lstsq(*centred)[0][seen][:, seen]
+    return float(np.linalg.norm(gradient - gradient.T) / np.sqrt(8))
+
+
+def about_moduli(
+    problem: Problem, point: Point, values: dict[str, np.ndarray], uncertainty: Uncertainty
+) -> Iterator[str]:
+    """What the data leave undetermined."""
+    moduli, solid = problem.moduli, problem.domain.solid
+    if problem.model.relative:
+        yield (
+            "No force, traction or known modulus sets the scale, so the moduli are relative: "
+            "the geometric mean of E is 1."
+        )
+    constants = [name for modulus in moduli.fitted.values() for name in modulus.constants]
+    deviations = dict(zip(constants, np.sqrt(np.diag(uncertainty.covariance))))
+    deviations |= {f"the overall level of {name}": std for name, std in uncertainty.means.items()}
+    for name, deviation in deviations.items():
+        if deviation > _UNDETERMINED:
+            yield f"The data do not determine {name}. Give it as known, or add a different load."
+    if "lam" in moduli.fitted and np.nanmedian(values["lam"] / values["mu"]) > _INCOMPRESSIBLE:
+        yield (
+            "The solid is nearly incompressible, so the data hardly determine lam: read it as a "
+            "lower bound, or give it as known."
+        )
+    for name, modulus in moduli.fitted.items():
+        pressed = np.isin(point.unknowns[name], modulus.bounds)
+        if modulus.is_field and (share := pressed[modulus.labels >= 0].mean()) > 0.05:
+            yield f"{name} lies on a bound in {share:.0%} of the cells."
+        for constant in (c for c, held in zip(modulus.constants, pressed) if held):
+            yield f"{constant} lies on a bound, which its standard deviation ignores."
+    if moduli.fields:
+        strain = np.asarray(point.strain)[:, solid] / problem.mean_strain(point)[:, None]
+        fitted = np.any([m.labels[solid] >= 0 for m in moduli.fields.values()], axis=0)
+        if (share := np.mean(fitted & (strain.max(axis=0) < _UNSTRAINED))) > 0.02:
+            yield (
+                f"{share:.0%} of the body has almost no strain, so the data do not determine its "
+                "moduli there. Add a load that deforms it."
+            )

@@ -1,0 +1,126 @@
+"""Misfit plus penalty, with its derivatives at one point.
+
+Three compiled programs hold a solve each: `evaluate`, and the derivative that it returns applied
+forwards (`push`) and backwards (`pull`). Everything else is built from them on the host.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from inverse.misfit import Misfit
+from inverse.model import Guess, Model, Prediction, Unknowns
+from inverse.regularisers import Penalty
+
+COUNT = [0]
+
+
+class Point(NamedTuple):
+    """The model, solved and linearised at one value of the unknowns."""
+
+    unknowns: Unknowns
+    prediction: Prediction
+    derivative: Callable[[Unknowns], Prediction]
+    solutions: list[Guess]
+    strain: Array  # (experiments, *cells): the Frobenius norm
+
+
+@jax.jit
+def evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any) -> Point:
+    """`rtol` holds for the solve and for its derivative."""
+    predict = lambda unknowns: model.predict(unknowns, guesses, rtol)
+    prediction, derivative, solutions = jax.linearize(predict, unknowns, has_aux=True)
+    reached = [Guess(solution.displacement, solution.pressure) for solution in solutions]
+    return Point(unknowns, prediction, derivative, reached, model.strain(solutions))
+
+
+class Objective(eqx.Module):
+    """What one step of a fit lowers: all weights are held fixed."""
+
+    misfit: Misfit
+    penalty: Penalty
+
+    def terms(self, point: Point) -> tuple[float, float]:
+        """The values of the misfit and of the penalty."""
+        misfit, penalty = _terms(self, point.unknowns, point.prediction)
+        return float(misfit), float(penalty)
+
+    def residual(self, point: Point) -> Prediction:
+        return _first_order(self, point.unknowns, point.prediction)[0]
+
+    def gradient(self, point: Point) -> Unknowns:
+        return self.pull(point, *_first_order(self, point.unknowns, point.prediction))
+
+    def push(self, point: Point, change: Unknowns) -> Prediction:
+        """The change of the whitened residual."""
+        COUNT[0] += 1
+        return _whiten(self.misfit, _push(point.derivative, change))
+
+    def pull(self, point: Point, residual: Prediction, offset: Unknowns) -> Unknowns:
+        """The transpose of `push`, plus an offset."""
+        COUNT[0] += 1
+        return _pull(point.derivative, _whiten_transposed(self.misfit, residual), offset)
+
+    def penalty_curvature(self, point: Point, change: Unknowns) -> Unknowns:
+        return _penalty_curvature(self.penalty, point.unknowns, change)
+
+    def curvature(self, point: Point, change: Unknowns) -> Unknowns:
+        """The Gauss-Newton approximation of the Hessian, applied to a change."""
+        return self.pull(point, self.push(point, change), self.penalty_curvature(point, change))
+
+    def probe(self, point: Point, seed: int) -> Unknowns:
+        """A random vector whose covariance is the curvature."""
+        return self.pull(point, *_noise(self.penalty, point.unknowns, point.prediction, seed))
+
+
+@jax.jit
+def _terms(objective: Objective, unknowns: Unknowns, prediction: Prediction) -> tuple[Array, Array]:
+    return objective.misfit.value(prediction), objective.penalty.value(unknowns)
+
+
+@jax.jit
+def _first_order(
+    objective: Objective, unknowns: Unknowns, prediction: Prediction
+) -> tuple[Prediction, Unknowns]:
+    return objective.misfit.residual(prediction), jax.grad(objective.penalty.value)(unknowns)
+
+
+@jax.jit
+def _push(derivative: Callable, change: Unknowns) -> Prediction:
+    return derivative(change)
+
+
+@jax.jit
+def _pull(derivative: Callable, cotangent: Prediction, offset: Unknowns) -> Unknowns:
+    return optax.tree.add(jax.linear_transpose(derivative, offset)(cotangent)[0], offset)
+
+
+@jax.jit
+def _whiten(misfit: Misfit, change: Prediction) -> Prediction:
+    return misfit.whiten(change)
+
+
+@jax.jit
+def _whiten_transposed(misfit: Misfit, residual: Prediction) -> Prediction:
+    return jax.vjp(misfit.whiten, residual)[1](residual)[0]
+
+
+@jax.jit
+def _penalty_curvature(penalty: Penalty, unknowns: Unknowns, change: Unknowns) -> Unknowns:
+    return jax.grad(lambda v: optax.tree.norm(penalty.root(unknowns, v), squared=True) / 2)(change)
+
+
+@jax.jit
+def _noise(
+    penalty: Penalty, unknowns: Unknowns, like: Prediction, seed: int
+) -> tuple[Prediction, Unknowns]:
+    rows, transposed = jax.vjp(lambda change: penalty.root(unknowns, change), unknowns)
+    flat, unflatten = ravel_pytree((like, rows))
+    for_data, for_penalty = unflatten(jax.random.normal(jax.random.key(seed), flat.shape))
+    return for_data, transposed(for_penalty)[0]

@@ -1,0 +1,186 @@
+"""The moduli as functions of the unknowns of a fit.
+
+Each modulus has a coordinate in which a change of one is a large contrast: the logarithm of a
+stiffness, or a multiple of Poisson's ratio.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import jaxmac as jm
+from inverse.checks import choose, interval
+from inverse.domain import Domain
+from inverse.errors import InputError
+
+_NU_UNIT = 0.25
+_NU_RANGE = (-0.99, 0.5 - 1e-7)  # at 0.5 itself lam has no derivative
+_NU_START = 0.3
+
+
+class Modulus(eqx.Module):
+    """One of E, nu, lam and mu: known in some cells, and set by unknowns in the others."""
+
+    name: str = eqx.field(static=True)
+    constants: tuple[str, ...] = eqx.field(static=True)  # their names; none for a field
+    kind: str = eqx.field(static=True)  # "field", "constant", "regions" or "known"
+    known: Any  # per cell; NaN where it is fitted
+    labels: Any  # per cell: which constant, or 0 for a field; -1 where known or empty
+    bounds: Any  # (2,) in the coordinate
+
+    @property
+    def is_field(self) -> bool:
+        return self.kind == "field"
+
+    def bounded(self, unknown: Array) -> Array:
+        # Unlike `clip`, this keeps the whole derivative on the bound itself.
+        low, high = self.bounds
+        return jnp.where(unknown < low, low, jnp.where(unknown > high, high, unknown))
+
+    def physical(self, unknown: Array) -> Array:
+        """The modulus that each unknown stands for."""
+        coordinate = self.bounded(unknown)
+        return _NU_UNIT * coordinate if self.name == "nu" else jnp.exp(coordinate)
+
+    def slope(self, value: Any) -> Any:
+        """The derivative of the modulus by its coordinate, at this value of the modulus."""
+        return _NU_UNIT if self.name == "nu" else value
+
+    def per_cell(self, unknown: Array | None) -> Array:
+        if unknown is None:
+            return self.known
+        values = self.physical(unknown)
+        values = values if self.is_field else values[jnp.maximum(self.labels, 0)]
+        return jnp.where(jnp.isnan(self.known), values, self.known)
+
+    def start(self, stiffness: float) -> np.ndarray:
+        """Uniform unknowns, well inside the bounds."""
+        low, high = self.bounds
+        margin = min(0.2, (high - low) / 2)
+        guess = _coordinate(self.name, _NU_START if self.name == "nu" else stiffness)
+        shape = self.labels.shape if self.is_field else len(self.constants)
+        return np.full(shape, np.clip(guess, low + margin, high - margin))
+
+
+class Moduli(eqx.Module):
+    """The stiffness (E or mu) and its partner (nu or lam)."""
+
+    stiffness: Modulus
+    partner: Modulus
+    plane: str | None = eqx.field(static=True)
+
+    @property
+    def fitted(self) -> dict[str, Modulus]:
+        return {m.name: m for m in (self.stiffness, self.partner) if m.kind != "known"}
+
+    @property
+    def fields(self) -> dict[str, Modulus]:
+        return {name: m for name, m in self.fitted.items() if m.is_field}
+
+    def values(self, unknowns: Mapping[str, Array]) -> dict[str, Array]:
+        """E, nu, lam and mu per cell."""
+        first, second = (m.per_cell(unknowns.get(m.name)) for m in (self.stiffness, self.partner))
+        if self.stiffness.name == "E":
+            material = jm.Material.from_young(first, second, plane=self.plane)
+            return {"E": first, "nu": second, "lam": material.lam, "mu": material.mu}
+        nu = 0.5 - 0.5 * first / (second + first)
+        return {"E": 2 * first * (1 + nu), "nu": nu, "lam": second, "mu": first}
+
+    def known_stiffness(self) -> float | None:
+        """A typical known stiffness, if one is known: it sets the scale of the others."""
+        for modulus in (self.stiffness, self.partner):
+            known = modulus.known[np.isfinite(modulus.known) & (modulus.known > 0)]
+            if modulus.name != "nu" and known.size:
+                return float(np.exp(np.log(known).mean()))
+        return None
+
+
+def make_moduli(
+    domain: Domain, plane: str | None, given: Mapping[str, Any], known: Any, bounds: Any
+) -> Moduli:
+    """The moduli for `fit`'s arguments; `given` holds E, nu, lam and mu, None if left out."""
+    named = {name for name, value in given.items() if value is not None}
+    pair = ("mu", "lam") if named & {"lam", "mu"} else ("E", "nu")
+    if named - set(pair):
+        raise InputError("give E and nu, or lam and mu, not a mixture")
+    if pair[1] not in named:
+        raise InputError(f'give {pair[1]}: a number if it is known, else "constant" or "field"')
+    known, bounds = _table("known", known), _table("bounds", bounds)
+    for region, values in known.items():
+        if not domain.regions:
+            raise InputError(f"known names the region {region!r}, but no regions are given")
+        choose("region", str(region), domain.regions)
+        for name in _table(f"known[{region!r}]", values):
+            choose(f"modulus of region {region!r}", name, pair)
+    stiffness, partner = (
+        _modulus(domain, name, given[name] if name in named else "field", known, bounds.get(name))
+        for name in pair
+    )
+    moduli = Moduli(stiffness, partner, plane)
+    if not moduli.fitted:
+        raise InputError('every modulus is known; make one "field" or "constant" to fit it')
+    for name in bounds:
+        choose("fitted modulus in bounds", name, moduli.fitted)
+    return moduli
+
+
+def _table(what: str, given: Any) -> Mapping[Any, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{what} must be a table of names and values, not {given!r:.40}")
+    return given or {}
+
+
+def _modulus(
+    domain: Domain, name: str, given: Any, known: Mapping[Any, Any], bounds: Any
+) -> Modulus:
+    values = np.full(domain.solid.shape, np.nan)
+    kind = given if isinstance(given, str) else "known"
+    if isinstance(given, str):
+        choose(f"value of {name} (a number if it is known)", kind, ["field", "constant", "regions"])
+    else:
+        values[domain.solid] = _admissible(name, domain.per_cell(name, given)[domain.solid])
+    for region, table in known.items():
+        if name in table:
+            cells = domain.regions[str(region)]
+            values[cells] = _admissible(name, domain.per_cell(name, table[name])[cells])
+    free = domain.solid & np.isnan(values)
+    if not free.any():
+        kind = "known"
+        values[~domain.solid] = values[domain.solid].min()
+    labels, constants = np.where(free, 0, -1), [name] if kind == "constant" else []
+    if kind == "regions":
+        if not domain.regions:
+            raise InputError(f'{name} = "regions" needs regions; "constant" is for the whole body')
+        for region, cells in domain.regions.items():
+            if (cells & free).any():
+                labels[cells] = len(constants)
+                constants.append(f"{name}[{region}]")
+    return Modulus(name, tuple(constants), kind, values, labels, _bounds(name, bounds))
+
+
+def _admissible(name: str, values: np.ndarray) -> np.ndarray:
+    if name == "nu":
+        valid, rule = (values > -1) & (values <= 0.5), "above -1 and at most 0.5"
+    elif name == "lam":
+        valid, rule = values >= 0, "zero or more (give E and nu for an auxetic solid)"
+    else:
+        valid, rule = (values > 0) & np.isfinite(values), "positive and finite"
+    if not valid.all():
+        raise InputError(f"{name} must be {rule}, not {values[~valid][0]:g}")
+    return values
+
+
+def _bounds(name: str, given: Any) -> np.ndarray:
+    lowest, highest = _NU_RANGE if name == "nu" else (1e-100, 1e100)
+    low, high = (lowest, highest) if given is None else interval(f"the bounds of {name}", given)
+    if high <= lowest or low >= highest:
+        raise InputError(f"the bounds of {name} leave no admissible value")
+    return _coordinate(name, np.clip([low, high], lowest, highest))
+
+
+def _coordinate(name: str, value: Any) -> np.ndarray:
+    return np.asarray(value) / _NU_UNIT if name == "nu" else np.log(value)

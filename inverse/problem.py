@@ -1,0 +1,134 @@
+"""Everything that stays the same during a fit, and the objective of each of its steps."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+import jaxmac as jm
+from inverse.data import Data, Weighing
+from inverse.domain import Domain
+from inverse.errors import FitError, InputError
+from inverse.knobs import K
+from inverse.misfit import Misfit, make_high_pass
+from inverse.model import Guess, Model, Unknowns
+from inverse.objective import Objective, Point, evaluate
+from inverse.preconditioner import Preconditioner, learn, make_basis
+from inverse.regularisers import automatic_weight, make_penalty
+
+# A grid cannot follow an edge within a cell: the error of the displacement there, in units of
+# strain × spacing. Constants have no edges to overfit, so they only need a floor above zero.
+_MODEL_ERROR = {"fields": 0.03, "constants": 1e-4}
+_GAUGE_TOLERANCE = 1e-3
+_VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
+_DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
+_PROBES = 3
+
+
+class Local(NamedTuple):
+    """The quadratic model of an objective around a point."""
+
+    objective: Objective
+    point: Point
+    gradient: Unknowns
+    preconditioner: Preconditioner
+
+
+class Problem:
+    """The model, the data and the penalty. A `weight` of None is chosen at each step."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        data: Data,
+        model: Model,
+        stiffness: float,
+        regulariser: str,
+        weight: float | None,
+    ) -> None:
+        self.domain, self.data, self.weight = domain, data, weight
+        self.moduli = moduli = model.moduli
+        self.kind = "fields" if moduli.fields else "constants"
+        self.start = {name: m.start(stiffness) for name, m in moduli.fitted.items()}
+        self.start |= model.side_unknowns()
+        cells = [np.ravel_multi_index(domain.cell_of(p), domain.solid.shape) for p in data.points]
+        self.model, self._penalty, self._bases, self._high_pass = jax.device_put(
+            (
+                model,
+                make_penalty(regulariser, domain, moduli, self.start),
+                {
+                    name: make_basis(x.shape, name in moduli.fields)
+                    for name, x in self.start.items()
+                },
+                make_high_pass(domain.solid.shape, np.stack(cells)) if moduli.fields else None,
+            )
+        )
+
+    def first_point(self, unknowns: Unknowns) -> Point:
+        guesses = jax.device_put(self.model.at_rest())
+        point = self.solve(unknowns, guesses)
+        if point is None:
+            try:  # again, for the solver's own account of the cause
+                self.model.explain_failure(unknowns)
+            except ValueError as error:
+                raise InputError(f"the boundary conditions cannot be met: {error}") from None
+            except jm.SolveError as error:
+                raise FitError(f"the first solve failed: {error}") from None
+            raise FitError("the first solve failed; check the grid, the holes and the boundary")
+        return point
+
+    def solve(self, unknowns: Unknowns, guesses: list[Guess]) -> Point | None:
+        """The model at the nearest unknowns within the bounds, or None if the solve fails."""
+        bounded = {
+            n: np.clip(np.asarray(unknowns[n]), *m.bounds) for n, m in self.moduli.fitted.items()
+        }
+        for rtol in _VALUE_TOLERANCES:
+            point = evaluate(
+                self.model, jax.device_put(unknowns | bounded), guesses, np.array(rtol)
+            )
+            if np.isfinite(point.prediction.displacement).all():
+                return point
+        return None
+
+    def mean_strain(self, point: Point) -> np.ndarray:
+        """Per experiment; the data's own while the model is still at rest."""
+        strain = np.asarray(point.strain)[:, self.domain.solid].mean(axis=1)
+        return np.where(strain > 0, strain, self.data.strain)
+
+    def weigh(self, point: Point, locally: bool = False) -> Weighing:
+        # Points in one cell share the model's error, so it does not average out among them.
+        crowding = np.maximum(self.data.inside.sum(axis=1) / self.domain.solid.sum(), 1)
+        floor = (
+            (K("FLOOR", 0.03) if self.kind == "fields" else _MODEL_ERROR[self.kind])
+            * self.domain.spacing
+            * self.mean_strain(point)
+        )
+        predicted = np.asarray(point.prediction.displacement)
+        return self.data.weigh(predicted, floor * np.sqrt(crowding), locally)
+
+    def objective(
+        self, point: Point, previous: Unknowns, cutoff: float = 0.0, gauged: bool = True
+    ) -> tuple[Objective, Weighing]:
+        """The objective with the weights that suit this point."""
+        weighing = self.weigh(point, locally=cutoff > 0)
+        signal = self.domain.spacing * self.mean_strain(point)[:, None, None]
+        information = np.sum((signal * weighing.precision) ** 2) / self.domain.solid.sum()
+        weight = self.weight or automatic_weight(information, len(self.domain.nodes))
+        high_pass = self._high_pass and replace(self._high_pass, cutoff=np.array(cutoff))
+        precision = np.array(gauged / _GAUGE_TOLERANCE)
+        misfit = Misfit(
+            self.data.displacement, weighing.precision, weighing.motions, high_pass, precision
+        )
+        penalty = replace(self._penalty, weight=np.array(weight), previous=previous)
+        return jax.device_put(Objective(misfit, penalty)), weighing
+
+    def linearise(self, objective: Objective, point: Point) -> Local:
+        # The same program again: it finds its guess good enough, and returns a looser derivative.
+        rtol = np.array(
+            K("RT", 1e-3) if self.kind == "fields" else _DERIVATIVE_TOLERANCE[self.kind]
+        )
+        loose = evaluate(self.model, point.unknowns, point.solutions, rtol)
+        point = point._replace(derivative=loose.derivative)
+        probes = [objective.probe(point, seed) for seed in range(_PROBES)]
+        return Local(objective, point, objective.gradient(point), learn(self._bases, probes))

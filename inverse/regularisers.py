@@ -1,0 +1,132 @@
+"""What is assumed where the data are silent: simple fields, smooth sides, moderate values."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from inverse.domain import Domain
+from inverse.knobs import K
+from inverse.model import Unknowns
+from inverse.parameters import Moduli
+
+_ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours
+_EDGE = 0.5  # and logarithmic above this one, so that a true edge keeps its height
+_SMOOTH_STEP = 0.1  # "smooth" charges for a step of this size what total variation does
+_VAGUE = 10.0  # how far an unknown that nothing determines may stray from its start
+_NEWTON = 0.8  # the share of the false curvature across a lasting edge that is taken away
+
+
+class Penalty(eqx.Module):
+    """The regulariser of the fields, and the priors of all other unknowns."""
+
+    kind: str = eqx.field(static=True)
+    weight: Any
+    start: Unknowns
+    previous: Unknowns  # the unknowns one step ago
+    links: dict[str, list[Any]]  # per field and axis: spacing / distance to the next cell, or 0
+    volumes: Any  # per cell, relative to the mean
+    bending: dict[str, list[Any]]  # per side unknown and axis: the weight of a second difference
+    knobs: Any
+
+    def value(self, unknowns: Unknowns) -> Array:
+        shift = jax.tree.map(jnp.subtract, unknowns, self.start)
+        priors = sum(jnp.sum(part**2) for part in self._priors(shift)) / 2
+        squares = [jnp.sum(self._steps(name, unknowns) ** 2, axis=0) for name in self.links]
+        return priors + sum(map(self._cost, squares))
+
+    def root(self, unknowns: Unknowns, change: Unknowns) -> list[Array]:
+        """A linear map L of the change, such that LᵀL approximates the Hessian at the unknowns."""
+        return self._priors(change) + [self._root(name, unknowns, change) for name in self.links]
+
+    def _root(self, name: str, unknowns: Unknowns, change: Unknowns) -> Array:
+        steps, moves = self._steps(name, unknowns), self._steps(name, change)
+        # The parabola that touches the cost from above is safe, but slow to move an edge, across
+        # which the cost has no curvature. That is trusted where the edge kept its direction.
+        stiffness = 2 * jax.grad(self._cost)(jnp.sum(steps**2, axis=0))
+        if self.kind == "tv":
+            normal, before = _direction(steps), _direction(self._steps(name, self.previous))
+            lasting = self.knobs[2] * jnp.maximum(_dot(normal, before), 0)
+            relief = (1 - jnp.sqrt(1 - lasting)) / (_dot(normal, normal) + 1e-30)
+            moves = moves - relief * normal * _dot(normal, moves)
+        return jnp.sqrt(stiffness)[None] * moves
+
+    def _cost(self, squared_steps: Array) -> Array:
+        if self.kind == "smooth":
+            costs = squared_steps / _SMOOTH_STEP
+        else:
+            _ROUNDING, _EDGE = self.knobs[:2]
+            costs = _EDGE * jnp.log1p((jnp.sqrt(squared_steps + _ROUNDING**2) - _ROUNDING) / _EDGE)
+        return self.weight * jnp.sum(self.volumes * costs)
+
+    def _steps(self, name: str, unknowns: Unknowns) -> Array:
+        """The change of a field from each cell to the next, (d, *cells); zero at the last."""
+        field, links = unknowns[name], self.links[name]
+        padding = lambda axis: [(0, int(a == axis)) for a in range(field.ndim)]
+        return jnp.stack(
+            [link * jnp.pad(jnp.diff(field, axis=a), padding(a)) for a, link in enumerate(links)]
+        )
+
+    def _priors(self, change: Unknowns) -> list[Array]:
+        vague = [
+            x / (_VAGUE * np.sqrt(x.size if name in self.links or name in self.bending else 1))
+            for name, x in change.items()
+        ]
+        return vague + [
+            weight * jnp.diff(change[name], 2, axis)
+            for name, weights in self.bending.items()
+            for axis, weight in enumerate(weights)
+        ]
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b, axis=0, keepdims=True)
+
+
+def _direction(steps: Array) -> Array:
+    return steps / jnp.sqrt(_dot(steps, steps) + _ROUNDING**2)
+
+
+def make_penalty(kind: str, domain: Domain, moduli: Moduli, start: Unknowns) -> Penalty:
+    """The penalty with a weight of 1."""
+    widths = np.meshgrid(*map(np.diff, domain.nodes), indexing="ij")
+    volumes = np.prod(widths, axis=0) / domain.spacing ** len(widths)
+
+    def links(labels: np.ndarray) -> list[np.ndarray]:
+        # A known or empty cell says nothing about its fitted neighbour.
+        return [
+            domain.spacing * (labels == np.roll(labels, -1, axis)) * 2 / (w + np.roll(w, -1, axis))
+            for axis, w in enumerate(widths)
+        ]
+
+    # Along a side, the strain is expected to change by about its own size from end to end.
+    bending = {
+        name: [np.sqrt(n**4 / x.size) for n in x.shape]
+        for name, x in start.items()
+        if name not in moduli.fitted
+    }
+    fields = {name: links(modulus.labels) for name, modulus in moduli.fields.items()}
+    if "nu" in fields:
+        fields["nu"] = [x * K("NU", 1) for x in fields["nu"]]
+    return Penalty(
+        kind,
+        np.array(1.0),
+        start,
+        start,
+        fields,
+        volumes,
+        bending,
+        np.array([K("EPS", 3e-3), K("EDGE", 0.5), K("PD", 0.8)]),
+    )
+
+
+def automatic_weight(information: float, ndim: int) -> float:
+    """The regulariser's weight, given Σ (strain × spacing / noise)² over the values in a cell.
+
+    A feature of unit contrast shows above the noise once it is information^(−1 / (d + 2)) cells
+    across. The weight makes its outline cost what it gains, on any grid and in any units.
+    """
+    return K("C", 1.5) * information ** ((ndim - 1) / (ndim + 2))

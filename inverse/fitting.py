@@ -18,18 +18,19 @@ from inverse.data import Data
 from inverse.domain import make_domain
 from inverse.errors import InputError
 from inverse.experiment import Experiment
-from inverse.model import make_model
+from inverse.loading import make_model
 from inverse.newton import newton_step
 from inverse.optimisers import optax_round
 from inverse.outcome import make_result
 from inverse.parameters import make_moduli
+from inverse.placement import make_placement
 from inverse.problem import Problem
 from inverse.result import Result
-from inverse.search import State, Step, advance, cutoffs, first_state
+from inverse.search import State, Step, advance, first_state, stages
 from inverse.uncertainty import estimate_uncertainty, unknown_uncertainty
 
 _MAX_ITERATIONS = 60
-_USUAL_FINAL_STEPS = 6
+_USUAL_EXTRA_STEPS = 8
 
 
 def fit(
@@ -97,7 +98,7 @@ def fit(
     if plane is None and thickness != 1:
         raise InputError("thickness is for 2D specimens; leave it out in 3D")
     choose("regulariser", regulariser, ["tv", "smooth"])
-    choose("split", split, ["space", "experiments"])
+    placement = make_placement(devices, split)
     weight = None if weight is None else positive("weight", weight)
     limit = _MAX_ITERATIONS if max_iterations is None else max_iterations
     if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1:
@@ -112,7 +113,7 @@ def fit(
         moduli = make_moduli(domain, plane, given, known, bounds)
         data = Data(experiments, domain)
         model, stiffness = make_model(
-            experiments, data.points, domain, moduli, thickness, data.strain
+            experiments, data.points, domain, moduli, thickness, data.strain, placement
         )
         problem = Problem(domain, data, model, stiffness, regulariser, weight)
         state = _search(problem, step, limit, progress, checkpoint, resume)
@@ -161,7 +162,7 @@ def _search(
     checkpoint: Callable[[dict[str, np.ndarray]], None] | None,
     resume: Mapping[str, np.ndarray] | None,
 ) -> State:
-    expected = len(cutoffs(problem)) + _USUAL_FINAL_STEPS
+    expected = len(stages(problem)) + _USUAL_EXTRA_STEPS
     hidden = not progress or jax.process_index() > 0
     with tqdm(total=min(expected, limit), desc="fit", unit="step", disable=hidden) as bar:
         state = first_state(problem, resume)

@@ -67,10 +67,5 @@ class Misfit(eqx.Module):
             residual = self.high_pass(residual, self.precision)
         return Prediction(residual, self.gauge_precision * change.gauges)
 
-    def residual(self, prediction: Prediction) -> Prediction:
-        difference = prediction.displacement - self.displacement
-        return self.whiten(prediction._replace(displacement=difference))
-
-    def value(self, prediction: Prediction) -> Array:
-        displacement, gauges = self.residual(prediction)
-        return (jnp.sum(displacement**2) + jnp.sum(gauges**2)) / 2
+    def difference(self, prediction: Prediction) -> Prediction:
+        return prediction._replace(displacement=prediction.displacement - self.displacement)

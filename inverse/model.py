@@ -5,7 +5,6 @@ measured side of each experiment.
 """
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,14 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.interpolate import RegularGridInterpolator
 
 import jaxmac as jm
-from inverse.domain import Domain
-from inverse.errors import InputError
-from inverse.experiment import Experiment
 from inverse.parameters import Moduli
-from inverse.sides import AXES, Condition, side_names
+from inverse.placement import Placement
+from inverse.sides import AXES, side_names
 
 Unknowns = dict[str, Array]
 Place = tuple[str, int]  # a side and a component
@@ -65,6 +61,7 @@ class Model(eqx.Module):
     grid: jm.Grid
     solid: Any  # None if there is no empty cell
     moduli: Moduli
+    placement: Placement
     batches: tuple[Batch, ...]
     reach: Any  # the displacement that a side's unknown of 1 stands for
     readings: tuple[tuple[int, str, int], ...] = eqx.field(static=True)  # experiment and place
@@ -93,7 +90,8 @@ class Model(eqx.Module):
         self, unknowns: Unknowns, guesses: Any, rtol: Any
     ) -> tuple[Prediction, list[jm.Solution]]:
         """The prediction, NaN if a solve fails, and the solutions, to guess the next from."""
-        values = self.moduli.values(unknowns)
+        unknowns = self.placement.gather(unknowns)
+        values = self.placement.divide(self.moduli.values(unknowns), "space")
         solutions, displacement, reactions = [], {}, {}
         for batch, guess in zip(self.batches, guesses):
             solution, at_points, held = self._solve(batch, values, unknowns, guess, rtol, False)
@@ -106,7 +104,7 @@ class Model(eqx.Module):
         if self.relative:
             gauges = jnp.append(gauges, jnp.mean(jnp.log(values["E"]), where=self.solid))
         stacked = jnp.stack([displacement[member] for member in sorted(displacement)])
-        return Prediction(stacked, gauges), solutions
+        return self.placement.gather(Prediction(stacked, gauges)), solutions
 
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
@@ -149,7 +147,7 @@ class Model(eqx.Module):
 
         loads = moved, batch.tractions, batch.points, guess
         if len(batch.members) > 1:
-            return jax.vmap(one)(*loads)
+            return jax.vmap(one)(*self.placement.divide(loads, "experiments"))
         alone = one(*jax.tree.map(lambda x: x[0], loads))
         return jax.tree.map(lambda x: jnp.asarray(x)[None], alone)
 
@@ -173,112 +171,3 @@ def _key(member: int, place: Place) -> str:
 
 def _on(side: str, values: dict[Place, Array]) -> dict[str, Array]:
     return {AXES[component]: value for (at, component), value in values.items() if at == side}
-
-
-def make_model(
-    experiments: Sequence[Experiment],
-    points: np.ndarray,
-    domain: Domain,
-    moduli: Moduli,
-    thickness: float,
-    strain: float,
-) -> tuple[Model, float]:
-    """The model at `points` (experiments, N, d), and a rough stiffness to start from."""
-    grid = jm.Grid(*domain.nodes)
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for number, experiment in enumerate(experiments):
-        kinds = tuple(condition.kind for condition in experiment._conditions.values())
-        groups.setdefault(kinds, []).append(number)
-    batches = tuple(
-        _batch(members, experiments, points, grid, domain, thickness) for members in groups.values()
-    )
-    readings = {
-        (number, *place): condition.force / thickness
-        for number, experiment in enumerate(experiments)
-        for place, condition in experiment._conditions.items()
-        if condition.kind != "traction" and condition.force is not None
-    }
-    areas = np.array([_area(domain, side) for _, side, _ in readings])
-    forces = np.array(list(readings.values()))
-    tractions = [np.abs(t).mean() for batch in batches for t in batch.tractions.values()]
-    stress = max([*tractions, *np.abs(forces / areas)], default=0.0)
-    known = moduli.known_stiffness()
-    if not stress:  # a reading of zero sets no scale
-        stiffness, force_scales = known or 1.0, (known or 1.0) * strain * areas
-    else:
-        stiffness, force_scales = known or stress / strain, stress * areas
-    model = Model(
-        grid=grid,
-        solid=None if domain.solid.all() else domain.solid,
-        moduli=moduli,
-        batches=batches,
-        reach=np.array(strain * domain.size.max()),
-        readings=tuple(readings),
-        relative=not stress and not known,
-        forces=forces,
-        force_scales=np.where(forces != 0, np.abs(forces), force_scales),
-    )
-    return model, stiffness
-
-
-def _batch(
-    members: list[int],
-    experiments: Sequence[Experiment],
-    points: np.ndarray,
-    grid: jm.Grid,
-    domain: Domain,
-    thickness: float,
-) -> Batch:
-    conditions = [experiments[member]._conditions for member in members]
-    kinds = {place: condition.kind for place, condition in conditions[0].items()}
-
-    def values(kind: str) -> dict[Place, np.ndarray]:
-        return {
-            place: np.stack([_values(c[place], place, grid, domain, thickness) for c in conditions])
-            for place in kinds
-            if kinds[place] == kind
-        }
-
-    normals = [kinds[side, AXES.index(side[0])] for side in side_names(grid.ndim)]
-    return Batch(
-        members=tuple(members),
-        measured=tuple(place for place, kind in kinds.items() if kind == "measured"),
-        enclosed="traction" not in normals and bool(domain.solid.all()),
-        displacements=values("displacement"),
-        tractions={place: t for place, t in values("traction").items() if t.any()},
-        points=points[members],
-    )
-
-
-def _values(
-    condition: Condition, place: Place, grid: jm.Grid, domain: Domain, thickness: float
-) -> np.ndarray:
-    """A prescribed displacement or traction on the points of its side."""
-    side, profile = place[0], condition.profile
-    coordinates = [np.asarray(x) for x in grid.side_points(*place)]
-    shape = coordinates[0].shape
-    if condition.kind == "traction" and condition.force is not None:
-        return np.full(shape, condition.force / thickness / _area(domain, side))
-    if callable(profile):
-        values = np.broadcast_to(profile(*coordinates), shape).astype(float)
-        if not np.isfinite(values).all():
-            raise InputError(f"the function given on side {side} returns NaN or inf")
-        return values
-    if profile.ndim == 0:
-        return np.full(shape, profile)
-    along = [axis for axis in range(grid.ndim) if AXES[axis] != side[0]]
-    profile = np.broadcast_to(profile, np.maximum(profile.shape, 2))
-    knots = [np.linspace(*domain.nodes[a][[0, -1]], n) for a, n in zip(along, profile.shape)]
-    spread = RegularGridInterpolator(knots, profile, bounds_error=False, fill_value=None)
-    return spread(np.stack([coordinates[a] for a in along], axis=-1))
-
-
-def _area(domain: Domain, side: str) -> float:
-    """The solid part of a side: a length in 2D."""
-    axis = AXES.index(side[0])
-    area = np.take(domain.solid, 0 if side[1] == "-" else -1, axis).astype(float)
-    for nodes in domain.nodes[:axis] + domain.nodes[axis + 1 :]:
-        area = np.tensordot(np.diff(nodes), area, 1)
-    if not area:
-        raise InputError(f"side {side} carries a force, but no solid cell touches it")
-    return float(area)

@@ -8,7 +8,6 @@ import numpy as np
 import optax
 from jax import Array
 
-from inverse.knobs import K
 from inverse.model import Unknowns
 from inverse.objective import Point
 from inverse.preconditioner import Preconditioner
@@ -71,10 +70,7 @@ def _advance(
 
 def newton_step(problem: Problem, local: Local, free: Free) -> tuple[Point | None, float]:
     """A better point, if one is found, and the gain that the quadratic model promised."""
-    effort = _EFFORT[problem.kind]
-    if problem.kind == "fields":
-        effort = K("MINCG", 10), K("CG", 30), K("ETA", 0.3)
-    step, promised = conjugate_gradients(local, local.gradient, free, *effort)
+    step, promised = conjugate_gradients(local, local.gradient, free, *_EFFORT[problem.kind])
     if not promised > 0:
         return None, promised
     here, step = jax.device_get((local.point.unknowns, step))

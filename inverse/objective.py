@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -17,8 +16,6 @@ from jax.flatten_util import ravel_pytree
 from inverse.misfit import Misfit
 from inverse.model import Guess, Model, Prediction, Unknowns
 from inverse.regularisers import Penalty
-
-COUNT = [0]
 
 
 class Point(NamedTuple):
@@ -37,7 +34,8 @@ def evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any) 
     predict = lambda unknowns: model.predict(unknowns, guesses, rtol)
     prediction, derivative, solutions = jax.linearize(predict, unknowns, has_aux=True)
     reached = [Guess(solution.displacement, solution.pressure) for solution in solutions]
-    return Point(unknowns, prediction, derivative, reached, model.strain(solutions))
+    reached, strain = model.placement.gather((reached, model.strain(solutions)))
+    return Point(unknowns, prediction, derivative, reached, strain)
 
 
 class Objective(eqx.Module):
@@ -48,23 +46,23 @@ class Objective(eqx.Module):
 
     def terms(self, point: Point) -> tuple[float, float]:
         """The values of the misfit and of the penalty."""
-        misfit, penalty = _terms(self, point.unknowns, point.prediction)
+        misfit, penalty = _terms(self.residual(point), self.penalty, point.unknowns)
         return float(misfit), float(penalty)
 
     def residual(self, point: Point) -> Prediction:
-        return _first_order(self, point.unknowns, point.prediction)[0]
+        return _whiten(self.misfit, self.misfit.difference(point.prediction))
 
     def gradient(self, point: Point) -> Unknowns:
-        return self.pull(point, *_first_order(self, point.unknowns, point.prediction))
+        return self.pull(
+            point, self.residual(point), _penalty_gradient(self.penalty, point.unknowns)
+        )
 
     def push(self, point: Point, change: Unknowns) -> Prediction:
         """The change of the whitened residual."""
-        COUNT[0] += 1
         return _whiten(self.misfit, _push(point.derivative, change))
 
     def pull(self, point: Point, residual: Prediction, offset: Unknowns) -> Unknowns:
         """The transpose of `push`, plus an offset."""
-        COUNT[0] += 1
         return _pull(point.derivative, _whiten_transposed(self.misfit, residual), offset)
 
     def penalty_curvature(self, point: Point, change: Unknowns) -> Unknowns:
@@ -80,15 +78,13 @@ class Objective(eqx.Module):
 
 
 @jax.jit
-def _terms(objective: Objective, unknowns: Unknowns, prediction: Prediction) -> tuple[Array, Array]:
-    return objective.misfit.value(prediction), objective.penalty.value(unknowns)
+def _terms(residual: Prediction, penalty: Penalty, unknowns: Unknowns) -> tuple[Array, Array]:
+    return optax.tree.norm(residual, squared=True) / 2, penalty.value(unknowns)
 
 
 @jax.jit
-def _first_order(
-    objective: Objective, unknowns: Unknowns, prediction: Prediction
-) -> tuple[Prediction, Unknowns]:
-    return objective.misfit.residual(prediction), jax.grad(objective.penalty.value)(unknowns)
+def _penalty_gradient(penalty: Penalty, unknowns: Unknowns) -> Unknowns:
+    return jax.grad(penalty.value)(unknowns)
 
 
 @jax.jit

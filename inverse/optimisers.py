@@ -43,7 +43,6 @@ def _round(
     slope = {name: b.root_transposed(free[name] * gradient[name]) for name, b in blocks.items()}
     promised = optax.tree.norm(slope, squared=True) / 2
     unit = jnp.sqrt(2 * promised / optax.tree.size(slope)) / _DISTANCE
-    total = lambda x, prediction: objective.misfit.value(prediction) + objective.penalty.value(x)
 
     def unknowns(whitened: Any) -> Unknowns:
         moves = {name: unit * free[name] * b.root(whitened[name]) for name, b in blocks.items()}
@@ -52,7 +51,9 @@ def _round(
 
     def loss(whitened: Any) -> Array:
         x = unknowns(whitened)
-        return total(x, model.predict(x, point.solutions, np.array(_RTOL))[0]) / unit**2
+        prediction, _ = model.predict(x, point.solutions, np.array(_RTOL))
+        residual = objective.misfit.whiten(objective.misfit.difference(prediction))
+        return (optax.tree.norm(residual, squared=True) / 2 + objective.penalty.value(x)) / unit**2
 
     def step(carry: Any, _: None) -> tuple[Any, None]:
         whitened, state, best, lowest = carry

@@ -3,14 +3,12 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 import jaxmac as jm
 from inverse.data import Data, Weighing
 from inverse.domain import Domain
 from inverse.errors import FitError, InputError
-from inverse.knobs import K
 from inverse.misfit import Misfit, make_high_pass
 from inverse.model import Guess, Model, Unknowns
 from inverse.objective import Objective, Point, evaluate
@@ -48,12 +46,13 @@ class Problem:
         weight: float | None,
     ) -> None:
         self.domain, self.data, self.weight = domain, data, weight
+        self.put = model.placement.put
         self.moduli = moduli = model.moduli
         self.kind = "fields" if moduli.fields else "constants"
         self.start = {name: m.start(stiffness) for name, m in moduli.fitted.items()}
         self.start |= model.side_unknowns()
         cells = [np.ravel_multi_index(domain.cell_of(p), domain.solid.shape) for p in data.points]
-        self.model, self._penalty, self._bases, self._high_pass = jax.device_put(
+        self.model, self._penalty, self._bases, self._high_pass = self.put(
             (
                 model,
                 make_penalty(regulariser, domain, moduli, self.start),
@@ -66,7 +65,7 @@ class Problem:
         )
 
     def first_point(self, unknowns: Unknowns) -> Point:
-        guesses = jax.device_put(self.model.at_rest())
+        guesses = self.put(self.model.at_rest())
         point = self.solve(unknowns, guesses)
         if point is None:
             try:  # again, for the solver's own account of the cause
@@ -84,9 +83,7 @@ class Problem:
             n: np.clip(np.asarray(unknowns[n]), *m.bounds) for n, m in self.moduli.fitted.items()
         }
         for rtol in _VALUE_TOLERANCES:
-            point = evaluate(
-                self.model, jax.device_put(unknowns | bounded), guesses, np.array(rtol)
-            )
+            point = evaluate(self.model, self.put(unknowns | bounded), guesses, np.array(rtol))
             if np.isfinite(point.prediction.displacement).all():
                 return point
         return None
@@ -99,11 +96,7 @@ class Problem:
     def weigh(self, point: Point, locally: bool = False) -> Weighing:
         # Points in one cell share the model's error, so it does not average out among them.
         crowding = np.maximum(self.data.inside.sum(axis=1) / self.domain.solid.sum(), 1)
-        floor = (
-            (K("FLOOR", 0.03) if self.kind == "fields" else _MODEL_ERROR[self.kind])
-            * self.domain.spacing
-            * self.mean_strain(point)
-        )
+        floor = _MODEL_ERROR[self.kind] * self.domain.spacing * self.mean_strain(point)
         predicted = np.asarray(point.prediction.displacement)
         return self.data.weigh(predicted, floor * np.sqrt(crowding), locally)
 
@@ -121,13 +114,11 @@ class Problem:
             self.data.displacement, weighing.precision, weighing.motions, high_pass, precision
         )
         penalty = replace(self._penalty, weight=np.array(weight), previous=previous)
-        return jax.device_put(Objective(misfit, penalty)), weighing
+        return self.put(Objective(misfit, penalty)), weighing
 
     def linearise(self, objective: Objective, point: Point) -> Local:
         # The same program again: it finds its guess good enough, and returns a looser derivative.
-        rtol = np.array(
-            K("RT", 1e-3) if self.kind == "fields" else _DERIVATIVE_TOLERANCE[self.kind]
-        )
+        rtol = np.array(_DERIVATIVE_TOLERANCE[self.kind])
         loose = evaluate(self.model, point.unknowns, point.solutions, rtol)
         point = point._replace(derivative=loose.derivative)
         probes = [objective.probe(point, seed) for seed in range(_PROBES)]

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from inverse.domain import Domain
-from inverse.knobs import K
 from inverse.model import Unknowns
 from inverse.parameters import Moduli
 
+_WEIGHT = 1.5  # where a feature is just visible at the size of one cell
 _ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours
 _EDGE = 0.5  # and logarithmic above this one, so that a true edge keeps its height
 _SMOOTH_STEP = 0.1  # "smooth" charges for a step of this size what total variation does
@@ -30,7 +30,6 @@ class Penalty(eqx.Module):
     links: dict[str, list[Any]]  # per field and axis: spacing / distance to the next cell, or 0
     volumes: Any  # per cell, relative to the mean
     bending: dict[str, list[Any]]  # per side unknown and axis: the weight of a second difference
-    knobs: Any
 
     def value(self, unknowns: Unknowns) -> Array:
         shift = jax.tree.map(jnp.subtract, unknowns, self.start)
@@ -49,7 +48,7 @@ class Penalty(eqx.Module):
         stiffness = 2 * jax.grad(self._cost)(jnp.sum(steps**2, axis=0))
         if self.kind == "tv":
             normal, before = _direction(steps), _direction(self._steps(name, self.previous))
-            lasting = self.knobs[2] * jnp.maximum(_dot(normal, before), 0)
+            lasting = _NEWTON * jnp.maximum(_dot(normal, before), 0)
             relief = (1 - jnp.sqrt(1 - lasting)) / (_dot(normal, normal) + 1e-30)
             moves = moves - relief * normal * _dot(normal, moves)
         return jnp.sqrt(stiffness)[None] * moves
@@ -58,7 +57,6 @@ class Penalty(eqx.Module):
         if self.kind == "smooth":
             costs = squared_steps / _SMOOTH_STEP
         else:
-            _ROUNDING, _EDGE = self.knobs[:2]
             costs = _EDGE * jnp.log1p((jnp.sqrt(squared_steps + _ROUNDING**2) - _ROUNDING) / _EDGE)
         return self.weight * jnp.sum(self.volumes * costs)
 
@@ -109,18 +107,7 @@ def make_penalty(kind: str, domain: Domain, moduli: Moduli, start: Unknowns) -> 
         if name not in moduli.fitted
     }
     fields = {name: links(modulus.labels) for name, modulus in moduli.fields.items()}
-    if "nu" in fields:
-        fields["nu"] = [x * K("NU", 1) for x in fields["nu"]]
-    return Penalty(
-        kind,
-        np.array(1.0),
-        start,
-        start,
-        fields,
-        volumes,
-        bending,
-        np.array([K("EPS", 3e-3), K("EDGE", 0.5), K("PD", 0.8)]),
-    )
+    return Penalty(kind, np.array(1.0), start, start, fields, volumes, bending)
 
 
 def automatic_weight(information: float, ndim: int) -> float:
@@ -129,4 +116,4 @@ def automatic_weight(information: float, ndim: int) -> float:
     A feature of unit contrast shows above the noise once it is information^(−1 / (d + 2)) cells
     across. The weight makes its outline cost what it gains, on any grid and in any units.
     """
-    return K("C", 1.5) * information ** ((ndim - 1) / (ndim + 2))
+    return _WEIGHT * information ** ((ndim - 1) / (ndim + 2))

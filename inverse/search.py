@@ -1,19 +1,18 @@
 """The steps of a fit, and when they stop.
 
-The measured sides are placed first, with the moduli held. Fields then go through a continuation
-from strain to displacement, one halving of the misfit's cutoff a step. Only after it can a fit
-converge. Every decision rests on computed values, never on the clock, so that all the processes of
-a distributed fit take the same ones.
+A fit goes through stages. The measured sides are placed first, with the moduli held. Fields then
+go from a misfit of strain to one of displacement, as the misfit's cutoff falls. Every decision
+rests on computed values, never on the clock, so all processes of a distributed fit take the same.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.knobs import K
 from inverse.model import Unknowns
 from inverse.newton import Free
 from inverse.objective import Point
@@ -21,9 +20,16 @@ from inverse.problem import Local, Problem
 
 Step = Callable[[Problem, Local, Free], tuple[Point | None, float]]
 
-_FIRST_CUTOFF = 4.0
-_NEGLIGIBLE_GAIN = 1e-3  # of half the squared residual: a move of 0.05 standard deviations
-_NEGLIGIBLE_SHARE = 2e-3  # of a field's penalty
+_NEGLIGIBLE_GAIN = {"fields": 0.5, "constants": 1e-3}  # 1e-3 is a move of 0.05 deviations
+_LONGEST_STAGE = 12  # steps; not for the last stage
+
+
+class Stage(NamedTuple):
+    """It ends when a step gains less than `share` of the penalty."""
+
+    cutoff: float
+    share: float
+    placing: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,9 @@ class State:
 
     point: Point
     previous: Unknowns
-    history: list[float] = field(default_factory=list)
+    history: list[float]
+    stage: int = 0
+    steps_in_stage: int = 0
     converged: bool = False
     stop_reason: str | None = None
 
@@ -43,7 +51,10 @@ class State:
     def checkpoint(self) -> dict[str, np.ndarray]:
         parts = {"unknown": self.point.unknowns, "previous": self.previous}
         arrays = {f"{part} {n}": np.array(x) for part in parts for n, x in parts[part].items()}
-        return arrays | {"history": np.array(self.history)}
+        return arrays | {
+            "history": np.array(self.history),
+            "stage": np.array([self.stage, self.steps_in_stage]),
+        }
 
 
 def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -> State:
@@ -54,52 +65,52 @@ def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -
     parts = ("unknown", "previous")
     shapes = {f"{part} {name}": x.shape for part in parts for name, x in problem.start.items()}
     found = {name: np.shape(x) for name, x in checkpoint.items() if name != "history"}
-    if found != shapes or np.ndim(checkpoint.get("history")) != 1:
+    if found != shapes | {"stage": (2,)} or np.ndim(checkpoint.get("history")) != 1:
         raise InputError("resume holds the state of another fit; leave it out to start afresh")
     unknowns, previous = (
         {name: np.asarray(checkpoint[f"{part} {name}"], float) for name in problem.start}
         for part in parts
     )
     history = [float(misfit) for misfit in checkpoint["history"]]
-    return State(problem.first_point(unknowns), previous, history)
+    return State(problem.first_point(unknowns), previous, history, *map(int, checkpoint["stage"]))
 
 
-def cutoffs(problem: Problem) -> list[float | None]:
-    """The misfit's cutoff at each step before the final ones; None places the measured sides."""
-    steps: list[float | None] = [None] if len(problem.start) > len(problem.moduli.fitted) else []
-    cutoff = K("K0", 4)
-    while problem.moduli.fields and cutoff > K("KEND", np.pi) / max(problem.domain.solid.shape):
-        steps.append(cutoff)
-        cutoff *= K("KR", 0.5)
-    return steps
+def stages(problem: Problem) -> list[Stage]:
+    has_measured_sides = len(problem.start) > len(problem.moduli.fitted)
+    found = [Stage(0.0, np.inf, placing=True)] if has_measured_sides else []
+    if not problem.moduli.fields:
+        return [*found, Stage(0.0, 0.0)]
+    # What the long waves of the moduli get wrong while the misfit is one of strain, a misfit of
+    # displacement is too ill-conditioned to mend. So the middle stages must settle.
+    found += [Stage(2.0, np.inf), Stage(1.0, np.inf), Stage(0.5, 0.02)]
+    while found[-1].cutoff / 4 > 2 * np.pi / max(problem.domain.solid.shape):
+        found.append(Stage(found[-1].cutoff / 4, 0.03))
+    return [*found, Stage(0.0, 0.005)]
 
 
 def advance(problem: Problem, state: State, step: Step) -> State:
     """One step further, with a `stop_reason` if that is the end."""
-    early = cutoffs(problem)[state.iterations :]
-    placing = bool(early) and early[0] is None
-    cutoff = (early[0] or 0.0) if early else 0.0
-    objective, _ = problem.objective(state.point, state.previous, cutoff, gauged=not placing)
+    stage, *later = stages(problem)[state.stage :]
+    objective, _ = problem.objective(state.point, state.previous, stage.cutoff, not stage.placing)
     local = problem.linearise(objective, state.point)
-    point, promised = step(problem, local, _free(problem, local, placing))
+    better, promised = step(problem, local, _free(problem, local, stage.placing))
     if np.isnan(promised):
         return replace(state, stop_reason="a solve for the derivatives failed")
 
-    misfit, penalty = objective.terms(state.point)
-    gain = max(promised, misfit + penalty - sum(objective.terms(point or state.point)))
-    negligible = _NEGLIGIBLE_GAIN + (K("TOL", 2e-3) * penalty if problem.moduli.fields else 0)
-    weighing = problem.weigh(point or state.point)
+    point = better or state.point
+    misfit, penalty = objective.terms(point)
+    gain = max(promised, sum(objective.terms(state.point)) - misfit - penalty)
+    settled = stage.share == np.inf or gain < _NEGLIGIBLE_GAIN[problem.kind] + stage.share * penalty
+    weighing = problem.weigh(point)
     history = [*state.history, weighing.rms(weighing.errors)]
-    reached = State(point or state.point, state.point.unknowns, history)
-    state.__dict__["dbg"] = (
-        f"f{misfit + penalty:.1f} pen{penalty:.1f} q{promised:.3g} df{misfit + penalty - sum(objective.terms(point or state.point)):.3g} a{float(objective.penalty.weight):.2f} sc{np.round(weighing.scatter / weighing.expected, 2)[0]} out{weighing.outliers.sum()}"
-    )
-    if early:
-        return reached
-    # A gain far below one standard deviation can be lost in the solver's tolerance.
-    if gain < negligible or (point is None and promised < 100 * _NEGLIGIBLE_GAIN):
-        return replace(reached, converged=True, stop_reason="further steps would change nothing")
-    if point is None:
+    reached = State(point, state.point.unknowns, history, state.stage, state.steps_in_stage + 1)
+    if later:
+        over = settled or better is None or reached.steps_in_stage >= _LONGEST_STAGE
+        return replace(reached, stage=state.stage + 1, steps_in_stage=0) if over else reached
+    # A gain of less than half a standard deviation can be lost in the solver's tolerance.
+    if settled or (better is None and promised < 0.1):
+        return replace(reached, converged=True, stop_reason="further steps would change little")
+    if better is None:
         return replace(reached, stop_reason="the optimiser found no step that improves the fit")
     return reached
 

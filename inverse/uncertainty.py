@@ -33,14 +33,14 @@ def estimate_uncertainty(problem: Problem, local: Local) -> Uncertainty:
     moduli = problem.moduli
     effort = _EFFORT["beside a field" if moduli.fields else "constant"]
     responses = [
-        _response(local, name, row, effort)
+        _response(problem, local, name, row, effort)
         for name, modulus in moduli.fitted.items()
         for row in np.eye(len(modulus.constants))
     ]
     fields, means = {}, {}
     for name, modulus in moduli.fields.items():
         fitted = modulus.labels >= 0
-        mean = _response(local, name, fitted / fitted.sum(), _EFFORT["mean"])
+        mean = _response(problem, local, name, fitted / fitted.sum(), _EFFORT["mean"])
         means[name] = float(np.sqrt(_covariance(problem, local, [mean])[0, 0]))
         variance = np.asarray(_variance(local.preconditioner[name])) + means[name] ** 2
         fields[name] = np.sqrt(variance) * fitted
@@ -51,12 +51,12 @@ _variance = jax.jit(lambda block: block.variance())
 
 
 def _response(
-    local: Local, name: str, weights: np.ndarray, effort: tuple[int, int, float]
+    problem: Problem, local: Local, name: str, weights: np.ndarray, effort: tuple[int, int, float]
 ) -> Unknowns:
     """H⁻¹ w, up to its sign, for a weighted sum w·x of one modulus's unknowns."""
     sums = {n: np.zeros(x.shape) for n, x in local.gradient.items()} | {name: weights}
     free = {n: np.ones(x.shape, dtype=bool) for n, x in sums.items()}
-    return conjugate_gradients(local, jax.device_put(sums), free, *effort)[0]
+    return conjugate_gradients(local, problem.put(sums), free, *effort)[0]
 
 
 def _covariance(problem: Problem, local: Local, responses: list[Unknowns]) -> np.ndarray:

@@ -1,0 +1,135 @@
+"""From the experiments' boundary conditions to a `Model`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+import jaxmac as jm
+from inverse.domain import Domain
+from inverse.errors import InputError
+from inverse.experiment import Experiment
+from inverse.model import Batch, Model, Place
+from inverse.parameters import Moduli
+from inverse.placement import Placement
+from inverse.sides import AXES, Condition, side_names
+
+
+def make_model(
+    experiments: Sequence[Experiment],
+    points: np.ndarray,
+    domain: Domain,
+    moduli: Moduli,
+    thickness: float,
+    strain: float,
+    placement: Placement,
+) -> tuple[Model, float]:
+    """The model at `points` (experiments, N, d), and a rough stiffness to start from."""
+    grid = jm.Grid(*domain.nodes)
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for number, experiment in enumerate(experiments):
+        kinds = tuple(condition.kind for condition in experiment._conditions.values())
+        groups.setdefault(kinds, []).append(number)
+    batches = tuple(
+        _batch(members, experiments, points, grid, domain, thickness) for members in groups.values()
+    )
+    if (
+        placement.split == "experiments"
+        and len(placement.devices) > 1
+        and len(groups) == len(points)
+    ):
+        raise InputError(
+            'split = "experiments" needs several experiments with the same kinds of boundary '
+            'condition; use split = "space"'
+        )
+    readings = {
+        (number, *place): condition.force / thickness
+        for number, experiment in enumerate(experiments)
+        for place, condition in experiment._conditions.items()
+        if condition.kind != "traction" and condition.force is not None
+    }
+    areas = np.array([_area(domain, side) for _, side, _ in readings])
+    forces = np.array(list(readings.values()))
+    tractions = [np.abs(t).mean() for batch in batches for t in batch.tractions.values()]
+    stress = max([*tractions, *np.abs(forces / areas)], default=0.0)
+    known = moduli.known_stiffness()
+    if not stress:  # a reading of zero sets no scale
+        stiffness, force_scales = known or 1.0, (known or 1.0) * strain * areas
+    else:
+        stiffness, force_scales = known or stress / strain, stress * areas
+    model = Model(
+        grid=grid,
+        solid=None if domain.solid.all() else domain.solid,
+        moduli=moduli,
+        placement=placement,
+        batches=batches,
+        reach=np.array(strain * domain.size.max()),
+        readings=tuple(readings),
+        relative=not stress and not known,
+        forces=forces,
+        force_scales=np.where(forces != 0, np.abs(forces), force_scales),
+    )
+    return model, stiffness
+
+
+def _batch(
+    members: list[int],
+    experiments: Sequence[Experiment],
+    points: np.ndarray,
+    grid: jm.Grid,
+    domain: Domain,
+    thickness: float,
+) -> Batch:
+    conditions = [experiments[member]._conditions for member in members]
+    kinds = {place: condition.kind for place, condition in conditions[0].items()}
+
+    def values(kind: str) -> dict[Place, np.ndarray]:
+        return {
+            place: np.stack([_values(c[place], place, grid, domain, thickness) for c in conditions])
+            for place in kinds
+            if kinds[place] == kind
+        }
+
+    normals = [kinds[side, AXES.index(side[0])] for side in side_names(grid.ndim)]
+    return Batch(
+        members=tuple(members),
+        measured=tuple(place for place, kind in kinds.items() if kind == "measured"),
+        enclosed="traction" not in normals and bool(domain.solid.all()),
+        displacements=values("displacement"),
+        tractions={place: t for place, t in values("traction").items() if t.any()},
+        points=points[members],
+    )
+
+
+def _values(
+    condition: Condition, place: Place, grid: jm.Grid, domain: Domain, thickness: float
+) -> np.ndarray:
+    """A prescribed displacement or traction on the points of its side."""
+    side, profile = place[0], condition.profile
+    coordinates = [np.asarray(x) for x in grid.side_points(*place)]
+    shape = coordinates[0].shape
+    if condition.kind == "traction" and condition.force is not None:
+        return np.full(shape, condition.force / thickness / _area(domain, side))
+    if callable(profile):
+        values = np.broadcast_to(profile(*coordinates), shape).astype(float)
+        if not np.isfinite(values).all():
+            raise InputError(f"the function given on side {side} returns NaN or inf")
+        return values
+    if profile.ndim == 0:
+        return np.full(shape, profile)
+    along = [axis for axis in range(grid.ndim) if AXES[axis] != side[0]]
+    profile = np.broadcast_to(profile, np.maximum(profile.shape, 2))
+    knots = [np.linspace(*domain.nodes[a][[0, -1]], n) for a, n in zip(along, profile.shape)]
+    spread = RegularGridInterpolator(knots, profile, bounds_error=False, fill_value=None)
+    return spread(np.stack([coordinates[a] for a in along], axis=-1))
+
+
+def _area(domain: Domain, side: str) -> float:
+    """The solid part of a side: a length in 2D."""
+    axis = AXES.index(side[0])
+    area = np.take(domain.solid, 0 if side[1] == "-" else -1, axis).astype(float)
+    for nodes in domain.nodes[:axis] + domain.nodes[axis + 1 :]:
+        area = np.tensordot(np.diff(nodes), area, 1)
+    if not area:
+        raise InputError(f"side {side} carries a force, but no solid cell touches it")
+    return float(area)

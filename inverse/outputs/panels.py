@@ -121,7 +121,9 @@ def _draw_panel(axes: Axes, panel: Panel, unit: str | None, bar: bool) -> None:
     slenderness = np.ptp(panel.edges[1]) / np.ptp(panel.edges[0])
     axes.set_aspect("equal" if 1 / 12 < slenderness < 5 else "auto")
     if bar:
-        colourbar = axes.figure.colorbar(mesh, ax=axes, aspect=20 * np.clip(slenderness, 0.4, 1))
+        clipped = (panel.norm(values) < -0.01).any() or (panel.norm(values) > 1.01).any()
+        ends, length = "both" if clipped else "neither", 20 * np.clip(slenderness, 0.4, 1)
+        colourbar = axes.figure.colorbar(mesh, ax=axes, aspect=length, extend=ends)
         colourbar.set_label(panel.label, parse_math=False)
         if isinstance(panel.norm, LogNorm):
             colourbar.ax.yaxis.set_major_formatter(LogFormatter())

@@ -60,6 +60,11 @@ def modulus_unit(result: Result, name: str) -> str:
     return result.settings.get("modulus_unit") or f"force / {length}²"
 
 
+def two_digits(value: float) -> str:
+    """A rounded number, such as 740 and not 7.4e+02."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def draw_moduli(figure: Figure, result: Result) -> None:
     """The moduli that vary, or else E. A volume is cut where it stands out most."""
     cuts = _cuts_through_feature(result)
@@ -67,7 +72,7 @@ def draw_moduli(figure: Figure, result: Result) -> None:
     _draw_result(figure, result, panels if len(cuts) > 1 else [sum(panels, [])])
     unit = {name: modulus_unit(result, name.partition("[")[0]) for name in result.constants}
     lines = [
-        f"{name} = {value:.5g} ± {std:.2g} {unit[name]}".strip()
+        f"{name} = {value:.6g} ± {two_digits(std)} {unit[name]}".strip()
         for name, (value, std) in list(result.constants.items())[:6]
     ]
     if result.relative:
@@ -183,7 +188,7 @@ def draw_solution(figure: Figure, solution: Any) -> None:
             if values.shape[axis] == len(nodes[axis]):
                 values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
         values = np.where(outside.reshape(values.shape), np.nan, values)
-        return Panel(title, *on_grid(nodes, values, cut), scale(values), colours, cut=cut)
+        return Panel(title, *on_grid(nodes, values, cut), scale(values, trim=0), colours, cut=cut)
 
     pairs = [(i, i) for i in axes] + [(i, j) for i in axes for j in axes if i < j]
     moves = [panel(f"u{'xyz'[i]}", solution.displacement[i], "viridis") for i in axes]

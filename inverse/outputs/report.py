@@ -94,7 +94,9 @@ def _constants(result: Result) -> str:
     ]
     for (name, (value, std)), row in zip(result.constants.items(), result.correlation):
         unit = pictures.modulus_unit(result, name.partition("[")[0])
-        rows.append((name, f"{value:.6g} {unit}", f"{std:.2g}", *(f"{r:.2f}" for r in row)))
+        rows.append(
+            (name, f"{value:.6g} {unit}", pictures.two_digits(std), *(f"{r:.2f}" for r in row))
+        )
     return _table(rows)
 
 

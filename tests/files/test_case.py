@@ -128,6 +128,8 @@ def test_experiments_in_different_units_are_refused(capsys):
         ("fit case.toml --out o --devices 0", "1 or more"),
         ("fit case.toml --out o --processes 2", "give all three"),
         ("fit case.toml --out o --processes 2 --process-id 2 --coordinator 127.0.0.1:1", "0 to 1"),
+        ("fit case.toml --out o --cells 1000000 1000000", "cells"),
+        ("fit case.toml --out o --nu 0.7", "nu"),
         ("fit absent.toml --out o", "No such file"),
         ("inspect pull.csv --case case.toml", "--overwrite"),
         ("inspect pull.csv --case pull.csv --overwrite", "is the data file"),

@@ -159,6 +159,12 @@ def finish(process, status=0):
     return output
 
 
+def assert_same_map(*folders):
+    """To within the fit's stopping test, which is far below the map's uncertainty."""
+    a, b = map(inverse.load, folders)
+    assert a.converged and b.converged and np.mean(abs(a.E / b.E - 1)) < 2e-3
+
+
 def wait_for_checkpoint(process):
     while not Path("waiting").exists():
         assert process.poll() is None, process.stdout.read()
@@ -168,7 +174,7 @@ def wait_for_checkpoint(process):
 @pytest.mark.slow
 def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     """One test, because all of it shares the demo's compiled programs."""
-    user = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    user = {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": "", "HOME": str(tmp_path / "home")}
     manual = (Path(__file__).parents[2] / "docs/command-line.md").read_text("utf-8")
     (commands,), (case,) = (re.findall(f"```{k}\n(.*?)```", manual, re.S) for k in ("sh", "toml"))
     Path("manual.toml").write_text(case, "utf-8")
@@ -190,7 +196,7 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
         assert Path("out/result.npz").exists() == (ending == signal.SIGINT)
     assert summary()["stop_reason"].startswith("interrupted")
     assert "Resuming" in finish(start(command, **user))
-    np.testing.assert_allclose(inverse.load("out").E, inverse.load("demo").E, rtol=0.02)
+    assert_same_map("out", "demo")
     assert programs and set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
 
 
@@ -237,4 +243,4 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
 
     said = [finish(process) for process in pair("--resume")]
     assert "Resuming" in said[0] and "report.html" not in said[1]
-    np.testing.assert_allclose(inverse.load("out").E, inverse.load("single").E, rtol=0.02)
+    assert_same_map("out", "single")

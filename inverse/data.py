@@ -4,7 +4,6 @@ Outliers lose weight by iteratively reweighted least squares, for a loss that is
 three standard deviations and logarithmic beyond.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,10 +15,12 @@ from inverse.domain import Domain
 from inverse.errors import InputError
 from inverse.experiment import Experiment
 from inverse.noise import robust_std, survey
+from inverse.rigid import orthonormal, rigid_motions, unsupported
 
 _FULL_WEIGHT = 3.0
 _OUTLIER = 5.0
 _NEIGHBOURS = 13
+_PATCHES = 40
 
 
 class Weighing(NamedTuple):
@@ -76,19 +77,26 @@ class Data:
             )
         self._relative = (self.points - domain.corner) / domain.size
         self._scaled = self._relative * domain.solid.shape
-        self._motions = _rigid_motions((self._relative - 0.5) * domain.size / domain.size.max())
+        size = domain.size / domain.size.max()
+        self._motions = rigid_motions((self._relative - 0.5) * size)
+        self._unsupported = np.stack([unsupported(e, size) for e in experiments])
+        self.supported_motions = round(sum(len(p) - np.trace(p) for p in self._unsupported))
 
-    def weigh(self, predicted: np.ndarray, floor: np.ndarray, locally: bool = False) -> Weighing:
+    def weigh(
+        self, predicted: np.ndarray, floor: np.ndarray, locally: bool, anchored: bool
+    ) -> Weighing:
         """The weights at a predicted displacement; `floor` is the model's error per experiment.
 
         Errors are measured against their own scatter where that exceeds what is expected. While
-        the fit is still far off, `locally` measures each against its neighbours instead.
+        the fit is still far off, `locally` measures each against its neighbours instead. If
+        `anchored`, the data hold no rigid motion that a prescribed displacement rules out.
         """
         mean_weight = self.weights.sum(axis=1) / np.maximum((self.weights > 0).sum(axis=1), 1)
         expected = np.sqrt(self.noise**2 + mean_weight * floor[:, None] ** 2)
         expected = np.where(self.measured, expected, 1)
         difference, root = predicted - self.displacement, np.sqrt(self.weights)
         errors = difference - self._per_component(np.median, difference)[:, None]
+        allowed = self._anchored if anchored else self._motions
         for last in (False, False, True):
             scatter = self._per_component(robust_std, root * errors)
             deviation = np.maximum(scatter, expected)[:, None]
@@ -96,26 +104,40 @@ class Data:
             if locally and last:
                 deviation, surprise = expected[:, None], self._local_surprise(errors, expected)
             precision = root / deviation * _FULL_WEIGHT / np.maximum(surprise, _FULL_WEIGHT)
-            motions, basis = _orthonormal(self._motions, precision)
+            motions, basis = orthonormal(allowed, precision)
             amounts = np.einsum("endr,end->er", basis, precision * difference)
             errors = difference - np.einsum("endr,er->end", motions, amounts)
         outliers = (surprise > _OUTLIER).any(axis=-1)
         return Weighing(errors, precision, basis, scatter, expected, outliers)
 
-    def patches(self, count: int) -> np.ndarray:
-        """A label per point, (experiments, points), for about `count` boxes of the body."""
-        ndim = self.points.shape[-1]
+    def anchored_motions(self, precision: np.ndarray) -> np.ndarray:
+        """`Weighing.motions` without those that a prescribed displacement rules out."""
+        return orthonormal(self._anchored, precision)[1]
+
+    def inflation(self, shares: np.ndarray) -> float:
+        """By how much errors that neighbours share raise the variance of a sum of these terms.
+
+        Sums over patches keep such errors, where a sum of squares misses them. A ratio that
+        independent noise could well have given counts as 1.
+        """
         cells = self._scaled.max(axis=(0, 1))
-        boxes = np.maximum(np.rint(cells * (count / cells.prod()) ** (1 / ndim)), 1).astype(int)
+        boxes = np.rint(cells * (_PATCHES / cells.prod()) ** (1 / len(cells))).clip(1).astype(int)
         index = np.moveaxis(self._relative * boxes, -1, 0).astype(int)
         labels = np.ravel_multi_index(tuple(index), tuple(boxes), mode="clip")
-        return labels + boxes.prod() * np.arange(len(labels))[:, None]
+        labels += boxes.prod() * np.arange(len(labels))[:, None]
+        sums = np.bincount(labels.ravel(), shares.sum(axis=-1).ravel())
+        ratio = np.sum(sums**2) / max(np.sum(shares**2), 1e-300)
+        return float(ratio) if ratio > 1.5 else 1.0
 
     def _per_component(self, statistic: Callable[..., Any], values: np.ndarray) -> np.ndarray:
         result = np.zeros(self.measured.shape)
         for n, c in zip(*np.nonzero(self.measured)):
             result[n, c] = statistic(values[n, self.weights[n, :, c] > 0, c])
         return result
+
+    @cached_property
+    def _anchored(self) -> np.ndarray:
+        return self._motions @ self._unsupported[:, None]
 
     @cached_property
     def _neighbours(self) -> dict[tuple[int, int], np.ndarray]:
@@ -139,29 +161,3 @@ class Data:
             noise = expected[n, c] / np.sqrt(self.weights[n, used, c])
             surprise[n, used, c] = np.abs(errors[n, used, c] - median) / np.hypot(noise, spread)
         return surprise
-
-
-def _rigid_motions(points: np.ndarray) -> np.ndarray:
-    """Translations and small rotations at points (..., d), as (..., d, motions)."""
-    ndim = points.shape[-1]
-    unit = np.eye(ndim)
-    translations = [np.broadcast_to(direction, points.shape) for direction in unit]
-    rotations = [
-        points[..., [i]] * unit[j] - points[..., [j]] * unit[i]
-        for i, j in itertools.combinations(range(ndim), 2)
-    ]
-    return np.stack(translations + rotations, axis=-1)
-
-
-def _orthonormal(motions: np.ndarray, precision: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Combinations of the motions that are orthonormal once weighted: as they are, and weighted.
-
-    A motion that the measured components do not show becomes zero.
-    """
-    count, number = len(motions), motions.shape[-1]
-    flat = motions.reshape(count, -1, number)
-    weighted = precision.reshape(count, -1, 1) * flat
-    sizes, directions = np.linalg.eigh(weighted.mT @ weighted)
-    seen = sizes > 1e-12 * sizes[:, -1:]
-    mix = directions * (seen / np.sqrt(np.where(seen, sizes, 1)))[:, None]
-    return (flat @ mix).reshape(motions.shape), (weighted @ mix).reshape(motions.shape)

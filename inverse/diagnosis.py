@@ -56,7 +56,7 @@ def about_data(
         if abs(error) > 0.05:
             yield (
                 f"The fit misses f{AXES[component]} on {side} in {names[n]} by {abs(error):.0%}. "
-                "Check its sign (the force on the body, along the axis), its unit and the thickness."
+                "Check its sign (the force on the body), its unit and the thickness."
             )
 
 

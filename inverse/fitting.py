@@ -26,11 +26,12 @@ from inverse.parameters import make_moduli
 from inverse.placement import make_placement
 from inverse.problem import Problem
 from inverse.result import Result
-from inverse.search import State, Step, advance, first_state, stages
-from inverse.uncertainty import estimate_uncertainty, unknown_uncertainty
+from inverse.search import State, Step, advance, first_state, last_objective, stages
+from inverse.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
 
 _MAX_ITERATIONS = 60
 _USUAL_EXTRA_STEPS = 8
+_INTERRUPTED = "interrupted by the user"
 
 
 def fit(
@@ -86,7 +87,8 @@ def fit(
         split: what is divided between the devices: "space" or "experiments".
 
     Returns:
-        The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far.
+        The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far, with
+        NaN for its uncertainty.
 
     Raises:
         InputError: the data or an option is wrong.
@@ -117,16 +119,7 @@ def fit(
         )
         problem = Problem(domain, data, model, stiffness, regulariser, weight)
         state = _search(problem, step, limit, progress, checkpoint, resume)
-        uncertainty = unknown_uncertainty(problem)
-        if not str(state.stop_reason).startswith("interrupted"):
-            try:
-                objective, _ = problem.objective(state.point, state.previous)
-                uncertainty = estimate_uncertainty(
-                    problem, problem.linearise(objective, state.point)
-                )
-            except KeyboardInterrupt:
-                reason = "interrupted before the uncertainty was known"
-                state = replace(state, converged=False, stop_reason=reason)
+        state, uncertainty = _assess(problem, state)
         settings = {
             "plane": plane,
             "thickness": thickness,
@@ -136,6 +129,14 @@ def fit(
             "max_iterations": int(limit),
         }
         return make_result(problem, experiments, state, uncertainty, settings, started)
+
+
+def _assess(problem: Problem, state: State) -> tuple[State, Uncertainty]:
+    if state.stop_reason != _INTERRUPTED:
+        with suppress(KeyboardInterrupt):
+            local = problem.linearise(last_objective(problem, state)[0], state.point)
+            return state, estimate_uncertainty(problem, local)
+    return replace(state, converged=False, stop_reason=_INTERRUPTED), unknown_uncertainty(problem)
 
 
 def _checked(experiments: Any, plane: str | None) -> list[Experiment]:
@@ -181,4 +182,4 @@ def _search(
             return replace(state, stop_reason=reason)
     if checkpoint is not None:
         checkpoint(state.checkpoint())
-    return replace(state, converged=False, stop_reason="interrupted by the user")
+    return replace(state, converged=False, stop_reason=_INTERRUPTED)

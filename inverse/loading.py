@@ -90,13 +90,21 @@ def _batch(
             if kinds[place] == kind
         }
 
+    displacements, tractions = values("displacement"), values("traction")
+    for row, member in enumerate(members):
+        loads = [*displacements.values(), *tractions.values()]
+        if "measured" not in kinds.values() and not any(load[row].any() for load in loads):
+            raise InputError(
+                f"nothing loads the body in experiment {member + 1}; give a side a displacement "
+                'or a force, or call it "measured"'
+            )
     normals = [kinds[side, AXES.index(side[0])] for side in side_names(grid.ndim)]
     return Batch(
         members=tuple(members),
         measured=tuple(place for place, kind in kinds.items() if kind == "measured"),
         enclosed="traction" not in normals and bool(domain.solid.all()),
-        displacements=values("displacement"),
-        tractions={place: t for place, t in values("traction").items() if t.any()},
+        displacements=displacements,
+        tractions={place: t for place, t in tractions.items() if t.any()},
         points=points[members],
     )
 

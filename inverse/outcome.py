@@ -12,7 +12,7 @@ from inverse.diagnosis import about_data, about_moduli
 from inverse.experiment import Experiment
 from inverse.problem import Problem
 from inverse.result import Comparison, Constant, Result
-from inverse.search import State
+from inverse.search import State, last_objective
 from inverse.uncertainty import Uncertainty
 
 _values = jax.jit(lambda moduli, unknowns: moduli.values(unknowns))
@@ -27,7 +27,7 @@ def make_result(
     started: float,
 ) -> Result:
     point, domain, data = state.point, problem.domain, problem.data
-    objective, weighing = problem.objective(point, state.previous)
+    objective, weighing = last_objective(problem, state)
     filled = jax.device_get(_values(problem.model.moduli, point.unknowns))
     scale = np.exp(np.log(filled["E"][domain.solid]).mean()) if problem.model.relative else 1.0
     values = {

@@ -24,6 +24,15 @@ _DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
 _PROBES = 3
 
 
+class Stage(NamedTuple):
+    """A part of a fit. It ends when a step gains less than `share` of the penalty."""
+
+    share: float
+    cutoff: float = 0.0  # of the misfit's high pass
+    placing: bool = False  # only the measured sides move
+    anchored: bool = False  # the supports are trusted to rule rigid motion out
+
+
 class Local(NamedTuple):
     """The quadratic model of an objective around a point."""
 
@@ -93,23 +102,25 @@ class Problem:
         strain = np.asarray(point.strain)[:, self.domain.solid].mean(axis=1)
         return np.where(strain > 0, strain, self.data.strain)
 
-    def weigh(self, point: Point, locally: bool = False) -> Weighing:
+    def weigh(self, point: Point, stage: Stage) -> Weighing:
         # Points in one cell share the model's error, so it does not average out among them.
         crowding = np.maximum(self.data.inside.sum(axis=1) / self.domain.solid.sum(), 1)
         floor = _MODEL_ERROR[self.kind] * self.domain.spacing * self.mean_strain(point)
         predicted = np.asarray(point.prediction.displacement)
-        return self.data.weigh(predicted, floor * np.sqrt(crowding), locally)
+        return self.data.weigh(
+            predicted, floor * np.sqrt(crowding), stage.cutoff > 0, stage.anchored
+        )
 
     def objective(
-        self, point: Point, previous: Unknowns, cutoff: float = 0.0, gauged: bool = True
+        self, point: Point, previous: Unknowns, stage: Stage
     ) -> tuple[Objective, Weighing]:
         """The objective with the weights that suit this point."""
-        weighing = self.weigh(point, locally=cutoff > 0)
+        weighing = self.weigh(point, stage)
         signal = self.domain.spacing * self.mean_strain(point)[:, None, None]
         information = np.sum((signal * weighing.precision) ** 2) / self.domain.solid.sum()
         weight = self.weight or automatic_weight(information, len(self.domain.nodes))
-        high_pass = self._high_pass and replace(self._high_pass, cutoff=np.array(cutoff))
-        precision = np.array(gauged / _GAUGE_TOLERANCE)
+        high_pass = self._high_pass and replace(self._high_pass, cutoff=np.array(stage.cutoff))
+        precision = np.array(0.0 if stage.placing else 1 / _GAUGE_TOLERANCE)
         misfit = Misfit(
             self.data.displacement, weighing.precision, weighing.motions, high_pass, precision
         )

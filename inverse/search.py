@@ -7,29 +7,22 @@ rests on computed values, never on the clock, so all processes of a distributed 
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import jax
 import numpy as np
+import scipy.special
 
+from inverse.data import Weighing
 from inverse.errors import InputError
 from inverse.model import Unknowns
-from inverse.newton import Free
-from inverse.objective import Point
-from inverse.problem import Local, Problem
+from inverse.newton import Free, conjugate_gradients
+from inverse.objective import Objective, Point
+from inverse.problem import Local, Problem, Stage
 
 Step = Callable[[Problem, Local, Free], tuple[Point | None, float]]
 
 _NEGLIGIBLE_GAIN = {"fields": 0.5, "constants": 1e-3}  # 1e-3 is a move of 0.05 deviations
 _LONGEST_STAGE = 12  # steps; not for the last stage
-
-
-class Stage(NamedTuple):
-    """It ends when a step gains less than `share` of the penalty."""
-
-    cutoff: float
-    share: float
-    placing: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +53,7 @@ class State:
 def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -> State:
     if checkpoint is None:
         point = problem.first_point(problem.start)
-        weighing = problem.weigh(point)
+        weighing = problem.weigh(point, Stage(0.0))
         return State(point, point.unknowns, [weighing.rms(weighing.errors)])
     parts = ("unknown", "previous")
     shapes = {f"{part} {name}": x.shape for part in parts for name, x in problem.start.items()}
@@ -77,21 +70,27 @@ def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -
 
 def stages(problem: Problem) -> list[Stage]:
     has_measured_sides = len(problem.start) > len(problem.moduli.fitted)
-    found = [Stage(0.0, np.inf, placing=True)] if has_measured_sides else []
+    found = [Stage(np.inf, placing=True)] if has_measured_sides else []
     if not problem.moduli.fields:
-        return [*found, Stage(0.0, 0.0)]
+        return [*found, Stage(0.0), Stage(0.0, anchored=True)]
     # What the long waves of the moduli get wrong while the misfit is one of strain, a misfit of
     # displacement is too ill-conditioned to mend. So the middle stages must settle.
-    found += [Stage(2.0, np.inf), Stage(1.0, np.inf), Stage(0.5, 0.02)]
+    found += [Stage(np.inf, cutoff=2.0), Stage(np.inf, cutoff=1.0), Stage(0.02, cutoff=0.5)]
     while found[-1].cutoff / 4 > 2 * np.pi / max(problem.domain.solid.shape):
-        found.append(Stage(found[-1].cutoff / 4, 0.03))
-    return [*found, Stage(0.0, 0.005)]
+        found.append(Stage(0.03, cutoff=found[-1].cutoff / 4))
+    return [*found, Stage(0.005)]
+
+
+def last_objective(problem: Problem, state: State) -> tuple[Objective, Weighing]:
+    """The objective by which to judge a state as an answer, whatever stage it has reached."""
+    anchored = stages(problem)[state.stage].anchored
+    return problem.objective(state.point, state.previous, Stage(0.0, anchored=anchored))
 
 
 def advance(problem: Problem, state: State, step: Step) -> State:
     """One step further, with a `stop_reason` if that is the end."""
     stage, *later = stages(problem)[state.stage :]
-    objective, _ = problem.objective(state.point, state.previous, stage.cutoff, not stage.placing)
+    objective, _ = problem.objective(state.point, state.previous, stage)
     local = problem.linearise(objective, state.point)
     better, promised = step(problem, local, _free(problem, local, stage.placing))
     if np.isnan(promised):
@@ -101,18 +100,41 @@ def advance(problem: Problem, state: State, step: Step) -> State:
     misfit, penalty = objective.terms(point)
     gain = max(promised, sum(objective.terms(state.point)) - misfit - penalty)
     settled = stage.share == np.inf or gain < _NEGLIGIBLE_GAIN[problem.kind] + stage.share * penalty
-    weighing = problem.weigh(point)
+    weighing = problem.weigh(point, stage._replace(cutoff=0.0))
     history = [*state.history, weighing.rms(weighing.errors)]
     reached = State(point, state.point.unknowns, history, state.stage, state.steps_in_stage + 1)
-    if later:
+    if later and not later[0].anchored:
         over = settled or better is None or reached.steps_in_stage >= _LONGEST_STAGE
         return replace(reached, stage=state.stage + 1, steps_in_stage=0) if over else reached
     # A gain of less than half a standard deviation can be lost in the solver's tolerance.
     if settled or (better is None and promised < 0.1):
+        if later and _can_anchor(problem, reached):
+            return replace(reached, stage=state.stage + 1, steps_in_stage=0)
         return replace(reached, converged=True, stop_reason="further steps would change little")
     if better is None:
         return replace(reached, stop_reason="the optimiser found no step that improves the fit")
     return reached
+
+
+def _can_anchor(problem: Problem, state: State) -> bool:
+    """A likelihood-ratio test of whether the data hold no motion that the supports rule out.
+
+    Allowing for such a motion can double the error of the constants, so it has to show itself.
+    """
+    if not problem.data.supported_motions:
+        return False
+    point = state.point
+    objective, weighing = last_objective(problem, state)
+    motions = problem.put(problem.data.anchored_motions(weighing.precision))
+    rival = replace(objective, misfit=replace(objective.misfit, motions=motions))
+    local = problem.linearise(rival, point)
+    _, gain = conjugate_gradients(
+        local, local.gradient, _free(problem, local, False), 10, 100, 0.01
+    )
+    residual = np.asarray(objective.residual(point).displacement)
+    loss = sum(rival.terms(point)) - gain - sum(objective.terms(point))
+    chance = scipy.special.chdtri(problem.data.supported_motions, 0.01)
+    return bool(2 * loss < chance * problem.data.inflation(residual))
 
 
 def _free(problem: Problem, local: Local, placing: bool) -> Free:

@@ -10,9 +10,8 @@ from inverse.model import Unknowns
 from inverse.newton import conjugate_gradients
 from inverse.problem import Local, Problem
 
-_PATCHES = 40
 # The least and the most iterations for a variance, and the share of its mean gain to end at.
-_EFFORT = {"constant": (20, 300, 1e-3), "beside a field": (20, 60, 0.05), "mean": (5, 10, 0.3)}
+_EFFORT = {"constant": (20, 200, 0.01), "beside a field": (20, 60, 0.05), "mean": (5, 10, 0.3)}
 
 
 class Uncertainty(NamedTuple):
@@ -66,21 +65,10 @@ def _covariance(problem: Problem, local: Local, responses: list[Unknowns]) -> np
     objective, point = local.objective, local.point
     influences = np.stack([objective.push(point, v).displacement for v in responses])
     residual = np.asarray(objective.residual(point).displacement)
-    inflation = [_inflation(problem, influence * residual) for influence in influences]
+    inflation = [problem.data.inflation(influence * residual) for influence in influences]
     rows = np.sqrt(inflation)[:, None] * influences.reshape(len(responses), -1)
     bent = [objective.penalty_curvature(point, v) for v in responses]
     return rows @ rows.T + np.array([[_dot(a, b) for a in responses] for b in bent])
 
 
 _dot = jax.jit(optax.tree.vdot)
-
-
-def _inflation(problem: Problem, shares: np.ndarray) -> float:
-    """By how much errors that neighbours share raise the variance of a sum of these shares.
-
-    Sums over patches keep such errors, where sums of squares would miss them. A ratio that
-    independent noise could well have given counts as 1.
-    """
-    sums = np.bincount(problem.data.patches(_PATCHES).ravel(), shares.sum(axis=-1).ravel())
-    ratio = np.sum(sums**2) / max(np.sum(shares**2), 1e-300)
-    return float(ratio) if ratio > 1.5 else 1.0

@@ -1,0 +1,79 @@
+"""Specimens with known moduli, solved by quadratic finite elements (scikit-fem)."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import scipy.sparse.linalg
+import skfem
+from skfem.helpers import ddot, sym_grad, trace
+
+
+def displacement(
+    cells: tuple[int, ...],
+    E: Callable[..., np.ndarray],
+    nu: float | Callable[..., np.ndarray],
+    plane: str | None,
+    held: Mapping[str, Mapping[str, float]],
+    points: np.ndarray,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The displacement of the unit square or cube at `points`, and the force on each held side.
+
+    `held` gives the prescribed components, such as {"y-": {"uy": 0}}; all else is free.
+    """
+    nodes = [np.linspace(0, 1, n + 1) for n in cells]
+    if len(cells) == 2:
+        mesh, element = skfem.MeshTri.init_tensor(*nodes), skfem.ElementTriP2()
+    else:
+        mesh, element = skfem.MeshTet.init_tensor(*nodes), skfem.ElementTetP2()
+    scalar = skfem.Basis(mesh, element, intorder=3 if len(cells) == 3 else 4)
+    basis = scalar.with_element(skfem.ElementVector(element))
+    x = np.asarray(basis.global_coordinates())
+    ratio = nu(*x) if callable(nu) else nu
+    mu = E(*x) / (2 + 2 * ratio)
+    lam = 2 * mu * ratio / (1 - ratio if plane == "stress" else 1 - 2 * ratio)
+
+    @skfem.BilinearForm
+    def energy(u, v, _):
+        e, f = sym_grad(u), sym_grad(v)
+        return 2 * mu * ddot(e, f) + lam * trace(e) * trace(f)
+
+    stiffness = energy.assemble(basis)
+    u, dofs = basis.zeros(), {}
+    for side, values in held.items():
+        on_side = np.isclose(basis.doflocs["xyz".index(side[0])], side[1] == "+")
+        for name, value in values.items():
+            component = np.arange(basis.N) % len(cells) == "xyz".index(name[1])
+            dofs[side, name] = np.flatnonzero(on_side & component)
+            u[dofs[side, name]] = value
+    fixed = np.unique(np.concatenate(list(dofs.values())))
+    matrix, load, _, free = skfem.condense(stiffness, x=u, D=fixed)
+    if len(cells) == 2:
+        # Positive definite, so no pivoting: it would spoil the ordering a hundredfold.
+        factors = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
+        u[free] = factors.solve(load)
+    else:
+        jacobi = scipy.sparse.diags(1 / matrix.diagonal())
+        u[free], failed = scipy.sparse.linalg.cg(matrix, load, M=jacobi, rtol=1e-9)
+        assert not failed
+    forces = {key: (stiffness @ u)[index].sum() for key, index in dofs.items()}
+    chunks = np.array_split(points, len(points) // 100 + 1)
+    values = np.concatenate([scalar.probes(c.T) @ u.reshape(-1, len(cells)) for c in chunks])
+    return values, forces
+
+
+def lattice(counts: tuple[int, ...], low: float = 0.0, high: float = 1.0) -> np.ndarray:
+    """Evenly spaced points, (N, d)."""
+    axes = np.meshgrid(*[np.linspace(low, high, n) for n in counts], indexing="ij")
+    return np.stack(axes, axis=-1).reshape(-1, len(counts))
+
+
+def lesion(centre: tuple[float, ...], radius: float, ratio: float) -> Callable[..., np.ndarray]:
+    """A modulus of `ratio` in a ball and of 1 around it."""
+    return lambda *x: np.where(sum((a - c) ** 2 for a, c in zip(x, centre)) < radius**2, ratio, 1.0)
+
+
+def noisy(values: np.ndarray, level: float, seed: int = 0) -> np.ndarray:
+    """With Gaussian noise of `level` times each component's spread (its standard deviation)."""
+    return values + level * values.std(axis=0) * np.random.default_rng(seed).normal(
+        size=values.shape
+    )

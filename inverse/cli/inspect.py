@@ -26,6 +26,7 @@ _STARTER = """\
 
 [grid]  # by default the data's bounding box, at the data's spacing
 {box}
+# holes = [{{ centre = {centre}, radius = 1 }}]  # a gap in the data is otherwise solid
 
 [material]  # each is "field", "constant" or the known number
 E = "field"
@@ -138,6 +139,7 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
     return _STARTER.format(
         name=_toml(case.name),
         plane="" if volume else plane,
+        centre=[float(f"{(low + high) / 2:.4g}") for _, low, high in extent],
         box="\n".join(f"# {axis} = [{low:.6g}, {high:.6g}]" for axis, low, high in extent),
         source="\n".join(f"{key} = {_toml(value)}" for key, value in source.items()),
         sides="\n".join(f'"{axis}{end}" = "measured"' for axis, *_ in extent for end in "-+"),

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.spatial import KDTree
 
 from inverse.noise import data_spacing
@@ -126,5 +126,7 @@ def _draw_panel(axes: Axes, panel: Panel, unit: str | None, bar: bool) -> None:
         colourbar = axes.figure.colorbar(mesh, ax=axes, aspect=length, extend=ends)
         colourbar.set_label(panel.label, parse_math=False)
         if isinstance(panel.norm, LogNorm):
-            colourbar.ax.yaxis.set_major_formatter(LogFormatter())
-            colourbar.ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+            narrow = mesh.get_clim()[1] < 300 * mesh.get_clim()[0]
+            colourbar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+            colourbar.ax.yaxis.set_major_formatter("{x:g}")
+            colourbar.ax.yaxis.set_minor_formatter(NullFormatter())

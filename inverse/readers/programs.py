@@ -51,7 +51,7 @@ _PROGRAMS = (
         "pixel",
         "y down",
         _VIC,
-        note="These are pixels. For the calibrated frame, map columns to x_c, y_c, u_c and v_c.",
+        note="The pixel frame was read. For the calibrated one, map columns to x_c, y_c, u_c, v_c.",
     ),
     Program("VIC-2D", "xc yc uc vc sigma", frame="y up", invalid=_VIC),
     Program("VIC-2D", "x y u v sigma", unit="pixel", frame="y down", invalid=_VIC),

@@ -1,7 +1,9 @@
 """Tensor-product grids, and the places on them where fields live."""
 
+import functools
 import math
-from collections.abc import Collection, Sequence
+import operator
+from collections.abc import Collection, Iterable, Sequence
 
 import equinox as eqx
 import jax
@@ -91,9 +93,7 @@ class Grid(eqx.Module):
 
         The side's own axis is dropped: on "x-" in 2D, component 0 has ny points and 1 has ny + 1.
         """
-        axis, end = parse_side(side, self.ndim)
-        mesh = jnp.meshgrid(*side_coordinates(self, axis, end, (component,)), indexing="ij")
-        return tuple(x.squeeze(axis) for x in mesh)
+        return points_on_side(self, *parse_side(side, self.ndim), (component,))
 
     def __repr__(self) -> str:
         return f"Grid({' × '.join(map(str, self.shape))} cells)"
@@ -154,8 +154,17 @@ def side_coordinates(grid: Grid, axis: int, end: int, place: Place) -> list[Arra
     return lines
 
 
+def points_on_side(grid: Grid, axis: int, end: int, place: Place) -> tuple[Array, ...]:
+    mesh = jnp.meshgrid(*side_coordinates(grid, axis, end, place), indexing="ij")
+    return tuple(x.squeeze(axis) for x in mesh)
+
+
 def shape_at(grid: Grid, place: Place) -> tuple[int, ...]:
     return tuple(n + (axis in place) for axis, n in enumerate(grid.shape))
+
+
+def side_shape(grid: Grid, axis: int, place: Place) -> tuple[int, ...]:
+    return tuple(1 if a == axis else n for a, n in enumerate(shape_at(grid, place)))
 
 
 def place_of(grid: Grid, field: Array) -> tuple[int, ...]:
@@ -210,6 +219,10 @@ def padded(field: Array, *axes: int) -> Array:
     """The field with a layer of zeros at both ends of the given axes."""
     widths = [(int(a in axes), int(a in axes), 0) for a in range(field.ndim)]
     return jax.lax.pad(field, np.zeros((), field.dtype), widths)
+
+
+def total(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
 
 
 def anywhere(mask: Array) -> Array:

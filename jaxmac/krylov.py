@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxmac.grid import volumes
+from jaxmac.grid import total, volumes
 from jaxmac.minres import combined, dot, minres
 from jaxmac.multigrid import Multigrid, masked_inverse
 from jaxmac.problem import WallKey
-from jaxmac.stencil import Boxes, Stencil, boxed, unboxed, with_ghosts
+from jaxmac.sharding import is_on_mesh
+from jaxmac.stencil import Boxes, Stencil, boxed, unboxed, windows, with_ghosts
 from jaxmac.system import State, System
 
 
@@ -48,10 +49,11 @@ class Krylov(eqx.Module):
         self.system, self.tolerance = system, tolerance
         grid, pressure = system.grid, system.pressure
         moduli = self._boxed([system.lam, 2 * system.mu, system.shear_mu])
-        self.stencil = Stencil(grid.nodes, tuple(map(with_ghosts, moduli)))
+        moduli = tuple(map(with_ghosts, moduli))
+        self.stencil = Stencil(grid.nodes, moduli)
         bound, free = self.stencil.bound(), self._boxed(system.free)
         held = tuple((d > 0) & ~faces for d, faces in zip(bound, free))
-        self.multigrid = Multigrid(grid.nodes, self.stencil.moduli, held, grips)
+        self.multigrid = Multigrid(grid.nodes, moduli, held, grips)
         self.scale = tuple(jnp.sqrt(masked_inverse(d, faces)) for d, faces in zip(bound, free))
         self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
         self.pressure = ()
@@ -66,8 +68,8 @@ class Krylov(eqx.Module):
         """Solves for the balanced part of a load."""
         # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
         whole = _times(self.scale, self._boxed(load))
-        total = sum(jnp.sum(jnp.abs(part)) for part in whole)
-        size = jnp.where(total == 0, 1, total * _norm(combined((1 / total, whole))))
+        rough = total(jnp.sum(jnp.abs(part)) for part in whole)
+        size = jnp.where(rough == 0, 1, rough * _norm(combined((1 / rough, whole))))
         b = combined((1 / size, _times(self.scale, self._boxed(self.system.balanced(load)))))
         start = None
         if guess is not None:
@@ -80,7 +82,7 @@ class Krylov(eqx.Module):
         x, outcome = self._refine(b, start)
         leaves, structure = jax.tree.flatten(load)
         x = combined((size, _times(self.scale, x)))
-        return structure.unflatten(map(unboxed, x, leaves)), outcome
+        return jax.tree.unflatten(structure, map(unboxed, x, leaves)), outcome
 
     def _refine(self, b: Boxes, guess: Boxes | None) -> tuple[Boxes, Outcome]:
         """Restarts from the true residual for as long as only round-off keeps it off target."""
@@ -118,6 +120,8 @@ class Krylov(eqx.Module):
         def indefinite(steps: Array) -> Boxes:
             return minres(self._apply, b, M=self._precondition, tol=tol, maxiter=steps)
 
+        if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
+            return indefinite(steps)
         if pressure is None:
             return positive(steps)
         if (mixed := pressure.needed) is None:
@@ -131,12 +135,12 @@ class Krylov(eqx.Module):
     def _apply(self, x: Boxes) -> Boxes:
         """`System.apply`, scaled, on the displacement alone or with the pressure."""
         ndim, x = self.system.grid.ndim, _times(self.scale, x)
-        u = tuple(map(with_ghosts, x[:ndim]))
+        u = list(map(windows, x[:ndim]))
         if len(x) == ndim:
             return _times(self.scale, self.stencil.forces(u))
         p, (compliance, weights) = x[ndim], self.pressure
         squeeze = -self.stencil.swelling(u) - compliance * (p - jnp.sum(weights * p))
-        return _times(self.scale, (*self.stencil.forces(u, with_ghosts(p)), squeeze))
+        return _times(self.scale, (*self.stencil.forces(u, windows(p)), squeeze))
 
     def _precondition(self, r: Boxes) -> Boxes:
         """The scaling alone preconditions the pressure."""

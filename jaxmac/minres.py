@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmac.grid import total
+
 Fields = tuple[Array, ...]
 Operator = Callable[[Fields], Fields]
 
@@ -15,8 +17,7 @@ class _Carry(NamedTuple):
     x: Fields
     residual: Fields
     lanczos: tuple[Fields, Fields]  # the last two vectors, not normalised
-    preconditioned: Fields  # M of the earlier one
-    directions: tuple[Fields, Fields]
+    directions: tuple[Fields, Fields]  # the last two; the later one awaits its divisor
     scalars: Array
     step: Array
 
@@ -33,7 +34,7 @@ def minres(A: Operator, b: Fields, *, M: Operator, tol: Array, maxiter: Array) -
 
     def advance(c: _Carry) -> _Carry:
         (v0, v1), (w0, w1) = c.lanczos, c.directions
-        alpha0, beta0, cos0, cos1, sin0, sin1, remaining = c.scalars
+        beta0, pivot, cos0, sin0, remaining = c.scalars
 
         z = M(v1)
         beta = jnp.sqrt(jnp.maximum(dot(v1, z), 0))
@@ -41,34 +42,32 @@ def minres(A: Operator, b: Fields, *, M: Operator, tol: Array, maxiter: Array) -
         alpha = dot(z, product) / beta**2
         v2 = combined((1 / beta, product), (-alpha / beta, v1), (-beta / beta0, v0))
 
-        # A Givens rotation extends the QR factors of the tridiagonal Lanczos matrix.
-        pivot = cos1 * alpha0 - cos0 * sin1 * beta0
+        # A Givens rotation completes a column of the QR factors of the tridiagonal matrix.
         diagonal = jnp.sqrt(pivot**2 + beta**2)
-        above, far_above = sin1 * alpha0 + cos0 * cos1 * beta0, sin0 * beta0
-        cos2, sin2 = pivot / diagonal, beta / diagonal
-        w2 = combined(
-            (1 / (beta0 * diagonal), c.preconditioned),
-            (-above / diagonal, w1),
-            (-far_above / diagonal, w0),
+        cos, sin = pivot / diagonal, beta / diagonal
+        w1 = combined((1 / diagonal, w1))
+        x = combined((1, c.x), (cos * remaining, w1))
+        residual = combined((sin**2, c.residual), (-cos * remaining / diagonal, v1))
+
+        first = c.step == 0
+        cos, sin, remaining = jnp.where(
+            first, jnp.array([1, 0, beta]), jnp.array([cos, sin, -sin * remaining])
         )
-        x = combined((1, c.x), (cos2 * remaining, w2))
-        residual = combined((sin2**2, c.residual), (-cos2 * remaining / diagonal, v1))
+        above, pivot = sin * alpha + cos0 * cos * beta, cos * alpha - cos0 * sin * beta
+        w2 = combined((1 / beta, z), (-above, w1), (-sin0 * beta, w0))
+        scalars = jnp.stack([beta, pivot, cos, sin, remaining])
+        return _Carry(x, residual, (v1, v2), (w1, w2), scalars, c.step + 1)
 
-        started = jnp.stack([alpha, beta, cos1, cos2, sin1, sin2, -sin2 * remaining])
-        scalars = jnp.where(c.step > 0, started, jnp.array([alpha, beta, 1, 1, 0, 0, beta]))
-        return _Carry(x, residual, (v1, v2), z, (w1, w2), scalars, c.step + 1)
-
-    zeros, scalars = tuple(map(jnp.zeros_like, b)), jnp.array([0, 1, 1, 1, 0, 0, 0], limit.dtype)
-    start = _Carry(zeros, b, (zeros, b), zeros, (zeros, zeros), scalars, jnp.array(0))
+    zeros, scalars = tuple(map(jnp.zeros_like, b)), jnp.array([1, 0, 1, 0, 0], limit.dtype)
+    start = _Carry(zeros, b, (zeros, b), (zeros, zeros), scalars, jnp.array(0))
     return jax.lax.while_loop(unfinished, advance, start).x
 
 
 def dot(a: Fields, b: Fields) -> Array:
-    first, *others = (jnp.sum(x * y) for x, y in zip(a, b))
-    return sum(others, first)
+    return total(jnp.sum(x * y) for x, y in zip(a, b))
 
 
 def combined(*terms: tuple[Array | float, Fields]) -> Fields:
     """The sum of weight × fields."""
     weights, vectors = zip(*terms)
-    return tuple(sum(w * x for w, x in zip(weights, parts)) for parts in zip(*vectors))
+    return tuple(total(map(jnp.multiply, weights, parts)) for parts in zip(*vectors))

@@ -16,7 +16,15 @@ from jax.flatten_util import ravel_pytree
 
 from jaxmac.grid import contract
 from jaxmac.problem import WallKey
-from jaxmac.stencil import Boxes, Stencil, modulus_places, with_ghosts, without_ghosts
+from jaxmac.stencil import (
+    Boxes,
+    Stencil,
+    Windows,
+    modulus_places,
+    windows,
+    with_ghosts,
+    without_ghosts,
+)
 from jaxmac.transfer import averaging, coarse_nodes, interpolation
 
 COARSEST_UNKNOWNS = 200
@@ -118,13 +126,10 @@ def _cycle(levels: list[Level], coarsest: Array, b: Boxes) -> Boxes:
     def smooth(carry: Carry, weight: Array) -> tuple[Carry, None]:
         """Makes a change and finds the next; for a weight of zero, the residual instead."""
         x = tuple(xi + with_ghosts(change) for xi, change in zip(*carry))
-        return (
-            x,
-            tuple(
-                jnp.where(weight == 0, jacobi > 0, weight * jacobi) * (bi - force)
-                for bi, force, jacobi in zip(b, level.stencil.forces(x), level.jacobi)
-            ),
-        ), None
+        forces = level.stencil.forces(list(map(Windows, x)))
+        steps = [jnp.where(weight == 0, 1, weight) * jacobi for jacobi in level.jacobi]
+        factors = [jnp.where(weight == 0, jnp.sign(step), step) for step in steps]
+        return (x, tuple(f * (bi - force) for f, bi, force in zip(factors, b, forces))), None
 
     def correction(residual: Boxes) -> Boxes:
         error = _cycle(levels[1:], coarsest, tuple(map(contract, level.restriction, residual)))
@@ -140,7 +145,9 @@ def _cycle(levels: list[Level], coarsest: Array, b: Boxes) -> Boxes:
     first, *others = weights = _chebyshev_weights(level.steps)
     x = tuple(with_ghosts(jnp.zeros_like(bi)) for bi in b)
     change = tuple(first * jacobi * bi for jacobi, bi in zip(level.jacobi, b))
-    (x, change), _ = jax.lax.scan(half, (x, change), np.array([[*others, 0], weights], np.float32))
+    (x, change), _ = jax.lax.scan(
+        half, (x, change), jnp.array([[*others, 0], weights], jnp.float32)
+    )
     return tuple(without_ghosts(xi) + c for xi, c in zip(x, change))
 
 
@@ -164,7 +171,7 @@ def _inverse_factor(stencil: Stencil, jacobi: Boxes) -> Array:
     """
     scale, unravel = ravel_pytree(jacobi)
     size, basis = scale.size, jnp.diag(jnp.sqrt(scale))
-    apply = jax.vmap(lambda u: ravel_pytree(stencil.forces(tuple(map(with_ghosts, unravel(u)))))[0])
+    apply = jax.vmap(lambda u: ravel_pytree(stencil.forces(list(map(windows, unravel(u)))))[0])
     matrix = jnp.dot(apply(basis), basis, precision="highest")
     # What turns the matrix into its factor turns the basis beside it into the inverse factor.
     rows = jnp.concatenate([matrix, basis], axis=1)

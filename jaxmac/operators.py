@@ -14,7 +14,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, Vector, neighbours, on_layer, padded, place_of, spacing, volumes
+from jaxmac.grid import (
+    Grid,
+    Vector,
+    neighbours,
+    on_layer,
+    padded,
+    place_of,
+    spacing,
+    total,
+    volumes,
+)
 
 Ends = tuple[ArrayLike | None, ArrayLike | None]
 Pair = tuple[int, int]
@@ -31,8 +41,7 @@ class SymmetricTensor(eqx.Module):
 
     def trace(self) -> Array:
         """The sum of the normal components, per cell."""
-        first, *others = (value for (i, j), value in self.components.items() if i == j)
-        return sum(others, first)
+        return total(value for (i, j), value in self.components.items() if i == j)
 
 
 def diff_to_centres(grid: Grid, field: Array, axis: int) -> Array:

@@ -49,9 +49,9 @@ class Manufactured:
 
     def solve(self, grid: Grid, boundary: Boundary | None = None) -> Solution:
         """The scheme's solution. The boundary is clamped unless one is given."""
-        moduli = (_value(modulus, grid.cell_points()) for modulus in (self.lam, self.mu))
+        lam, mu = (_value(modulus, grid.cell_points()) for modulus in (self.lam, self.mu))
         force = [partial(self.force, i) for i in range(self.ndim)]
-        return solve(grid, Material(*moduli), Clamped() if boundary is None else boundary, force)
+        return solve(grid, Material(lam, mu), Clamped() if boundary is None else boundary, force)
 
     def errors(self, solution: Solution) -> dict[str, Array]:
         """The discrete L2 error of each field, under names such as "ux" and "sxy"."""

@@ -17,9 +17,10 @@ from jaxmac.grid import (
     Vector,
     as_float,
     parse_side,
+    points_on_side,
     shape_at,
-    side_coordinates,
     side_names,
+    side_shape,
 )
 from jaxmac.material import Material, needs_pressure
 from jaxmac.operators import Pair
@@ -84,12 +85,7 @@ def _sample(
     """A value on the points of a place, or on those of them that lie on a side."""
     shape = tuple(n for a, n in enumerate(shape_at(grid, place)) if side is None or a != side[0])
     if callable(value):
-        if side is None:
-            points = grid.points(place)
-        else:
-            mesh = jnp.meshgrid(*side_coordinates(grid, *side, place), indexing="ij")
-            points = tuple(x.squeeze(side[0]) for x in mesh)
-        value = value(*points)
+        value = value(*(grid.points(place) if side is None else points_on_side(grid, *side, place)))
     array = as_float(value)
     if array.shape not in ((), shape):
         raise ValueError(f"{name} has shape {array.shape}; give a number or shape {shape}.")
@@ -128,12 +124,10 @@ def _patches(grid: Grid, boundary: Boundary) -> dict[WallKey, list[Patch]]:
                 for i in range(grid.ndim):
                     _add(patches, (*side, i), Patch(True, None, None))
                 continue
-            where = condition.where
+            where: Any = condition.where
             if where is not None:
-                faces = [1 if a == side[0] else n for a, n in enumerate(grid.shape)]
-                where = jnp.broadcast_to(
-                    _sample(grid, where, f"where on {name}", (), side) != 0, faces
-                )
+                chosen = _sample(grid, where, f"where on {name}", (), side) != 0
+                where = jnp.broadcast_to(chosen, side_shape(grid, side[0], ()))
             for i, value in enumerate((condition.x, condition.y, condition.z)):
                 if value is not None:
                     values = _sample(grid, value, f"Component {AXES[i]} on {name}", (i,), side)

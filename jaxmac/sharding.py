@@ -34,3 +34,20 @@ def shard(tree: Any, devices: int | Sequence[Any] | None = None, axis: int = 0) 
         return (jax.lax.with_sharding_constraint if traced else jax.device_put)(leaf, sharding)
 
     return jax.tree.map(place, tree)
+
+
+def is_on_mesh(*trees: Any) -> bool:
+    return any(jax.typeof(leaf).sharding.mesh.size > 1 for leaf in jax.tree.leaves(trees))
+
+
+def refuse_explicit_axes(*trees: Any) -> None:
+    meshes = [
+        jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(trees) if isinstance(leaf, Array)
+    ]
+    if any(
+        AxisType.Explicit in mesh.axis_types for mesh in [jax.sharding.get_abstract_mesh(), *meshes]
+    ):
+        raise ValueError(
+            "The mesh has explicit axes, but a solve needs automatic ones. Place the fields with "
+            "jaxmac.shard, or give jax.make_mesh axis_types=(jax.sharding.AxisType.Auto,)."
+        )

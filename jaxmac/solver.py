@@ -19,6 +19,7 @@ from jaxmac.krylov import Krylov, Tolerance
 from jaxmac.loads import Loading
 from jaxmac.material import Material
 from jaxmac.problem import Eigenstrain, Problem, in_one_precision, pose
+from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
 from jaxmac.system import State
 from jaxmac.units import in_units, natural_units, scaled
@@ -70,6 +71,7 @@ def solve(
         throw: Whether a failure raises. If not, the program has no host callback, `converged`
             tells, and the fields and derivatives of a failed solve are NaN.
     """
+    refuse_explicit_axes(grid, material, boundary, force, solid)
     problem = pose(grid, material, boundary, force, solid, eigenstrain, dilation)
     if guess is not None and (guess.pressure.shape != grid.shape):
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
@@ -97,7 +99,7 @@ def _solve(
     dtype = system.mu.dtype
     if guess is not None:
         u = tuple((v / units.length).astype(dtype) for v in guess.u)
-        p = None if system.pressure is None else (guess.p / units.stress).astype(dtype)
+        p = jax.tree.map(lambda p: (p / units.stress).astype(dtype), guess.p)
         guess = stop_gradient(system.normalised(State(u, p)))
 
     valid = first_fault(faults) == Fault.NONE
@@ -133,9 +135,7 @@ def _solve(
 
 
 def _tolerance(rtol: Array | None, max_iterations: Array, dtype: jnp.dtype) -> Tolerance:
-    if rtol is None:
-        eps = float(jnp.finfo(dtype).eps)
-        target, at_round_off = max(1e-8, 8 * eps), eps**0.25
-    else:
-        target = at_round_off = stop_gradient(rtol)
-    return Tolerance(jnp.asarray(target, dtype), jnp.asarray(at_round_off, dtype), max_iterations)
+    eps = float(jnp.finfo(dtype).eps)
+    limits = (max(1e-8, 8 * eps), eps**0.25) if rtol is None else (rtol, rtol)
+    target, at_round_off = (stop_gradient(jnp.asarray(limit, dtype)) for limit in limits)
+    return Tolerance(target, at_round_off, max_iterations)

@@ -13,7 +13,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac import operators as op
-from jaxmac.grid import Grid, Vector, anywhere, neighbours, on_layer, padded, shape_at, volumes
+from jaxmac.grid import (
+    Grid,
+    Vector,
+    anywhere,
+    neighbours,
+    on_layer,
+    padded,
+    shape_at,
+    total,
+    volumes,
+)
 from jaxmac.material import NEARLY_INCOMPRESSIBLE, inverse_lam
 from jaxmac.operators import Pair, SymmetricTensor
 from jaxmac.problem import Problem
@@ -135,7 +145,7 @@ def solid_volumes(grid: Grid, solid: Array, i: int) -> Array:
     """The volume of solid that each face normal to axis i stands for."""
     if not solid.ndim:
         return volumes(grid, (i,))
-    return sum(neighbours(padded(jnp.where(solid, volumes(grid), 0), i), i)) / 2
+    return total(neighbours(padded(jnp.where(solid, volumes(grid), 0), i), i)) / 2
 
 
 def _free_faces(grid: Grid, solid: Array, supports: Supports, i: int) -> Array:
@@ -154,7 +164,7 @@ def _shear_modulus(
     if not solid.ndim:
         return jnp.where(carries, 1 / op.mean_to_nodes(grid, 1 / mu, i, j) if mu.ndim else mu, 0)
     gaps = jnp.pad(~solid, [(int(a in (i, j)),) * 2 for a in range(grid.ndim)], "edge")
-    carries &= sum(neighbours(sum(neighbours(gaps.astype(jnp.int8), i)), j)) <= 1
+    carries &= total(neighbours(total(neighbours(gaps.astype(jnp.int8), i)), j)) <= 1
     share = op.mean_to_nodes(grid, solid.astype(mu.dtype), i, j)
     compliance = op.mean_to_nodes(grid, jnp.where(solid, 1 / jnp.where(solid, mu, 1), 0), i, j)
     return jnp.where(carries, share**2 / jnp.where(carries, compliance, 1), 0)

@@ -30,9 +30,9 @@ def averaging(fine: int, coarse: int, on_nodes: bool) -> Array:
     if on_nodes:
         start[[1, -2]], stop[[1, -2]] = (0, fine), (1, fine + 1)
     weight = ((k >= 0) & (k < coarse + on_nodes)) / (stop - start)
-    start, stop, weight = (v.astype(np.float32)[:, None] for v in (start, stop, weight))
+    low, high, scale = (jnp.asarray(v[:, None], jnp.float32) for v in (start, stop, weight))
     entry = jnp.arange(fine + 3, dtype=jnp.float32)[None]
-    return weight * jnp.maximum(jnp.minimum(stop, entry) - jnp.maximum(start, entry - 1), 0)
+    return scale * jnp.maximum(jnp.minimum(high, entry) - jnp.maximum(low, entry - 1), 0)
 
 
 def interpolation(fine: Array, coarse: Array, on_nodes: bool, gripped: Sequence[bool]) -> Array:

@@ -5,7 +5,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, layer, neighbours, on_layer, padded, shape_at, spacing, volumes
+from jaxmac.grid import (
+    Grid,
+    layer,
+    neighbours,
+    on_layer,
+    padded,
+    shape_at,
+    side_shape,
+    spacing,
+    total,
+    volumes,
+)
 from jaxmac.operators import Ends, Pair, mean_to_nodes
 from jaxmac.problem import Patch, WallKey
 
@@ -31,7 +42,7 @@ def resolve(
     for key, listed in patches.items():
         axis, end, i = key
         tangents = () if i == axis else (i,)
-        shape = [1 if a == axis else n for a, n in enumerate(shape_at(grid, tangents))]
+        cells, shape = (side_shape(grid, axis, place) for place in ((), tangents))
         faces = unheld = None if solid is None else layer(solid, axis, end)
         held, values = jnp.zeros(shape, bool), jnp.zeros(shape, dtype)
         for patch in (patch for patch in listed if patch.holds):
@@ -40,15 +51,13 @@ def resolve(
             held |= points
             values = jnp.where(points, 0 if patch.values is None else patch.values, values)
             supports[key] = Support(held, values)
-            unheld = _both(unheld, jnp.zeros((), bool) if cover is None else ~cover)
-        for patch in (patch for patch in listed if not patch.holds):
-            cover = _both(unheld, patch.where)
-            share = jnp.ones(shape, dtype)
-            if cover is not None:
-                share *= (
-                    mean_to_nodes(grid, cover.astype(dtype), *tangents) if cover.ndim else cover
-                )
-            tractions[key] = tractions.get(key, 0) + share * patch.values
+            unheld = _both(unheld, jnp.zeros(cells, bool) if cover is None else ~cover)
+        for patch in listed:
+            if not patch.holds and patch.values is not None:
+                cover, share = _both(unheld, patch.where), jnp.ones(shape, dtype)
+                if cover is not None:
+                    share = mean_to_nodes(grid, cover.astype(dtype), *tangents)
+                tractions[key] = tractions.get(key, 0) + share * patch.values
     return supports, tractions
 
 
@@ -109,9 +118,9 @@ def matched_to_scheme(grid: Grid, key: WallKey, support: Support) -> Support:
         if a in (axis, i) or n < 3:
             continue
         width = spacing(grid, a, on_nodes=False)
-        gap = sum(neighbours(width, a)) / 2
+        gap = total(neighbours(width, a)) / 2
         curvature = jnp.diff(jnp.diff(support.values, axis=a) / gap, axis=a)
-        curvature /= sum(neighbours(gap, a)) / 2
+        curvature /= total(neighbours(gap, a)) / 2
         known = jnp.logical_and(*neighbours(jnp.logical_and(*neighbours(support.held, a)), a))
         ends = [(int(b == a),) * 2 for b in range(grid.ndim)]
         curvature = jnp.pad(jnp.where(known, curvature, 0), ends, mode="edge")

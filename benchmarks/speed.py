@@ -1,0 +1,131 @@
+"""Times jaxmac and its peers in one run, and prints the tables of docs/performance.md.
+
+    python benchmarks/speed.py [--peers PYTHON] [TABLE ...]
+
+The peers are installed in an environment of their own, .peers, unless an interpreter that has
+them is given. Every measurement is a fresh process. Run nothing else meanwhile.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import venv
+from collections.abc import Iterator
+from pathlib import Path
+
+HERE = Path(__file__).parent
+PEERS = {"ngsolve": "NGSolve, multigrid", "skfem": "scikit-fem, Pardiso"}
+
+
+def install_peers() -> Path:
+    folder = HERE.parent / ".peers"
+    venv.create(folder, with_pip=True)
+    python = folder / "bin" / "python"
+    packages = ["ngsolve", "scikit-fem", "pypardiso"]
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
+    return python
+
+
+def run(contender: str, *arguments: object) -> dict:
+    python = sys.executable
+    if contender in PEERS:
+        python = options.peers = options.peers or install_peers()
+    command = [python, HERE / "contenders" / f"with_{contender}.py", *map(str, arguments)]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+def size(ndim: int, cells: int) -> str:
+    return f"{cells}{'²³'[ndim - 2]}"
+
+
+def peers() -> Iterator[list]:
+    yield [
+        "problem",
+        "peer",
+        "warm: ours, peer's",
+        "times as fast",
+        "first call: ours, peer's",
+        "times as long",
+        "u_x: ours, peer's",
+    ]
+    for ndim, cells, ratio in [(2, 512, 1.5), (3, 64, 1.5), (2, 512, 1e7), (3, 32, 1e7)]:
+        peer = "ngsolve" if ratio < 100 else "skfem"
+        theirs, ours = (run(name, ndim, cells, ratio) for name in (peer, "jaxmac"))
+        yield [
+            f"{size(ndim, cells)}, λ/μ = {ratio:g}",
+            PEERS[peer],
+            f"{ours['warm']:.2f} s, {theirs['warm']:.1f} s",
+            f"{theirs['warm'] / ours['warm']:.1f}",
+            f"{ours['first']:.1f} s, {theirs['first']:.1f} s",
+            f"{ours['first'] / theirs['first']:.2f}",
+            f"{ours['probe']:.4e}, {theirs['probe']:.4e}",
+        ]
+
+
+def gradient() -> Iterator[list]:
+    yield [
+        "problem",
+        "solve (first call)",
+        "value and gradient (first call)",
+        "solves",
+        "peak memory",
+    ]
+    for ndim, cells, ratio in [(2, 512, 1.5), (2, 512, 1e7), (3, 64, 1.5), (3, 128, 1.5)]:
+        one, both = (run("jaxmac", ndim, cells, ratio, task) for task in ("traced", "gradient"))
+        yield [
+            f"{size(ndim, cells)}, λ/μ = {ratio:g}",
+            *(f"{m['warm']:.2f} s ({m['first']:.1f} s)" for m in (one, both)),
+            f"{both['warm'] / one['warm']:.2f}",
+            f"{both['GB']:.2f} GB",
+        ]
+
+
+def growth() -> Iterator[list]:
+    yield ["grid", "solve", "per unknown"]
+    for ndim, cells in [(2, 256), (2, 1024), (3, 48), (3, 128)]:
+        seconds = run("jaxmac", ndim, cells, 1.5)["warm"]
+        yield [
+            size(ndim, cells),
+            f"{seconds:.3f} s",
+            f"{1e9 * seconds / ndim / cells**ndim:.0f} ns",
+        ]
+
+
+def bandwidth() -> Iterator[list]:
+    yield ["loop", "traffic", "share"]
+    loops = {
+        "x += y": (2, 8, 1.5, "bandwidth"),
+        "operator, 2048²": (2, 2048, 1.5),
+        "operator, 128³": (3, 128, 1.5),
+    }
+    rates = {
+        name: (m := run("operator", *task))["bytes"] / m["warm"] for name, task in loops.items()
+    }
+    for name, rate in rates.items():
+        yield [name, f"{rate / 1e9:.1f} GB/s", f"{rate / rates['x += y']:.0%}"]
+
+
+def accuracy() -> Iterator[list]:
+    yield ["grid", "our error", "our time", "NGSolve's error", "its time"]
+    for cells in (64, 128, 256, 512):
+        both = (run(name, 2, cells, 10, "example") for name in ("jaxmac", "ngsolve"))
+        yield [
+            size(2, cells),
+            *(text for m in both for text in (f"{m['error']:.2e}", f"{m['warm']:.3f} s")),
+        ]
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (peers, gradient, growth, bandwidth, accuracy)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--peers", help="a Python that has ngsolve, scikit-fem and pypardiso")
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default all")
+    options = parser.parse_args()
+    for name in options.tables or tables:
+        print(f"\n## {name}\n")
+        for number, row in enumerate(tables[name]()):
+            print("|", " | ".join(row), "|", flush=True)
+            if number == 0:
+                print("|---" * len(row) + "|")

@@ -1,0 +1,76 @@
+"""The direction of imports, and the public names, which every later release keeps."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+
+import inverse
+import jaxmac
+
+ROOT = Path(__file__).parents[1]
+
+# A module imports only from the lines above its own.
+LAYERS = {
+    "jaxmac": [
+        "grid faults",
+        "operators sharding minres",
+        "material boundary stencil",
+        "problem transfer",
+        "walls rigid units multigrid",
+        "system interpolation",
+        "loads krylov",
+        "body implicit solution",
+        "checks",
+        "solver",
+        "paper",
+    ],
+}
+PUBLIC = {
+    jaxmac: """Clamped Displacement Grid Material Solution SolveError SymmetricTensor Traction
+        diff_to_centres diff_to_nodes divergence inner norm paper shard solve strain stress""",
+    jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
+    inverse: "Experiment FitError InputError Measurement Result fit load plot read save",
+}
+
+
+def imports(package):
+    """Pairs of a top-level module of the package and a dotted name that it uses."""
+    for path in (ROOT / package).rglob("*.py"):
+        module = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((module, alias.name) for alias in node.names)
+            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "jm":
+                yield module, f"jaxmac.{node.attr}"
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_run_one_way(package):
+    rank = {name: k for k, line in enumerate(LAYERS[package]) for name in line.split()}
+    inner = {(m, n.split(".")[1]) for m, n in imports(package) if n.startswith(package + ".")}
+    assert {(a, b) for a, b in inner if a not in ("__init__", b) and rank[b] >= rank[a]} == set()
+
+
+def test_jaxmac_never_imports_inverse():
+    assert not [name for _, name in imports("jaxmac") if name.startswith("inverse")]
+
+
+def test_inverse_uses_only_public_names():
+    used = {name.split(".")[1] for _, name in imports("inverse") if name.startswith("jaxmac.")}
+    assert used and used <= set(jaxmac.__all__)
+
+
+@pytest.mark.parametrize("module", PUBLIC, ids=lambda module: module.__name__)
+def test_public_names_are_these_and_are_documented(module):
+    assert sorted(module.__all__) == PUBLIC[module].split()
+    for name in module.__all__:
+        value = getattr(module, name)
+        members = vars(value).items() if inspect.isclass(value) else []
+        methods = [
+            m for n, m in members if n[0] != "_" and (callable(m) or isinstance(m, property))
+        ]
+        assert all(item.__doc__ for item in [value, *methods]), name

@@ -13,6 +13,7 @@ import sys
 import venv
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 
 HERE = Path(__file__).parent
 PEERS = {"ngsolve": "NGSolve, multigrid", "skfem": "scikit-fem, Pardiso"}
@@ -52,12 +53,17 @@ def peers() -> Iterator[list]:
     ]
     for ndim, cells, ratio in [(2, 512, 1.5), (3, 64, 1.5), (2, 512, 1e7), (3, 32, 1e7)]:
         peer = "ngsolve" if ratio < 100 else "skfem"
-        theirs, ours = (run(name, ndim, cells, ratio) for name in (peer, "jaxmac"))
+        # Taking turns spreads a busy machine's slow spells over both.
+        rounds = [
+            [run(name, ndim, cells, ratio) for name in (peer, "jaxmac")] for _ in range(5 - ndim)
+        ]
+        theirs, ours = ({key: median(m[key] for m in ms) for key in ms[0]} for ms in zip(*rounds))
+        each = sorted(a["warm"] / b["warm"] for a, b in rounds)
         yield [
             f"{size(ndim, cells)}, λ/μ = {ratio:g}",
             PEERS[peer],
             f"{ours['warm']:.2f} s, {theirs['warm']:.1f} s",
-            f"{theirs['warm'] / ours['warm']:.1f}",
+            f"{theirs['warm'] / ours['warm']:.1f} ({each[0]:.1f} to {each[-1]:.1f})",
             f"{ours['first']:.1f} s, {theirs['first']:.1f} s",
             f"{ours['first'] / theirs['first']:.2f}",
             f"{ours['probe']:.4e}, {theirs['probe']:.4e}",

@@ -58,8 +58,8 @@ class Krylov(eqx.Module):
         self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
         self.pressure = ()
         if pressure is not None:
-            # Twice the Schur complement of a uniform body takes the fewest iterations.
-            schur = volumes(grid) / system.mu + 2 * pressure.compliance
+            # The Schur complement of a uniform body, times the factor that converges soonest.
+            schur = 3 * (volumes(grid) / (2 * system.mu + system.lam) + pressure.compliance)
             self.scale += self._boxed(jnp.sqrt(masked_inverse(schur, pressure.cells)))
             self.pressure = self._boxed([pressure.compliance, pressure.mean_weights])
 
@@ -136,10 +136,11 @@ class Krylov(eqx.Module):
         """`System.apply`, scaled, on the displacement alone or with the pressure."""
         ndim, x = self.system.grid.ndim, _times(self.scale, x)
         u = list(map(windows, x[:ndim]))
-        if len(x) == ndim:
+        if (pressure := self.system.pressure) is None or len(x) == ndim:
             return _times(self.scale, self.stencil.forces(u))
         p, (compliance, weights) = x[ndim], self.pressure
-        squeeze = -self.stencil.swelling(u) - compliance * (p - jnp.sum(weights * p))
+        mean = jnp.where(pressure.sealed, jnp.sum(weights * p), 0)
+        squeeze = -self.stencil.swelling(u) - compliance * (p - mean)
         return _times(self.scale, (*self.stencil.forces(u, windows(p)), squeeze))
 
     def _precondition(self, r: Boxes) -> Boxes:

@@ -21,7 +21,6 @@ from jaxmac.material import Material
 from jaxmac.problem import Eigenstrain, Problem, in_one_precision, pose
 from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
-from jaxmac.system import State
 from jaxmac.units import in_units, natural_units, scaled
 
 
@@ -77,7 +76,7 @@ def solve(
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
     if isinstance(rtol, int | float) and not 0 < rtol < 1:
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
-    start = None if guess is None else State(guess.displacement, guess.pressure)
+    start = None if guess is None else (tuple(guess.displacement), guess.pressure)
     arguments = problem, start, rtol, max_iterations
     # Outside any transformation the error is raised from here, and the program can be cached.
     traced = is_traced(arguments, jnp.zeros(()))
@@ -89,7 +88,11 @@ def solve(
 
 @partial(jax.jit, static_argnames="throw")
 def _solve(
-    problem: Problem, guess: State | None, rtol: Array | None, max_iterations: Array, throw: bool
+    problem: Problem,
+    guess: tuple[Vector, Array] | None,
+    rtol: Array | None,
+    max_iterations: Array,
+    throw: bool,
 ) -> tuple[Solution, Array]:
     # XLA would spend seconds on folding the set-up for arguments that are constants.
     problem = jax.lax.optimization_barrier(in_one_precision(problem))
@@ -97,15 +100,15 @@ def _solve(
     body = Body(in_units(problem, units))
     system, faults = body.system, input_faults(body)
     dtype = system.mu.dtype
+    start = None
     if guess is not None:
-        u = tuple((v / units.length).astype(dtype) for v in guess.u)
-        p = jax.tree.map(lambda p: (p / units.stress).astype(dtype), guess.p)
-        guess = stop_gradient(system.normalised(State(u, p)))
+        u, pressure = jax.tree.map(lambda leaf: leaf.astype(dtype), guess)
+        start = stop_gradient(system.state(scaled(u, 1 / units.length), pressure / units.stress))
 
     valid = first_fault(faults) == Fault.NONE
     load = scaled(body.load, valid)  # a product, so that a NaN gradient gets through
     krylov = Krylov(stop_gradient(system), body.grips, _tolerance(rtol, max_iterations, dtype))
-    x, outcome = linear_solve(throw, system, load, krylov, guess)
+    x, outcome = linear_solve(throw, system, load, krylov, start)
 
     faults[Fault.PRECISION] = ~outcome.converged & outcome.stalled
     faults[Fault.UNCONVERGED] = ~outcome.converged

@@ -35,7 +35,8 @@ class Windows(eqx.Module):
     source: Array | dict[int, Array]
 
     def __init__(self, ghosted: Array):
-        self.source = ghosted
+        # The barrier keeps XLA from computing the unshifted view anew.
+        self.source = jax.lax.optimization_barrier(ghosted)
         if is_on_mesh(ghosted):
             rows = {shift: ghosted[1 + shift : len(ghosted) - 1 + shift] for shift in (-1, 0, 1)}
             self.source = jax.tree.map(jax.lax.optimization_barrier, rows)

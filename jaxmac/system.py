@@ -1,8 +1,8 @@
 """The elastic system: one symmetric operator on displacement and pressure.
 
 In a compressible body λ stays in Hooke's law, and the operator is positive on the displacement
-alone. In a nearly incompressible one, the cells with λ > μ keep their pressure p = −λ div u as an
-unknown. The operator is then indefinite, but holds up to λ = inf.
+alone. In a nearly incompressible one, cells with a large λ hand most of it to a pressure unknown,
+p = −λ div u. The operator is then indefinite, but holds up to λ = inf.
 """
 
 from typing import NamedTuple
@@ -30,6 +30,8 @@ from jaxmac.problem import Problem
 from jaxmac.rigid import RigidMotions
 from jaxmac.walls import Supports, free_on_sides, touching
 
+KEPT_RATIO = 1.5  # the λ/μ that stays in Hooke's law beside a pressure: the fewest iterations
+
 
 class State(NamedTuple):
     """The unknowns, or the equations that go with them. The pressure may be absent."""
@@ -44,7 +46,7 @@ class Pressure(eqx.Module):
     cells: Array
     needed: Array | None  # whether there are any, unless that was known beforehand
     sealed: Array  # whether supports enclose them, which leaves their mean pressure nearly free
-    compliance: Array  # volume / λ
+    compliance: Array  # volume / the part of λ that the pressure stands for
     mean_weights: Array  # zero unless sealed
 
     def centred(self, p: Array) -> Array:
@@ -64,7 +66,7 @@ class Pressure(eqx.Module):
 
 class System(eqx.Module):
     grid: Grid
-    lam: Array  # zero where the pressure stands in for it
+    lam: Array  # less the part that the pressure stands for
     mu: Array  # zero in empty cells
     shear_mu: dict[Pair, Array]  # zero where the shear stress is prescribed
     free: Vector  # the faces whose displacement is unknown
@@ -86,7 +88,7 @@ class System(eqx.Module):
             lam = 2 * material.mu * material.nu / (1 - material.nu)
         elif problem.mixed is not False:
             self.pressure = _pressure(problem, solid_cells, self.free)
-            lam = jnp.where(self.pressure.cells, 0, lam)
+            lam = jnp.where(self.pressure.cells, KEPT_RATIO * material.mu, lam)
         self.lam = jnp.where(solid_cells, lam, 0)
         self.rigid = None if anchored else self._rigid_motions(solid, supports)
 
@@ -126,6 +128,13 @@ class System(eqx.Module):
         return State(
             u, None if self.pressure is None or x.p is None else self.pressure.centred(x.p)
         )
+
+    def state(self, u: Vector, pressure: Array) -> State:
+        """The unknowns for a displacement and a whole pressure, as a solution reports them."""
+        p = None
+        if self.pressure is not None:
+            p = pressure / (1 + self.lam * self.pressure.compliance / volumes(self.grid))
+        return self.normalised(State(u, p))
 
     def on_free(self, faces: Vector) -> Vector:
         return tuple(jnp.where(free, value, 0) for free, value in zip(self.free, faces))
@@ -172,11 +181,14 @@ def _shear_modulus(
 
 def _pressure(problem: Problem, solid: Array, free: Vector) -> Pressure:
     grid, material = problem.grid, problem.material
-    cells, needed = solid & (material.lam > material.mu), None
+    cells, needed = solid & (material.lam > 2 * KEPT_RATIO * material.mu), None
     if problem.mixed is None:
         needed = anywhere(solid & (material.lam > NEARLY_INCOMPRESSIBLE * material.mu))
         cells &= needed
-    compliance = volumes(grid) * inverse_lam(material, cells)
+    inverse = inverse_lam(material, cells)
+    compliance = (
+        volumes(grid) * inverse / (1 - KEPT_RATIO * jnp.where(cells, material.mu, 0) * inverse)
+    )
     leaks = jnp.zeros(grid.shape, bool)
     for i, faces in enumerate(free):
         leak = faces & jnp.logical_xor(*neighbours(padded(cells, i), i))

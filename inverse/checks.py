@@ -23,7 +23,11 @@ def choose(what: str, given: Any, allowed: Iterable[str]) -> None:
 
 def positive(what: str, given: Any) -> float:
     """A finite number above zero."""
-    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not 0 < given < np.inf:
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, numbers.Real)
+        or not 0 < float(given) < np.inf
+    ):
         raise InputError(f"{what} must be a positive number, not {given!r:.40}")
     return float(given)
 

@@ -68,7 +68,7 @@ class Data:
             )
             self.noise[n] = np.nan_to_num(noise if experiment.noise is None else experiment.noise)
             strains.append(strain)
-        self.measured = self.weights.any(axis=1)
+        self.measured = self.weights.sum(axis=1) > 0
         self.strain = max(strains)
         if min(strains) < 1e-12:
             raise InputError(

@@ -12,8 +12,9 @@ from inverse.uncertainty import Uncertainty
 
 _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
 _INCOMPRESSIBLE = 20.0  # lam / mu
+_WILD_CONTRAST = 1000.0
 _UNSTRAINED = 0.01  # of the mean strain
-_POOR_FIT = 3.0  # times the expected error
+_POOR_FIT = 2.0  # times the expected error
 _LARGE_STRAIN = 0.05
 
 
@@ -34,7 +35,7 @@ def about_data(
         excess = (weighing.scatter[n] / np.maximum(weighing.expected[n], tolerable)).max()
         if excess > _POOR_FIT:
             yield (
-                f"The residual of {name} is {excess:.0f} times the noise: the model does not "
+                f"The residual of {name} is {excess:.1f} times the noise: the model does not "
                 "explain the data. Check the boundary conditions, the plane and the known moduli."
             )
         if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
@@ -95,6 +96,12 @@ def about_moduli(
             yield f"{name} lies on a bound in {share:.0%} of the cells."
         for constant in (c for c, held in zip(modulus.constants, pressed) if held):
             yield f"{constant} lies on a bound, which its standard deviation ignores."
+    stiffness = values[moduli.stiffness.name][solid]
+    if moduli.stiffness.is_field and stiffness.max() > _WILD_CONTRAST * stiffness.min():
+        yield (
+            f"{moduli.stiffness.name} spans a factor of {stiffness.max() / stiffness.min():.0f}. "
+            "Unless that is real, the map is hiding a hole, a crack, anisotropy or a wrong side."
+        )
     if moduli.fields:
         strain = np.asarray(point.strain)[:, solid] / problem.mean_strain(point)[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in moduli.fields.values()], axis=0)

@@ -129,7 +129,9 @@ def _cells_in(domain: Domain, what: str, shape: Any) -> np.ndarray:
         if "centre" in shape or "radius" in shape:
             centre = vector(f"the centre of {what}", shape.get("centre"), len(centres))
             radius = positive(f"the radius of {what}", shape.get("radius"))
-            inside = sum((x - c) ** 2 for x, c in zip(centres.values(), centre)) < radius**2
+            inside = (
+                np.linalg.norm([x - c for x, c in zip(centres.values(), centre)], axis=0) < radius
+            )
         for axis in centres.keys() & shape.keys():
             low, high = interval(f"{axis} of {what}", shape[axis])
             inside = inside & (low <= centres[axis]) & (centres[axis] <= high)

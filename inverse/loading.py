@@ -127,7 +127,10 @@ def _values(
         return np.full(shape, profile)
     along = [axis for axis in range(grid.ndim) if AXES[axis] != side[0]]
     profile = np.broadcast_to(profile, np.maximum(profile.shape, 2))
-    knots = [np.linspace(*domain.nodes[a][[0, -1]], n) for a, n in zip(along, profile.shape)]
+    knots = [
+        np.linspace(domain.nodes[a][0], domain.nodes[a][-1], n)
+        for a, n in zip(along, profile.shape)
+    ]
     spread = RegularGridInterpolator(knots, profile, bounds_error=False, fill_value=None)
     return spread(np.stack([coordinates[a] for a in along], axis=-1))
 

@@ -19,7 +19,7 @@ from inverse.parameters import Moduli
 from inverse.placement import Placement
 from inverse.sides import AXES, side_names
 
-Unknowns = dict[str, Array]
+Unknowns = dict[str, Any]  # arrays of NumPy on the host, of JAX elsewhere
 Place = tuple[str, int]  # a side and a component
 
 # A body whose every side is moved cannot keep its volume exactly: noise would leave no solution.
@@ -116,7 +116,7 @@ class Model(eqx.Module):
 
     def strain(self, solutions: list[jm.Solution]) -> Array:
         """The Frobenius norm of the strain, (experiments, *cells)."""
-        norms = {}
+        norms: dict[int, Array] = {}
         for batch, solution in zip(self.batches, solutions):
             norms |= dict(zip(batch.members, jax.vmap(_strain_norm)(solution)))
         return jnp.stack([norms[member] for member in sorted(norms)])
@@ -155,7 +155,7 @@ class Model(eqx.Module):
 def _strain_norm(solution: jm.Solution) -> Array:
     squares = []
     for i, j in itertools.product(range(solution.grid.ndim), repeat=2):
-        square = solution.strain[i, j] ** 2
+        square: Any = solution.strain[i, j] ** 2
         for axis in (i, j) if i != j else ():
             square = (
                 sum(jax.lax.slice_in_dim(square, *ends, axis=axis) for ends in [(0, -1), (1, None)])

@@ -13,11 +13,12 @@ from inverse.objective import Point
 from inverse.preconditioner import Preconditioner
 from inverse.problem import Local, Problem
 
-Free = dict[str, np.ndarray]
+Free = dict[str, Any]
 """Per unknown, whether it may move."""
 
 _LONGEST_STEP = 2.0  # in a modulus's coordinate
-_HALVINGS = 6
+_HALVINGS = 7
+_ATTEMPTS = 3
 # The least and the most iterations of a step, and the share of its mean gain at which it ends.
 _EFFORT = {"fields": (10, 30, 0.3), "constants": (10, 100, 0.01)}
 
@@ -70,25 +71,37 @@ def _advance(
 
 def newton_step(problem: Problem, local: Local, free: Free) -> tuple[Point | None, float]:
     """A better point, if one is found, and the gain that the quadratic model promised."""
-    step, promised = conjugate_gradients(local, local.gradient, free, *_EFFORT[problem.kind])
-    if not promised > 0:
-        return None, promised
-    here, step = jax.device_get((local.point.unknowns, step))
-    # One far-flung cell must not hold back a whole field.
+    here = jax.device_get(local.point.unknowns)
+    for _ in range(_ATTEMPTS):
+        step, promised = conjugate_gradients(local, local.gradient, free, *_EFFORT[problem.kind])
+        if not promised > 0:
+            break
+        step = jax.device_get(step)
+        if point := _line_search(problem, local, here, step):
+            return point, promised
+        # Cutting a step at the bounds can spoil it: try again without the unknowns that were cut.
+        cut = {
+            name: free[name] & (np.clip(end := here[name] + step[name], *modulus.bounds) != end)
+            for name, modulus in problem.moduli.fitted.items()
+        }
+        if not any(mask.any() for mask in cut.values()):
+            break
+        free = free | {name: free[name] & ~mask for name, mask in cut.items()}
+    return None, promised
+
+
+def _line_search(problem: Problem, local: Local, here: Unknowns, step: Unknowns) -> Point | None:
+    # One far-flung cell must not hold back a whole field, so it is cut short alone.
     reach = max(
         np.quantile(np.abs(step[name]), 0.99 if modulus.is_field else 1)
         for name, modulus in problem.moduli.fitted.items()
     )
-    length = _LONGEST_STEP / max(reach, _LONGEST_STEP)
     value = sum(local.objective.terms(local.point))
-    for _ in range(_HALVINGS):
+    for length in _LONGEST_STEP / max(reach, _LONGEST_STEP) * 0.5 ** np.arange(_HALVINGS):
         moves = {name: length * change for name, change in step.items()}
         for name in problem.moduli.fields:
             moves[name] = np.clip(moves[name], -_LONGEST_STEP, _LONGEST_STEP)
-        point = problem.solve(
-            {name: here[name] + moves[name] for name in here}, local.point.solutions
-        )
+        point = problem.solve({n: here[n] + moves[n] for n in here}, local.point.solutions)
         if point is not None and sum(local.objective.terms(point)) < value:
-            return point, promised
-        length /= 2
-    return None, promised
+            return point
+    return None

@@ -85,7 +85,8 @@ def _comparison(
     name: str, experiment: Experiment, n: int, data: Data, weighing: Weighing
 ) -> Comparison:
     count = len(experiment.points)
-    fitted = np.where(data.inside[n, :, None], data.displacement[n] + weighing.errors[n], np.nan)
+    fitted = data.displacement[n] + weighing.errors[n]
+    fitted[~data.inside[n]] = np.nan
     noise = np.where(data.measured[n], data.noise[n], np.nan)
     outliers = weighing.outliers[n, :count]
     return Comparison(

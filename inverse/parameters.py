@@ -71,7 +71,7 @@ class Moduli(eqx.Module):
 
     stiffness: Modulus
     partner: Modulus
-    plane: str | None = eqx.field(static=True)
+    plane: Any = eqx.field(static=True)
 
     @property
     def fitted(self) -> dict[str, Modulus]:

@@ -35,7 +35,7 @@ class Penalty(eqx.Module):
         shift = jax.tree.map(jnp.subtract, unknowns, self.start)
         priors = sum(jnp.sum(part**2) for part in self._priors(shift)) / 2
         squares = [jnp.sum(self._steps(name, unknowns) ** 2, axis=0) for name in self.links]
-        return priors + sum(map(self._cost, squares))
+        return jnp.asarray(priors + sum(map(self._cost, squares)))
 
     def root(self, unknowns: Unknowns, change: Unknowns) -> list[Array]:
         """A linear map L of the change, such that LᵀL approximates the Hessian at the unknowns."""

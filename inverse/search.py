@@ -58,14 +58,15 @@ def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -
     parts = ("unknown", "previous")
     shapes = {f"{part} {name}": x.shape for part in parts for name, x in problem.start.items()}
     found = {name: np.shape(x) for name, x in checkpoint.items() if name != "history"}
-    if found != shapes | {"stage": (2,)} or np.ndim(checkpoint.get("history")) != 1:
+    if found != shapes | {"stage": (2,)} or np.ndim(checkpoint.get("history", 0)) != 1:
         raise InputError("resume holds the state of another fit; leave it out to start afresh")
     unknowns, previous = (
         {name: np.asarray(checkpoint[f"{part} {name}"], float) for name in problem.start}
         for part in parts
     )
     history = [float(misfit) for misfit in checkpoint["history"]]
-    return State(problem.first_point(unknowns), previous, history, *map(int, checkpoint["stage"]))
+    stage, steps = map(int, checkpoint["stage"])
+    return State(problem.first_point(unknowns), previous, history, stage, steps)
 
 
 def stages(problem: Problem) -> list[Stage]:

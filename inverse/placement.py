@@ -26,7 +26,7 @@ class Placement(eqx.Module):
 
     def put(self, tree: Any) -> Any:
         """A copy on every device."""
-        return jax.device_put(tree, self._everywhere() if self.devices else None)
+        return jax.tree.map(self._copy, tree) if self.devices else jax.device_put(tree)
 
     def gather(self, tree: Any) -> Any:
         """Under `jit`: a copy on every device."""
@@ -35,6 +35,13 @@ class Placement(eqx.Module):
     def divide(self, tree: Any, split: str) -> Any:
         """Under `jit`: slabs along the first axis, if that is how the fit is split."""
         return jm.shard(tree, self.devices) if self.devices and split == self.split else tree
+
+    def _copy(self, leaf: Any) -> jax.Array:
+        # Across processes, device_put would compare the copies, and NaN differs from itself.
+        if isinstance(leaf, jax.Array) and leaf.sharding.device_set == set(self.devices):
+            return leaf
+        values = np.asarray(leaf)
+        return jax.make_array_from_callback(values.shape, self._everywhere(), lambda _: values)
 
     def _everywhere(self) -> NamedSharding:
         mesh = Mesh(np.array(self.devices), ("slab",), (AxisType.Auto,))

@@ -14,6 +14,7 @@ from inverse.model import Guess, Model, Unknowns
 from inverse.objective import Objective, Point, evaluate
 from inverse.preconditioner import Preconditioner, learn, make_basis
 from inverse.regularisers import automatic_weight, make_penalty
+from inverse.sides import AXES
 
 # A grid cannot follow an edge within a cell: the error of the displacement there, in units of
 # strain × spacing. Constants have no edges to overfit, so they only need a floor above zero.
@@ -96,6 +97,16 @@ class Problem:
             if np.isfinite(point.prediction.displacement).all():
                 return point
         return None
+
+    def check_directions(self, point: Point) -> None:
+        """Refuse a normal force that opposes the motion, which no stiffness could reconcile."""
+        errors, forces = np.asarray(point.prediction.gauges), np.asarray(self.model.forces)
+        for (n, side, component), error, force in zip(self.model.readings, errors, forces):
+            if AXES[component] == side[0] and error * np.sign(force) < -1.2:
+                raise InputError(
+                    f"f{side[0]} on {side} in experiment {n + 1} opposes the displacement. Check "
+                    f"its sign: it is the force on the body, positive along +{side[0]}"
+                )
 
     def mean_strain(self, point: Point) -> np.ndarray:
         """Per experiment; the data's own while the model is still at rest."""

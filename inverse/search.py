@@ -91,6 +91,8 @@ def last_objective(problem: Problem, state: State) -> tuple[Objective, Weighing]
 def advance(problem: Problem, state: State, step: Step) -> State:
     """One step further, with a `stop_reason` if that is the end."""
     stage, *later = stages(problem)[state.stage :]
+    if state.iterations == stages(problem)[0].placing:
+        problem.check_directions(state.point)
     objective, _ = problem.objective(state.point, state.previous, stage)
     local = problem.linearise(objective, state.point)
     better, promised = step(problem, local, _free(problem, local, stage.placing))
@@ -107,8 +109,9 @@ def advance(problem: Problem, state: State, step: Step) -> State:
     if later and not later[0].anchored:
         over = settled or better is None or reached.steps_in_stage >= _LONGEST_STAGE
         return replace(reached, stage=state.stage + 1, steps_in_stage=0) if over else reached
-    # A gain of less than half a standard deviation can be lost in the solver's tolerance.
-    if settled or (better is None and promised < 0.1):
+    # A gain of under half a deviation, or on data all but exact, is lost in the solver's tolerance.
+    exact = misfit < 0.01 * np.count_nonzero(problem.data.weights)
+    if settled or (better is None and (promised < 0.1 or exact and not problem.moduli.fields)):
         if later and _can_anchor(problem, reached):
             return replace(reached, stage=state.stage + 1, steps_in_stage=0)
         return replace(reached, converged=True, stop_reason="further steps would change little")

@@ -11,7 +11,7 @@ from inverse.newton import conjugate_gradients
 from inverse.problem import Local, Problem
 
 # The least and the most iterations for a variance, and the share of its mean gain to end at.
-_EFFORT = {"constant": (20, 200, 0.01), "beside a field": (20, 60, 0.05), "mean": (5, 10, 0.3)}
+_EFFORT = {"constant": (30, 300, 1e-4), "beside a field": (20, 60, 0.05), "mean": (5, 10, 0.3)}
 
 
 class Uncertainty(NamedTuple):

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from fit.specimens import (
+    DISC,
+    POINTS,
+    contrast,
+    error,
+    fit_sheet,
+    noisy,
+    on_cells,
+    plain_fit,
+    sheet,
+    warns,
+)
+
+import inverse
+from inverse.errors import InputError
+
+
+def test_a_map_in_absolute_units():
+    result = plain_fit()
+    assert result.converged and not result.relative and not result.warnings
+    assert error(result) < 0.04
+    assert contrast(result) == pytest.approx(3, rel=0.06)
+    np.testing.assert_allclose(result.mu, result.E / 2.6)
+    assert result.history[-1] < 0.05 * result.history[0]
+    # On so few points the disc's edge adds to the apparent noise.
+    excess = result.experiments[0].noise / (0.002 * sheet()[0].std(axis=0))
+    assert (excess > 0.8).all() and (excess < 2).all()
+
+
+def test_the_deviation_map_has_the_size_of_the_error():
+    result = plain_fit()
+    surprise = np.abs(result.E - on_cells(result, DISC)) / result.std["E"]
+    assert np.mean(surprise < 2) > 0.85
+    assert np.median(surprise) > 0.05
+
+
+def test_data_without_noise_are_not_overfitted():
+    result = fit_sheet(sheet()[0])
+    assert result.converged and not result.warnings and error(result) < 0.04
+
+
+def test_units_do_not_matter():
+    result = fit_sheet(length=1e-6, stress=1e9)
+    assert np.mean(np.abs(result.E / plain_fit().E / 1e9 - 1)) < 0.005
+
+
+def test_rigid_motion_does_not_matter():
+    motion = [0.3, -0.2] + 0.005 * POINTS[:, ::-1] * [-1, 1]
+    result = fit_sheet(noisy(sheet()[0], 0.002) + motion)
+    assert np.mean(np.abs(result.E / plain_fit().E - 1)) < 0.005
+    (comparison,) = result.experiments
+    assert np.abs(comparison.fitted - comparison.measured).max() < 2e-4
+
+
+def test_outliers_are_resisted_and_reported():
+    rng = np.random.default_rng(1)
+    values, spoilt = noisy(sheet()[0], 0.002), rng.random(len(POINTS)) < 0.04
+    values[spoilt] += rng.choice([-1, 1], (spoilt.sum(), 2)) * 10 ** rng.uniform(-3.3, 0, (1, 2))
+    result = fit_sheet(values)
+    found = result.experiments[0].outliers
+    assert error(result) < 0.045 and warns(result, "outliers")
+    assert found[spoilt].all() and found[~spoilt].sum() <= 3
+
+
+def test_one_component_with_a_gap():
+    values = noisy(sheet()[0], 0.002) * [np.nan, 1]
+    values[np.hypot(*(POINTS - [0.8, 0.2]).T) < 0.12] = np.nan
+    result = fit_sheet(values)
+    assert contrast(result) == pytest.approx(3, rel=0.15)
+    assert np.isnan(result.experiments[0].noise[0])
+
+
+def test_weights_say_which_points_to_believe():
+    exact, poor = sheet()[0], np.random.default_rng(2).random(len(POINTS)) < 0.6
+    values = np.where(poor[:, None], noisy(exact, 0.2), noisy(exact, 0.002))
+    weighted = fit_sheet(values, weights=np.where(poor, 1e-4, 1))
+    assert error(weighted) < 0.03 and error(weighted) < 0.75 * error(fit_sheet(values))
+
+
+def test_bounds_hold_and_are_reported():
+    result = fit_sheet(bounds={"E": [0.5, 2]})
+    assert result.E.max() == pytest.approx(2) and warns(result, "on a bound")
+
+
+def test_a_heavy_weight_flattens_the_map():
+    result = fit_sheet(weight=1e5)
+    assert result.settings["weight"] == 1e5 and contrast(result) < 1.5
+
+
+def test_the_smooth_regulariser_softens_edges():
+    steepest = lambda result: np.abs(np.diff(np.log(result.E))).max()
+    result = fit_sheet(regulariser="smooth")
+    assert error(result) < 0.12 and steepest(result) < 0.8 * steepest(plain_fit())
+
+
+def test_a_resumed_fit_ends_where_an_unbroken_one_does():
+    states = []
+    stopped = fit_sheet(max_iterations=3, checkpoint=states.append)
+    assert not stopped.converged and warns(stopped, "limit of 3") and len(states) == 3
+    resumed = fit_sheet(resume=states[-1])
+    assert resumed.iterations == plain_fit().iterations
+    np.testing.assert_allclose(resumed.E, plain_fit().E, rtol=0.02)
+    with pytest.raises(InputError, match="another fit"):
+        fit_sheet(resume=states[-1] | {"unknown E": np.zeros((3, 3))})
+
+
+def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
+    advance, states = inverse.fitting.advance, []
+
+    def interrupted(problem, state, step):
+        if state.iterations == 4:
+            raise KeyboardInterrupt
+        return advance(problem, state, step)
+
+    monkeypatch.setattr(inverse.fitting, "advance", interrupted)
+    result = fit_sheet(checkpoint=states.append)
+    assert result.stop_reason.startswith("interrupted") and not result.converged
+    assert result.iterations == 4 == len(states[-1]["history"]) - 1
+    assert contrast(result) > 2 and np.isnan(result.std["E"]).all()

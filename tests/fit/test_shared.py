@@ -1,0 +1,27 @@
+"""Third-party data with known answers."""
+
+import numpy as np
+import pytest
+
+import inverse
+from inverse.case import build_case, parse_case
+
+pytestmark = pytest.mark.shared
+
+
+def fit_case(folder):
+    case = build_case(parse_case(folder / "case.toml"), folder)
+    return inverse.fit(case.experiments, **case.arguments, progress=False)
+
+
+def test_rose(shared):
+    result, truth = fit_case(shared / "data/rose"), np.load(shared / "data/rose/truth.npz")
+    cells = [np.searchsorted(x[1:-1], p, "right") for x, p in zip(result.nodes, truth["points"].T)]
+    assert result.converged and np.mean(np.abs(result.E[*cells] / truth["E"] - 1)) < 0.014
+
+
+def test_steel_as_measured(shared):
+    result = fit_case(shared / "data/steel")
+    assert result.constants["E"].value == pytest.approx(220600, rel=0.04)
+    assert result.constants["nu"].value == pytest.approx(0.3, abs=0.03)
+    assert result.experiments[0].outliers.sum() > 30

@@ -113,10 +113,11 @@ def test_flags_stand_in_for_a_case_file(script):
 
 # Runs the command, but waits at its first checkpoint, so that a signal finds it in mid-fit.
 PAUSING = """
-import os, pathlib, sys, time
+import os, pathlib, signal, sys, time
 from inverse.cli import main
 from inverse.outputs import checkpoint
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs inherit 'ignore'
 write = checkpoint.write
 
 def write_and_wait(*arguments):
@@ -144,7 +145,6 @@ def start():
                 stderr=subprocess.STDOUT,
                 text=True,
                 env={key: value for key, value in (os.environ | environment).items() if value},
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
             stack.enter_context(process)
             stack.callback(process.kill)

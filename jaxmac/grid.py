@@ -100,8 +100,7 @@ class Grid(eqx.Module):
 
 
 def _checked_nodes(nodes: ArrayLike | Sequence[float], name: str) -> Array:
-    with jax.ensure_compile_time_eval():
-        x = as_float(nodes)
+    x = as_float(nodes)
     if x.ndim != 1 or x.size < 2:
         raise ValueError(f"The {name} nodes have shape {x.shape}; give 2 or more in a 1D array.")
     if not is_traced(x):  # traced nodes are checked by the solve
@@ -116,16 +115,17 @@ def _checked_nodes(nodes: ArrayLike | Sequence[float], name: str) -> Array:
 
 
 def as_float(value: ArrayLike | Sequence[float]) -> Array:
-    """An array of floats that keeps the precision it came with."""
-    if not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(value)):
-        host = np.asarray(value)
-        if host.dtype.kind not in "biuf":
-            raise TypeError(f"Expected real numbers, not {value!r}.")
-        if not isinstance(value, int | float):
-            return jax.device_put(host if host.dtype.kind == "f" else host.astype(float))
-        return jax.device_put(float(value))
-    array = jnp.asarray(value)
-    return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+    """An array of floats that keeps the precision it came with. Constants stay untraced."""
+    if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(value)):
+        array = jnp.asarray(value)
+        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+    host = np.asarray(value)
+    if host.dtype.kind not in "biuf":
+        raise TypeError(f"Expected real numbers, not {value!r}.")
+    with jax.ensure_compile_time_eval():
+        if isinstance(value, int | float):
+            return jax.device_put(float(value))
+        return jax.device_put(host if host.dtype.kind == "f" else host.astype(float))
 
 
 def is_traced(*trees: object) -> bool:

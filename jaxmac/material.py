@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmac.grid import as_float, is_traced
+from jaxmac.sharding import is_on_mesh
 
 Plane = Literal["stress", "strain"] | None
 
@@ -25,7 +26,7 @@ class Material(eqx.Module):
     mu: Array
     plane: Plane = eqx.field(static=True)
     _inverse_lam: Array | None  # keeps the derivative in ν at 0.5, which λ = inf cannot carry
-    _known_mixed: bool | None = eqx.field(static=True)  # from a fixed ν beside a traced E
+    _known_mixed: bool | None = eqx.field(static=True)  # from a fixed ν, when λ is traced
 
     def __init__(self, lam: ArrayLike, mu: ArrayLike, plane: Plane = None):
         if plane not in ("stress", "strain", None):
@@ -36,9 +37,6 @@ class Material(eqx.Module):
     @classmethod
     def from_young(cls, E: ArrayLike, nu: ArrayLike, plane: Plane = None) -> "Material":
         """From Young's modulus and Poisson's ratio, -1 < ν ≤ 0.5, as numbers or per cell."""
-        known_mixed = None
-        if is_traced(E) and not is_traced(nu):
-            known_mixed = bool(np.any(np.asarray(nu) > 0.5 / (1 + 1 / NEARLY_INCOMPRESSIBLE)))
         E, nu = as_float(E), as_float(nu)
         if E.ndim and nu.ndim and E.shape != nu.shape:
             raise ValueError(f"E has shape {E.shape} and nu {nu.shape}; give one value per cell.")
@@ -47,6 +45,9 @@ class Material(eqx.Module):
         lam = jnp.where(incompressible, jnp.inf, above / jnp.where(incompressible, 1, below))
         material = cls(lam, E / (2 * (1 + nu)), plane)
         inverse_lam = below / jnp.where(incompressible, above, jnp.inf)
+        known_mixed = None
+        if is_traced(lam) and not is_traced(nu):
+            known_mixed = bool(np.any(np.asarray(nu) > 0.5 / (1 + 1 / NEARLY_INCOMPRESSIBLE)))
         vars(material).update(_inverse_lam=inverse_lam, _known_mixed=known_mixed)
         return material
 
@@ -62,6 +63,17 @@ class Material(eqx.Module):
     def E(self) -> Array:
         """Young's modulus."""
         return 2 * self.mu * (1 + self.nu)
+
+    def __repr__(self) -> str:
+        lam, mu = (_summary(modulus) for modulus in (self.lam, self.mu))
+        return f"Material(lam={lam}, mu={mu}" + (f", plane={self.plane!r})" if self.plane else ")")
+
+
+def _summary(modulus: Array) -> str:
+    if is_traced(modulus):
+        return "traced"
+    low, high = np.nanmin(modulus), np.nanmax(modulus)
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
 
 
 def inverse_lam(material: Material, where: Array) -> Array:
@@ -86,6 +98,6 @@ def needs_pressure(material: Material) -> bool | None:
     """
     if material.plane == "stress":
         return False
-    if is_traced(material.lam, material.mu):
+    if is_traced(material.lam, material.mu) or is_on_mesh(material):
         return material._known_mixed
     return bool(np.any(np.asarray(material.lam) > NEARLY_INCOMPRESSIBLE * np.asarray(material.mu)))

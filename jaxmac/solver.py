@@ -126,7 +126,7 @@ def _solve(
         scaled(stress, modulus),
         pressure * modulus,
         converged=validity == 1,
-        residual=jnp.where(valid & (fault != 0) | (validity == 1), outcome.residual, jnp.nan),
+        residual=jnp.where(valid, outcome.residual, jnp.nan),
         _loading=Loading(
             body.marked,
             scaled(body.supports, length),

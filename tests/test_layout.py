@@ -26,6 +26,25 @@ LAYERS = {
         "solver",
         "paper",
     ],
+    "inverse": [
+        "errors result cosines",
+        "checks limits measurement noise",
+        "sides surface placement",
+        "experiment readers domain",
+        "parameters rigid",
+        "model data",
+        "loading misfit regularisers preconditioner",
+        "objective",
+        "problem",
+        "newton",
+        "optimisers search uncertainty",
+        "diagnosis",
+        "outcome",
+        "fitting",
+        "outputs",
+        "case",
+        "cli",
+    ],
 }
 PUBLIC = {
     jaxmac: """Clamped Displacement Grid Material Solution SolveError SymmetricTensor Traction

@@ -5,6 +5,8 @@ forwards (`push`) and backwards (`pull`). Everything else is built from them on 
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +19,9 @@ from inverse.misfit import Misfit
 from inverse.model import Guess, Model, Prediction, Unknowns
 from inverse.regularisers import Penalty
 
+# XLA's older code generator for the CPU compiles these programs a quarter sooner.
+_jit = partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
+
 
 class Point(NamedTuple):
     """The model, solved and linearised at one value of the unknowns."""
@@ -28,7 +33,7 @@ class Point(NamedTuple):
     strain: Array  # (experiments, *cells): the Frobenius norm
 
 
-@jax.jit
+@_jit
 def evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any) -> Point:
     """`rtol` holds for the solve and for its derivative."""
     predict = lambda unknowns: model.predict(unknowns, guesses, rtol)
@@ -36,6 +41,18 @@ def evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any) 
     reached = [Guess(solution.displacement, solution.pressure) for solution in solutions]
     reached, strain = model.placement.gather((reached, model.strain(solutions)))
     return Point(unknowns, prediction, derivative, reached, strain)
+
+
+def compile_derivatives(point: Point) -> None:
+    """Compile `push` and `pull` side by side, ahead of their first calls."""
+
+    def build(lowered: jax.stages.Lowered) -> None:
+        with jax.enable_x64(True):  # each thread has its own setting
+            lowered.compile()
+
+    with ThreadPoolExecutor() as pool:
+        pool.submit(build, _push.lower(point.derivative, point.unknowns))
+        build(_pull.lower(point.derivative, point.prediction, point.unknowns))
 
 
 class Objective(eqx.Module):
@@ -87,22 +104,22 @@ def _penalty_gradient(penalty: Penalty, unknowns: Unknowns) -> Unknowns:
     return jax.grad(penalty.value)(unknowns)
 
 
-@jax.jit
+@_jit
 def _push(derivative: Callable, change: Unknowns) -> Prediction:
     return derivative(change)
 
 
-@jax.jit
+@_jit
 def _pull(derivative: Callable, cotangent: Prediction, offset: Unknowns) -> Unknowns:
     return optax.tree.add(jax.linear_transpose(derivative, offset)(cotangent)[0], offset)
 
 
-@jax.jit
+@_jit
 def _whiten(misfit: Misfit, change: Prediction) -> Prediction:
     return misfit.whiten(change)
 
 
-@jax.jit
+@_jit
 def _whiten_transposed(misfit: Misfit, residual: Prediction) -> Prediction:
     return jax.vjp(misfit.whiten, residual)[1](residual)[0]
 
@@ -112,7 +129,7 @@ def _penalty_curvature(penalty: Penalty, unknowns: Unknowns, change: Unknowns) -
     return jax.grad(lambda v: optax.tree.norm(penalty.root(unknowns, v), squared=True) / 2)(change)
 
 
-@jax.jit
+@_jit
 def _noise(
     penalty: Penalty, unknowns: Unknowns, like: Prediction, seed: int
 ) -> tuple[Prediction, Unknowns]:

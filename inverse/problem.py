@@ -11,7 +11,7 @@ from inverse.domain import Domain
 from inverse.errors import FitError, InputError
 from inverse.misfit import Misfit, make_high_pass
 from inverse.model import Guess, Model, Unknowns
-from inverse.objective import Objective, Point, evaluate
+from inverse.objective import Objective, Point, compile_derivatives, evaluate
 from inverse.preconditioner import Preconditioner, learn, make_basis
 from inverse.regularisers import automatic_weight, make_penalty
 from inverse.sides import AXES
@@ -85,6 +85,7 @@ class Problem:
             except jm.SolveError as error:
                 raise FitError(f"the first solve failed: {error}") from None
             raise FitError("the first solve failed; check the grid, the holes and the boundary")
+        compile_derivatives(point)
         return point
 
     def solve(self, unknowns: Unknowns, guesses: list[Guess]) -> Point | None:

@@ -5,7 +5,7 @@ from itertools import product
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, layer, place_of
+from jaxmac.grid import Grid, layer, neighbours, place_of
 from jaxmac.walls import Support
 
 
@@ -63,7 +63,8 @@ class Probe:
         partner = here + 1
         if centred:
             knots = jnp.concatenate([knots[:1], self.grid.centres[axis], knots[-1:]])
-            step = jnp.where(x >= knots[here], 1, -1)
+            # XLA aborts on the sharded gradient of a gather with 64-bit indices.
+            step = jnp.where(x >= knots[here], 1, -1).astype(jnp.int32)
             partner = here + step
             if usable is not None:  # beside a hole, extrapolate from the other side
                 near, far = (
@@ -80,7 +81,7 @@ class Probe:
             value = layer(field, axis, end)
             if field.shape[axis] > 1:
                 outer, inner = (self.grid.widths[axis][k] for k in ((0, 1), (-1, -2))[end])
-                beyond = jnp.take(field, jnp.array([(1, -2)[end]]), axis)
+                beyond = layer(neighbours(field, axis)[1 - end], axis, end)
                 value += (value - beyond) * outer / (outer + inner)
             ends.append(value if side is None else jnp.where(side.held, side.values, value))
         return jnp.concatenate([ends[0], field, ends[1]], axis)
@@ -102,8 +103,5 @@ def slack_of(nodes: Array) -> Array:
 
 def _extended_mask(solid: Array, axis: int) -> Array:
     """A side's value can be used if both cells that it was extrapolated from are solid."""
-    lower, upper = (
-        jnp.take(solid, jnp.array(pair), axis, mode="clip").all(axis, keepdims=True)
-        for pair in ([0, 1], [solid.shape[axis] - 2, solid.shape[axis] - 1])
-    )
-    return jnp.concatenate([lower, solid, upper], axis)
+    pairs = jnp.logical_and(*neighbours(solid, axis)) if solid.shape[axis] > 1 else solid
+    return jnp.concatenate([layer(pairs, axis, 0), solid, layer(pairs, axis, 1)], axis)

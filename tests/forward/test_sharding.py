@@ -20,7 +20,8 @@ def value_and_gradient(shape, ratio, axis=None):
         mu = mu if axis is None else jm.shard(mu, axis=axis)
         boundary = {"x-": jm.Displacement(x=0.0), "x+": jm.Displacement(x=0.1)}
         solution = jm.solve(grid, jm.Material(ratio * mu, mu), boundary, rtol=1e-10)
-        return sum(jnp.sum(u**2) for u in solution.displacement), solution.displacement
+        at_points = solution.displacement_at(np.full((3, len(shape)), 0.3))
+        return sum(jnp.sum(u**2) for u in (*solution.displacement, at_points)), solution.displacement
 
     return jax.jit(jax.value_and_grad(loss, has_aux=True))
 

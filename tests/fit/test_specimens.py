@@ -113,7 +113,7 @@ def test_a_part_without_strain():
     solution = jm.solve(grid, jm.Material.from_young(1.0, 0.3, "stress"), sides)
     boundary = FREE | {"y-": {"ux": 0, "uy": 0}, "y+": {"ty": pinch}}
     experiment = inverse.Experiment(
-        points, noisy(solution.displacement_at(points), 0.002), boundary
+        points, noisy(np.asarray(solution.displacement_at(points)), 0.002), boundary
     )
     assert warns(inverse.fit(experiment, plane="stress", nu=0.3, progress=False), "no strain")
 

@@ -11,9 +11,9 @@ from inverse.errors import InputError
 MAX_FILE_BYTES = 16 * 2**30
 MAX_CELLS = 2**31
 
-# Lower bounds on what was measured, so that only the plainly hopeless is refused.
+# Low estimates, so that only the plainly hopeless is refused.
 _READ_BYTES_PER_BYTE = 2
-_FIT_BYTES_PER_CELL = {2: 1000, 3: 1500}
+_FIT_BYTES_PER_CELL = {2: 2000, 3: 6000}
 
 
 def check_file_size(size: int) -> None:

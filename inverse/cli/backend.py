@@ -97,6 +97,8 @@ def _join(arguments: Namespace) -> None:
     import jax
 
     jax.config.update("jax_cpu_collectives_implementation", "gloo")
+    # Only process 0 would load from the cache, and gloo has aborted on such mixed programs.
+    jax.config.update("jax_enable_compilation_cache", False)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     local = arguments.coordinator.startswith(_LOOPBACK)
     jax.distributed.initialize(

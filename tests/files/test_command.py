@@ -222,8 +222,7 @@ def on_loopback():
     return prefix
 
 
-@pytest.mark.slow
-@pytest.mark.xfail(run=False, reason="gloo aborts on mismatched collectives in the first step")
+@pytest.mark.processes
 def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
     def pair(flags, pausing=False):
         with socket.create_server(("127.0.0.1", 0)) as free:

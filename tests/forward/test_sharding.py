@@ -21,7 +21,9 @@ def value_and_gradient(shape, ratio, axis=None):
         boundary = {"x-": jm.Displacement(x=0.0), "x+": jm.Displacement(x=0.1)}
         solution = jm.solve(grid, jm.Material(ratio * mu, mu), boundary, rtol=1e-10)
         at_points = solution.displacement_at(np.full((3, len(shape)), 0.3))
-        return sum(jnp.sum(u**2) for u in (*solution.displacement, at_points)), solution.displacement
+        return sum(
+            jnp.sum(u**2) for u in (*solution.displacement, at_points)
+        ), solution.displacement
 
     return jax.jit(jax.value_and_grad(loss, has_aux=True))
 

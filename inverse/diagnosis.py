@@ -14,6 +14,7 @@ _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
 _INCOMPRESSIBLE = 20.0  # lam / mu
 _WILD_CONTRAST = 1000.0
 _UNSTRAINED = 0.01  # of the mean strain
+_SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
 _LARGE_STRAIN = 0.05
 
@@ -69,6 +70,22 @@ def _rotation(points: np.ndarray, displacement: np.ndarray, weights: np.ndarray)
     return float(np.linalg.norm(gradient - gradient.T) / np.sqrt(8))
 
 
+def _only_sheared(problem: Problem, point: Point) -> float:
+    """The share of the cells whose volume no load changes by much, beside their strain."""
+    nodes = problem.model.grid.nodes
+    widths = np.meshgrid(*(np.diff(np.asarray(x)) for x in nodes), indexing="ij", sparse=True)
+    dilations = [
+        sum(
+            np.diff(np.asarray(u), axis=1 + a) / widths[a] for a, u in enumerate(batch.displacement)
+        )
+        for batch in point.solutions
+    ]
+    sheared = np.abs(np.concatenate(dilations)).max(axis=0) < _SHEARED * np.max(
+        np.asarray(point.strain), axis=0
+    )
+    return float(sheared[problem.domain.solid].mean())
+
+
 def about_moduli(
     problem: Problem, point: Point, values: dict[str, np.ndarray], uncertainty: Uncertainty
 ) -> Iterator[str]:
@@ -89,6 +106,11 @@ def about_moduli(
         yield (
             "The solid is nearly incompressible, so the data hardly determine lam: read it as a "
             "lower bound, or give it as known."
+        )
+    elif moduli.partner.is_field and (share := _only_sheared(problem, point)) > 0.2:
+        yield (
+            f"{share:.0%} of the body hardly changes its volume, so the data do not determine "
+            f"{moduli.partner.name} there, whatever its standard deviation. Add a load that does."
         )
     for name, modulus in moduli.fitted.items():
         pressed = np.isin(point.unknowns[name], modulus.bounds)

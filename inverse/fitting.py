@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 import optax
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from inverse.checks import choose, positive
 from inverse.data import Data

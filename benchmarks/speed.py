@@ -55,15 +55,15 @@ def peers() -> Iterator[list]:
         peer = "ngsolve" if ratio < 100 else "skfem"
         # Taking turns spreads a busy machine's slow spells over both.
         rounds = [
-            [run(name, ndim, cells, ratio) for name in (peer, "jaxmac")] for _ in range(5 - ndim)
+            [run(name, ndim, cells, ratio) for name in (peer, "jaxmac")]
+            for _ in range(options.rounds)
         ]
         theirs, ours = ({key: median(m[key] for m in ms) for key in ms[0]} for ms in zip(*rounds))
-        each = sorted(a["warm"] / b["warm"] for a, b in rounds)
         yield [
             f"{size(ndim, cells)}, λ/μ = {ratio:g}",
             PEERS[peer],
             f"{ours['warm']:.2f} s, {theirs['warm']:.1f} s",
-            f"{theirs['warm'] / ours['warm']:.1f} ({each[0]:.1f} to {each[-1]:.1f})",
+            f"{theirs['warm'] / ours['warm']:.1f}",
             f"{ours['first']:.1f} s, {theirs['first']:.1f} s",
             f"{ours['first'] / theirs['first']:.2f}",
             f"{ours['probe']:.4e}, {theirs['probe']:.4e}",
@@ -127,6 +127,7 @@ if __name__ == "__main__":
     tables = {table.__name__: table for table in (peers, gradient, growth, bandwidth, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", help="a Python that has ngsolve, scikit-fem and pypardiso")
+    parser.add_argument("--rounds", type=int, default=1, help="turns with each peer")
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default all")
     options = parser.parse_args()
     for name in options.tables or tables:

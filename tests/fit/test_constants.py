@@ -31,6 +31,7 @@ def test_exact_data_give_the_exact_constants():
     assert {n: c.value for n, c in result.constants.items()} == pytest.approx(TRUTH, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_deviations_match_the_scatter():
     found = surprises(noisy(STRETCH, 0.03, seed) for seed in range(20))
     assert 0.65 < np.sqrt(np.mean(found**2)) < 1.4

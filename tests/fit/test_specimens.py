@@ -68,6 +68,7 @@ def test_lbfgs_reaches_the_same_map_in_any_units():
         assert result.converged and np.mean(np.abs(scale * result.E / plain_fit().E - 1)) < 0.02
 
 
+@pytest.mark.slow
 def test_adam():
     assert error(fit_sheet(optimiser=optax.adam(0.05), max_iterations=12)) < 0.06
 

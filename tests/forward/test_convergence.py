@@ -38,10 +38,10 @@ def test_every_reference_value(shared, number, lam):
 @pytest.mark.parametrize("lam", [10, 1e7])
 @pytest.mark.parametrize("number", [1, 2, pytest.param(3, marks=slow)])
 def test_second_order_on_random_grids_without_locking(number, lam):
-    cells = (16, 32) if number == 3 else (16, 128)
+    cells = (8, 16, 32, 64) if number == 3 else (16, 128)
     study = jm.paper.convergence(jm.paper.example(number, lam), cells, perturbation=0.25)
     assert min(study.rates.values()) > 1.8, study
-    assert study.errors["ux"][-1] < {1: 3e-4, 2: 2e-6, 3: 3e-2}[number]
+    assert study.errors["ux"][-1] < {1: 3e-4, 2: 2e-6, 3: 1.5e-2}[number]
 
 
 @pytest.mark.parametrize(("ndim", "cells"), [(2, (16, 128)), pytest.param(3, (10, 40), marks=slow)])

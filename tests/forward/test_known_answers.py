@@ -71,6 +71,7 @@ def test_a_cantilever_and_two_materials_agree_with_finite_elements(size, contras
     np.testing.assert_allclose(solution.reaction("x-"), [-0.5, 1], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_outline_with_a_slit_agrees_with_finite_elements():
     def solid(x, y):
         return ~((x > 1.5) & (y > 0.75)) & ~((x > 0.5) & (x < 0.5 + 1 / 80) & (y < 0.25))
@@ -99,6 +100,7 @@ def test_kirschs_hole():
     np.testing.assert_allclose(np.diag(rim), [3, -1], rtol=0.02)
 
 
+@pytest.mark.slow
 def test_eshelbys_inclusion():
     grid, disc = graded_quarter()
     nu, eigenstrain = 0.3, {(0, 0): 1.0 * disc}
@@ -156,7 +158,7 @@ def test_an_indenter_and_a_grip_on_parts_of_sides():
     np.testing.assert_allclose(total, [-(0.6 + 1), -(-2 + 0.5)], rtol=1e-7)
 
 
-@pytest.mark.parametrize("shape", [(16, 16), (7, 5, 6)])
+@pytest.mark.parametrize("shape", [(16, 16), pytest.param((7, 5, 6), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("ratio", [0, 1e7])
 def test_every_cell_is_in_balance_in_any_units(shape, ratio):
     grid = jm.paper.perturbed_grid(shape, 0.4)

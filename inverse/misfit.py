@@ -17,36 +17,51 @@ from inverse.cosines import Cosines
 from inverse.model import Prediction
 
 
-class HighPass(eqx.Module):
-    """Scales a wave of wavenumber k by about k / √(k² + cutoff²), on scattered points."""
+class Blur(eqx.Module):
+    """Filters values at scattered points through the grid's cosines."""
 
     cosines: Cosines
     cells: Any  # (experiments, points): the flat index of the cell that holds each point
     laplacian: Any  # k² of each cosine as differences see it, which keeps the blur positive
-    cutoff: Any  # in radians per cell; 0 lets everything pass
 
-    def __call__(self, residual: Array, precision: Array) -> Array:
-        per_value = jax.vmap(jax.vmap(self._filter, (1, 1, None), 1))
-        filtered = lambda residual: per_value(residual, precision, self.cells)
-        return jax.lax.cond(self.cutoff > 0, filtered, lambda residual: residual, residual)
+    def __call__(self, values: Array, cutoff: Array) -> Array:
+        gain = 1 - jnp.sqrt(self.laplacian / (self.laplacian + cutoff**2))
 
-    def _filter(self, residual: Array, precision: Array, cells: Array) -> Array:
-        low = 1 - jnp.sqrt(self.laplacian / (self.laplacian + self.cutoff**2))
+        def one(values: Array, cells: Array) -> Array:
+            binned = jnp.zeros(gain.size).at[cells].add(values).reshape(gain.shape)
+            return self.cosines.to_cells(gain * self.cosines.to_waves(binned)).ravel()[cells]
 
-        def blur(values: Array) -> Array:
-            binned = jnp.zeros(low.size).at[cells].add(values).reshape(low.shape)
-            return self.cosines.to_cells(low * self.cosines.to_waves(binned)).ravel()[cells]
-
-        density = blur(precision**2)
-        share = low.max() * precision / jnp.maximum(density, 1e-12 * density.max() + 1e-300)
-        return residual - share * blur(precision * residual)
+        return jax.vmap(jax.vmap(one, (1, None), 1))(values, self.cells)
 
 
-def make_high_pass(shape: tuple[int, ...], cells: np.ndarray) -> HighPass:
+def make_blur(shape: tuple[int, ...], cells: np.ndarray) -> Blur:
     # The offset leaves the longest wave a little weight.
     axes = [(2 * np.sin(np.pi * np.arange(n) / (2 * n))) ** 2 + 1 / n**2 for n in shape]
     laplacian = np.sum(np.meshgrid(*axes, indexing="ij"), axis=0)
-    return HighPass(Cosines(shape), cells, laplacian, np.array(0.0))
+    return Blur(Cosines(shape, np.float32), cells, laplacian)
+
+
+class HighPass(eqx.Module):
+    """Scales a wave of wavenumber k by about k / √(k² + cutoff²), by taking a local mean away."""
+
+    blur: Blur
+    cutoff: Array  # in radians per cell; 0 lets everything pass
+    weights: Array
+    share: Array
+
+    def __call__(self, residual: Array) -> Array:
+        mean = lambda residual: self.share * self.blur(self.weights * residual, self.cutoff)
+        return residual - jax.lax.cond(self.cutoff > 0, mean, jnp.zeros_like, residual)
+
+
+@jax.jit
+def make_high_pass(blur: Blur, precision: Array, cutoff: Array) -> HighPass:
+    weights = precision / (precision.max(axis=1, keepdims=True) + 1e-300)
+    density = blur(weights**2, cutoff)
+    longest = blur.laplacian.min()
+    damping = 1 - jnp.sqrt(longest / (longest + cutoff**2))
+    floor = 1e-5 * density.max(axis=1, keepdims=True) + 1e-300  # above float32's round-off
+    return HighPass(blur, cutoff, weights, damping * weights / jnp.maximum(density, floor))
 
 
 class Misfit(eqx.Module):
@@ -64,7 +79,7 @@ class Misfit(eqx.Module):
         amounts = jnp.einsum("endr,end->er", self.motions, weighted)
         residual = weighted - jnp.einsum("endr,er->end", self.motions, amounts)
         if self.high_pass is not None:
-            residual = self.high_pass(residual, self.precision)
+            residual = self.high_pass(residual)
         return Prediction(residual, self.gauge_precision * change.gauges)
 
     def difference(self, prediction: Prediction) -> Prediction:

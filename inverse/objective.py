@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -43,14 +44,19 @@ def evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any) 
     return Point(unknowns, prediction, derivative, reached, strain)
 
 
-def compile_derivatives(point: Point) -> None:
-    """Compile `push` and `pull` side by side, ahead of their first calls."""
+def compile_ahead(model: Model, unknowns: Unknowns, guesses: list[Guess]) -> None:
+    """Compile the three programs side by side, ahead of their first calls."""
 
     def build(lowered: jax.stages.Lowered) -> None:
         with jax.enable_x64(True):  # each thread has its own setting
             lowered.compile()
 
     with ThreadPoolExecutor() as pool:
+        lowered = evaluate.lower(model, unknowns, guesses, np.array(0.0))
+        first, point = pool.submit(build, lowered), lowered.out_info
+        if model.placement.devices:  # the compiler decides how the derivative is divided
+            first.result()
+            point = lowered.compile().out_info
         pool.submit(build, _push.lower(point.derivative, point.unknowns))
         build(_pull.lower(point.derivative, point.prediction, point.unknowns))
 
@@ -121,7 +127,7 @@ def _whiten(misfit: Misfit, change: Prediction) -> Prediction:
 
 @_jit
 def _whiten_transposed(misfit: Misfit, residual: Prediction) -> Prediction:
-    return jax.vjp(misfit.whiten, residual)[1](residual)[0]
+    return jax.linear_transpose(misfit.whiten, residual)(residual)[0]
 
 
 @jax.jit

@@ -32,12 +32,12 @@ class Basis(eqx.Module):
 def make_basis(shape: tuple[int, ...], in_bands: bool) -> Basis:
     smoothers = [_gaussian(np.log(np.arange(n) + 1e-3), 0.15) for n in shape]
     if not in_bands:
-        return Basis(Cosines(shape), smoothers, [], [])
+        return Basis(Cosines(shape, np.float64), smoothers, [], [])
     k = wavenumbers(shape, shape) / np.pi
     below = [np.ones(shape), *(np.exp(-2 * (k * w) ** 2) for w in _BAND_WIDTHS[1:]), 0]
     bands = [np.sqrt(wide - narrow) for wide, narrow in zip(below, below[1:])]
     blurs = [[_gaussian(np.arange(n), width) for n in shape] for width in _BAND_WIDTHS]
-    return Basis(Cosines(shape), smoothers, bands, blurs)
+    return Basis(Cosines(shape, np.float32), smoothers, bands, blurs)
 
 
 def _gaussian(positions: np.ndarray, width: float) -> np.ndarray:

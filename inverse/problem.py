@@ -9,9 +9,9 @@ import jaxmac as jm
 from inverse.data import Data, Weighing
 from inverse.domain import Domain
 from inverse.errors import FitError, InputError
-from inverse.misfit import Misfit, make_high_pass
+from inverse.misfit import Misfit, make_blur, make_high_pass
 from inverse.model import Guess, Model, Unknowns
-from inverse.objective import Objective, Point, compile_derivatives, evaluate
+from inverse.objective import Objective, Point, compile_ahead, evaluate
 from inverse.preconditioner import Preconditioner, learn, make_basis
 from inverse.regularisers import automatic_weight, make_penalty
 from inverse.sides import AXES
@@ -62,7 +62,7 @@ class Problem:
         self.start = {name: m.start(stiffness) for name, m in moduli.fitted.items()}
         self.start |= model.side_unknowns()
         cells = [np.ravel_multi_index(domain.cell_of(p), domain.solid.shape) for p in data.points]
-        self.model, self._penalty, self._bases, self._high_pass = self.put(
+        self.model, self._penalty, self._bases, self._blur = self.put(
             (
                 model,
                 make_penalty(regulariser, domain, moduli, self.start),
@@ -70,12 +70,13 @@ class Problem:
                     name: make_basis(x.shape, name in moduli.fields)
                     for name, x in self.start.items()
                 },
-                make_high_pass(domain.solid.shape, np.stack(cells)) if moduli.fields else None,
+                make_blur(domain.solid.shape, np.stack(cells)) if moduli.fields else None,
             )
         )
 
     def first_point(self, unknowns: Unknowns) -> Point:
         guesses = self.put(self.model.at_rest())
+        compile_ahead(self.model, self.put(unknowns), guesses)
         point = self.solve(unknowns, guesses)
         if point is None:
             try:  # again, for the solver's own account of the cause
@@ -85,7 +86,6 @@ class Problem:
             except jm.SolveError as error:
                 raise FitError(f"the first solve failed: {error}") from None
             raise FitError("the first solve failed; check the grid, the holes and the boundary")
-        compile_derivatives(point)
         return point
 
     def solve(self, unknowns: Unknowns, guesses: list[Guess]) -> Point | None:
@@ -131,7 +131,9 @@ class Problem:
         signal = self.domain.spacing * self.mean_strain(point)[:, None, None]
         information = np.sum((signal * weighing.precision) ** 2) / self.domain.solid.sum()
         weight = self.weight or automatic_weight(information, len(self.domain.nodes))
-        high_pass = self._high_pass and replace(self._high_pass, cutoff=np.array(stage.cutoff))
+        high_pass = self._blur and make_high_pass(
+            self._blur, *self.put((weighing.precision, np.array(stage.cutoff)))
+        )
         precision = np.array(0.0 if stage.placing else 1 / _GAUGE_TOLERANCE)
         misfit = Misfit(
             self.data.displacement, weighing.precision, weighing.motions, high_pass, precision

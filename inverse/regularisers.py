@@ -19,6 +19,9 @@ _SMOOTH_STEP = 0.1  # "smooth" charges for a step of this size what total variat
 _VAGUE = 10.0  # how far an unknown that nothing determines may stray from its start
 _NEWTON = 0.8  # the share of the false curvature across a lasting edge that is taken away
 
+Steps = list[Array]
+"""Per axis, the change of a field from each cell to the next; zero at the last."""
+
 
 class Penalty(eqx.Module):
     """The regulariser of the fields, and the priors of all other unknowns."""
@@ -34,24 +37,26 @@ class Penalty(eqx.Module):
     def value(self, unknowns: Unknowns) -> Array:
         shift = jax.tree.map(jnp.subtract, unknowns, self.start)
         priors = sum(jnp.sum(part**2) for part in self._priors(shift)) / 2
-        squares = [jnp.sum(self._steps(name, unknowns) ** 2, axis=0) for name in self.links]
-        return jnp.asarray(priors + sum(map(self._cost, squares)))
+        steps = [self._steps(name, unknowns) for name in self.links]
+        return jnp.asarray(priors + sum(self._cost(_dot(step, step)) for step in steps))
 
     def root(self, unknowns: Unknowns, change: Unknowns) -> list[Array]:
         """A linear map L of the change, such that LᵀL approximates the Hessian at the unknowns."""
-        return self._priors(change) + [self._root(name, unknowns, change) for name in self.links]
+        roots = [self._root(name, unknowns, change) for name in self.links]
+        return sum(roots, self._priors(change))
 
-    def _root(self, name: str, unknowns: Unknowns, change: Unknowns) -> Array:
+    def _root(self, name: str, unknowns: Unknowns, change: Unknowns) -> Steps:
         steps, moves = self._steps(name, unknowns), self._steps(name, change)
         # The parabola that touches the cost from above is safe, but slow to move an edge, across
         # which the cost has no curvature. That is trusted where the edge kept its direction.
-        stiffness = 2 * jax.grad(self._cost)(jnp.sum(steps**2, axis=0))
+        stiffness = 2 * jax.grad(self._cost)(_dot(steps, steps))
         if self.kind == "tv":
             normal, before = _direction(steps), _direction(self._steps(name, self.previous))
             lasting = _NEWTON * jnp.maximum(_dot(normal, before), 0)
             relief = (1 - jnp.sqrt(1 - lasting)) / (_dot(normal, normal) + 1e-30)
-            moves = moves - relief * normal * _dot(normal, moves)
-        return jnp.sqrt(stiffness)[None] * moves
+            across = relief * _dot(normal, moves)
+            moves = [move - across * n for move, n in zip(moves, normal)]
+        return [jnp.sqrt(stiffness) * move for move in moves]
 
     def _cost(self, squared_steps: Array) -> Array:
         if self.kind == "smooth":
@@ -60,13 +65,10 @@ class Penalty(eqx.Module):
             costs = _EDGE * jnp.log1p((jnp.sqrt(squared_steps + _ROUNDING**2) - _ROUNDING) / _EDGE)
         return self.weight * jnp.sum(self.volumes * costs)
 
-    def _steps(self, name: str, unknowns: Unknowns) -> Array:
-        """The change of a field from each cell to the next, (d, *cells); zero at the last."""
+    def _steps(self, name: str, unknowns: Unknowns) -> Steps:
         field, links = unknowns[name], self.links[name]
         padding = lambda axis: [(0, int(a == axis)) for a in range(field.ndim)]
-        return jnp.stack(
-            [link * jnp.pad(jnp.diff(field, axis=a), padding(a)) for a, link in enumerate(links)]
-        )
+        return [link * jnp.pad(jnp.diff(field, axis=a), padding(a)) for a, link in enumerate(links)]
 
     def _priors(self, change: Unknowns) -> list[Array]:
         vague = [
@@ -80,12 +82,13 @@ class Penalty(eqx.Module):
         ]
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return jnp.sum(a * b, axis=0, keepdims=True)
+def _dot(a: Steps, b: Steps) -> Array:
+    return jnp.asarray(sum(map(jnp.multiply, a, b)))
 
 
-def _direction(steps: Array) -> Array:
-    return steps / jnp.sqrt(_dot(steps, steps) + _ROUNDING**2)
+def _direction(steps: Steps) -> Steps:
+    size = jnp.sqrt(_dot(steps, steps) + _ROUNDING**2)
+    return [step / size for step in steps]
 
 
 def make_penalty(kind: str, domain: Domain, moduli: Moduli, start: Unknowns) -> Penalty:

@@ -9,6 +9,7 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxmac.krylov import Krylov, Outcome
 from jaxmac.system import State, System
@@ -27,12 +28,17 @@ def linear_solve(
     return krylov.solve(load, guess)
 
 
-@linear_solve.defjvp
+@partial(linear_solve.defjvp, symbolic_zeros=True)
 def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
     system, load, krylov, _ = primals
     x, outcome = linear_solve(throw, *primals)
 
-    def residual(system: System, load: State) -> State:
+    # What does not vary, as the grid seldom does, would cost as much to differentiate as the rest.
+    varies = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[:2])
+    varying, fixed = eqx.partition((system, load), varies)
+
+    def residual(varying: tuple[System, State]) -> State:
+        system, load = eqx.combine(varying, fixed)
         return jax.tree.map(jnp.subtract, system.balanced(load), system.apply(x))
 
     def solve(_: object, load: State) -> State:
@@ -44,6 +50,6 @@ def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
             validity = eqx.error_if(validity, failed, FAILED)
         return jax.tree.map(lambda leaf: leaf * validity, dx)
 
-    _, change = jax.jvp(residual, (system, load), tangents[:2])
+    _, change = jax.jvp(residual, (varying,), (eqx.filter(tangents[:2], varies),))
     dx = jax.lax.custom_linear_solve(system.apply, change, solve, symmetric=True)
-    return (x, outcome), (dx, jax.tree.map(jax.custom_derivatives.zero_from_primal, outcome))
+    return (x, outcome), (dx, jax.tree.map(zero_from_primal, outcome))

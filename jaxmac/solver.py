@@ -94,8 +94,9 @@ def _solve(
     max_iterations: Array,
     throw: bool,
 ) -> tuple[Solution, Array]:
-    # XLA would spend seconds on folding the set-up for arguments that are constants.
-    problem = jax.lax.optimization_barrier(in_one_precision(problem))
+    # XLA would spend seconds on folding the set-up for arguments that are constants. A barrier
+    # around them all would give each a tangent, as soon as one has.
+    problem = jax.tree.map(jax.lax.optimization_barrier, in_one_precision(problem))
     units = natural_units(problem)
     body = Body(in_units(problem, units))
     system, faults = body.system, input_faults(body)

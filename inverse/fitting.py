@@ -13,21 +13,21 @@ import numpy as np
 import optax
 from tqdm import tqdm
 
+from inverse.assessment.outcome import make_result
+from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
 from inverse.checks import choose, positive
-from inverse.data import Data
-from inverse.domain import make_domain
 from inverse.errors import InputError
 from inverse.experiment import Experiment
-from inverse.loading import make_model
-from inverse.newton import newton_step
-from inverse.optimisers import optax_round
-from inverse.outcome import make_result
-from inverse.parameters import make_moduli
-from inverse.placement import make_placement
-from inverse.problem import Problem
+from inverse.model.domain import make_domain
+from inverse.model.loading import make_model
+from inverse.model.parameters import make_moduli
+from inverse.model.placement import make_placement
+from inverse.objective.data import Data
+from inverse.objective.problem import Problem
 from inverse.result import Result
-from inverse.search import State, Step, advance, first_state, last_objective, stages
-from inverse.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
+from inverse.search.newton import newton_step
+from inverse.search.optimisers import optax_round
+from inverse.search.stages import State, Step, advance, first_state, last_objective, stages
 
 _MAX_ITERATIONS = 60
 _USUAL_EXTRA_STEPS = 8

@@ -27,24 +27,28 @@ LAYERS = {
         "paper",
     ],
     "inverse": [
-        "errors result cosines",
-        "checks limits measurement noise",
-        "sides surface placement",
-        "experiment readers domain",
-        "parameters rigid",
-        "model data",
-        "loading misfit regularisers preconditioner",
+        "errors result",
+        "checks limits noise",
+        "measurement sides",
+        "surface experiment",
+        "readers model",
         "objective",
-        "problem",
-        "newton",
-        "optimisers search uncertainty",
-        "diagnosis",
-        "outcome",
+        "search",
+        "assessment",
         "fitting",
         "outputs",
         "case",
         "cli",
     ],
+    "inverse.model": ["domain placement", "parameters", "prediction", "loading"],
+    "inverse.objective": [
+        "rigid cosines regularisers",
+        "data misfit preconditioner",
+        "correlation derivatives",
+        "problem",
+    ],
+    "inverse.search": ["newton", "optimisers stages"],
+    "inverse.assessment": ["uncertainty", "diagnosis", "outcome"],
 }
 PUBLIC = {
     jaxmac: """Clamped Displacement Grid Material Solution SolveError SymmetricTensor Traction
@@ -56,8 +60,9 @@ PUBLIC = {
 
 def imports(package):
     """Pairs of a top-level module of the package and a dotted name that it uses."""
-    for path in (ROOT / package).rglob("*.py"):
-        module = path.relative_to(ROOT / package).parts[0].removesuffix(".py")
+    folder = ROOT.joinpath(*package.split("."))
+    for path in folder.rglob("*.py"):
+        module = path.relative_to(folder).parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
                 yield from ((module, f"{node.module}.{alias.name}") for alias in node.names)
@@ -70,7 +75,9 @@ def imports(package):
 @pytest.mark.parametrize("package", LAYERS)
 def test_imports_run_one_way(package):
     rank = {name: k for k, line in enumerate(LAYERS[package]) for name in line.split()}
-    inner = {(m, n.split(".")[1]) for m, n in imports(package) if n.startswith(package + ".")}
+    depth = package.count(".") + 1
+    inner = {(m, n.split(".")[depth]) for m, n in imports(package) if n.startswith(package + ".")}
+    assert inner
     assert {(a, b) for a, b in inner if a not in ("__init__", b) and rank[b] >= rank[a]} == set()
 
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from inverse.cosines import Cosines
-from inverse.model import Prediction
+from inverse.model.prediction import Prediction
+from inverse.objective.cosines import Cosines
 
 
 class Blur(eqx.Module):

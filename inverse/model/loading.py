@@ -6,12 +6,12 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import jaxmac as jm
-from inverse.domain import Domain
 from inverse.errors import InputError
 from inverse.experiment import Experiment
-from inverse.model import Batch, Model, Place
-from inverse.parameters import Moduli
-from inverse.placement import Placement
+from inverse.model.domain import Domain
+from inverse.model.parameters import Moduli
+from inverse.model.placement import Placement
+from inverse.model.prediction import Batch, Model, Place
 from inverse.sides import AXES, Condition, side_names
 
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxmac as jm
-from inverse.data import Data, Weighing
-from inverse.domain import Domain
 from inverse.errors import FitError, InputError
-from inverse.misfit import Misfit, make_blur, make_high_pass
-from inverse.model import Guess, Model, Unknowns
-from inverse.objective import Objective, Point, compile_ahead, evaluate
-from inverse.preconditioner import Preconditioner, learn, make_basis
-from inverse.regularisers import automatic_weight, make_penalty
+from inverse.model.domain import Domain
+from inverse.model.prediction import Guess, Model, Unknowns
+from inverse.objective.data import Data, Weighing
+from inverse.objective.derivatives import Objective, Point, compile_ahead, evaluate
+from inverse.objective.misfit import Misfit, make_blur, make_high_pass
+from inverse.objective.preconditioner import Preconditioner, learn, make_basis
+from inverse.objective.regularisers import automatic_weight, make_penalty
 from inverse.sides import AXES
 
 # A grid cannot follow an edge within a cell: the error of the displacement there, in units of

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from inverse.domain import Domain
 from inverse.errors import InputError
 from inverse.experiment import Experiment
+from inverse.model.domain import Domain
 from inverse.noise import robust_std, survey
-from inverse.rigid import orthonormal, rigid_motions, unsupported
+from inverse.objective.rigid import orthonormal, rigid_motions, unsupported
 
 _FULL_WEIGHT = 3.0
 _OUTLIER = 5.0

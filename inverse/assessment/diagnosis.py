@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from inverse.data import Weighing
-from inverse.objective import Point
-from inverse.problem import Problem
+from inverse.assessment.uncertainty import Uncertainty
+from inverse.objective.data import Weighing
+from inverse.objective.derivatives import Point
+from inverse.objective.problem import Problem
 from inverse.sides import AXES
-from inverse.uncertainty import Uncertainty
 
 _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
 _INCOMPRESSIBLE = 20.0  # lam / mu

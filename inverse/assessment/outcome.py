@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from inverse.data import Data, Weighing
-from inverse.diagnosis import about_data, about_moduli
+from inverse.assessment.diagnosis import about_data, about_moduli
+from inverse.assessment.uncertainty import Uncertainty
 from inverse.experiment import Experiment
-from inverse.problem import Problem
+from inverse.objective.data import Data, Weighing
+from inverse.objective.problem import Problem
 from inverse.result import Comparison, Constant, Result
-from inverse.search import State, last_objective
-from inverse.uncertainty import Uncertainty
+from inverse.search.stages import State, last_objective
 
 _values = jax.jit(lambda moduli, unknowns: moduli.values(unknowns))
 

@@ -14,10 +14,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from inverse.model import Model, Unknowns
-from inverse.newton import Free
-from inverse.objective import Point
-from inverse.problem import Local, Problem
+from inverse.model.prediction import Model, Unknowns
+from inverse.objective.derivatives import Point
+from inverse.objective.problem import Local, Problem
+from inverse.search.newton import Free
 
 STEPS_PER_ROUND = 40
 _DISTANCE = 0.3

@@ -16,9 +16,9 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from inverse.misfit import Misfit
-from inverse.model import Guess, Model, Prediction, Unknowns
-from inverse.regularisers import Penalty
+from inverse.model.prediction import Guess, Model, Prediction, Unknowns
+from inverse.objective.misfit import Misfit
+from inverse.objective.regularisers import Penalty
 
 # XLA's older code generator for the CPU compiles these programs a quarter sooner.
 _jit = partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})

@@ -12,12 +12,12 @@ import jax
 import numpy as np
 import scipy.special
 
-from inverse.data import Weighing
 from inverse.errors import InputError
-from inverse.model import Unknowns
-from inverse.newton import Free, conjugate_gradients
-from inverse.objective import Objective, Point
-from inverse.problem import Local, Problem, Stage
+from inverse.model.prediction import Unknowns
+from inverse.objective.data import Weighing
+from inverse.objective.derivatives import Objective, Point
+from inverse.objective.problem import Local, Problem, Stage
+from inverse.search.newton import Free, conjugate_gradients
 
 Step = Callable[[Problem, Local, Free], tuple[Point | None, float]]
 

@@ -8,10 +8,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from inverse.model import Unknowns
-from inverse.objective import Point
-from inverse.preconditioner import Preconditioner
-from inverse.problem import Local, Problem
+from inverse.model.prediction import Unknowns
+from inverse.objective.derivatives import Point
+from inverse.objective.preconditioner import Preconditioner
+from inverse.objective.problem import Local, Problem
 
 Free = dict[str, Any]
 """Per unknown, whether it may move."""

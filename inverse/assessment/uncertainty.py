@@ -6,9 +6,9 @@ import jax
 import numpy as np
 import optax
 
-from inverse.model import Unknowns
-from inverse.newton import conjugate_gradients
-from inverse.problem import Local, Problem
+from inverse.model.prediction import Unknowns
+from inverse.objective.problem import Local, Problem
+from inverse.search.newton import conjugate_gradients
 
 # The least and the most iterations for a variance, and the share of its mean gain to end at.
 _EFFORT = {"constant": (30, 300, 1e-4), "beside a field": (20, 60, 0.05), "mean": (5, 10, 0.3)}

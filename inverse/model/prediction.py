@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 import jaxmac as jm
-from inverse.parameters import Moduli
-from inverse.placement import Placement
+from inverse.model.parameters import Moduli
+from inverse.model.placement import Placement
 from inverse.sides import AXES, side_names
 
 Unknowns = dict[str, Any]  # arrays of NumPy on the host, of JAX elsewhere

@@ -14,8 +14,8 @@ from jax import Array
 
 import jaxmac as jm
 from inverse.checks import choose, interval
-from inverse.domain import Domain
 from inverse.errors import InputError
+from inverse.model.domain import Domain
 
 _NU_UNIT = 0.25
 _NU_RANGE = (-0.99, 0.5 - 1e-7)  # at 0.5 itself lam has no derivative

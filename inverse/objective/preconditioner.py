@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from inverse.cosines import Cosines, along_axes, wavenumbers
-from inverse.model import Unknowns
+from inverse.model.prediction import Unknowns
+from inverse.objective.cosines import Cosines, along_axes, wavenumbers
 
 _BAND_WIDTHS = (1.0, 2.0, 8.0)  # in cells
 

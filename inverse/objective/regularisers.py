@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from inverse.domain import Domain
-from inverse.model import Unknowns
-from inverse.parameters import Moduli
+from inverse.model.domain import Domain
+from inverse.model.parameters import Moduli
+from inverse.model.prediction import Unknowns
 
 _WEIGHT = 1.5  # where a feature is just visible at the size of one cell
 _ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours

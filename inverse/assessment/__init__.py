@@ -1,0 +1,1 @@
+"""How far the answer can be believed."""

@@ -1,0 +1,1 @@
+"""The specimen, and what its experiments would measure for given moduli."""

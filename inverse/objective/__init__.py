@@ -1,0 +1,1 @@
+"""What a fit lowers: a misfit and a penalty, with their weights and derivatives."""

@@ -1,0 +1,1 @@
+"""How a fit moves, and when it stops."""

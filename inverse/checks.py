@@ -1,4 +1,4 @@
-"""Checks of single options, with messages that name the remedy."""
+"""Checks of single arguments, with messages that name the remedy."""
 
 import difflib
 import numbers
@@ -49,3 +49,44 @@ def interval(what: str, given: Any) -> tuple[float, float]:
     if low >= high:
         raise InputError(f"{what} must be [low, high] with low < high, not {given!r:.40}")
     return float(low), float(high)
+
+
+def real_array(what: str, given: Any) -> np.ndarray:
+    """A copy in floats, with NaN for what is masked."""
+    try:
+        values = np.ma.array(given, copy=True)
+        if not np.iscomplexobj(values):
+            return np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of numbers: {error}") from None
+    raise InputError(f"{what} is complex; only static, real displacement can be fitted")
+
+
+def vector_field(points: Any, displacement: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Points (N, d) and their displacement, in which NaN is a value that was not measured."""
+    points, displacement = real_array("points", points), real_array("displacement", displacement)
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"points must have shape (N, 2) or (N, 3), not {points.shape}")
+    if displacement.shape != points.shape:
+        raise InputError(
+            f"displacement has shape {displacement.shape} but points have {points.shape}; "
+            "fill a component that was not measured with NaN"
+        )
+    if not np.isfinite(points).all():
+        raise InputError("points contain NaN or inf; remove those rows")
+    if np.isinf(displacement).any():
+        raise InputError("displacement contains inf; use NaN for a value that was not measured")
+    if np.isnan(displacement).all():
+        raise InputError("displacement holds no measured value")
+    return points, displacement
+
+
+def checked_weights(given: Any, *shapes: tuple[int, ...]) -> np.ndarray:
+    """Weights in one of these shapes."""
+    weights = real_array("weights", given)
+    if weights.shape not in shapes:
+        allowed = " or ".join(map(str, shapes))
+        raise InputError(f"weights must have shape {allowed}, not {weights.shape}")
+    if not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
+        raise InputError("weights must be finite, not negative and not all zero")
+    return weights

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from inverse.checks import checked_weights, real_array, vector_field
 from inverse.errors import InputError
 from inverse.sides import Condition, parse_boundary
 
@@ -48,13 +49,13 @@ class Experiment:
         noise: ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
-        self.points = _numbers("points", points)
-        self.displacement = _numbers("displacement", displacement)
-        _check_data(self.points, self.displacement)
-        self.weights = _weights(weights, self.points.shape)
+        self.points, self.displacement = vector_field(points, displacement)
+        shape = self.points.shape
+        given = np.ones(shape) if weights is None else checked_weights(weights, shape[:1], shape)
+        self.weights = np.broadcast_to(given.reshape(shape[0], -1), shape)
         self.noise = None if noise is None else _noise(noise, self.displacement)
         self.boundary = {} if boundary is None else boundary
-        self.name = name
+        self.name = None if name is None else str(name)
         self._conditions = parse_boundary(self.boundary, self.points.shape[1])
 
     def __repr__(self) -> str:
@@ -62,42 +63,8 @@ class Experiment:
         return f"Experiment({count} points in {ndim}D, sides named: {list(self.boundary)})"
 
 
-def _numbers(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        return np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of numbers") from None
-
-
-def _check_data(points: np.ndarray, displacement: np.ndarray) -> None:
-    if points.ndim != 2 or points.shape[1] not in (2, 3):
-        raise InputError(f"points must have shape (N, 2) or (N, 3), not {points.shape}")
-    if displacement.shape != points.shape:
-        raise InputError(
-            f"displacement has shape {displacement.shape} but points have {points.shape}; "
-            "fill a component that was not measured with NaN"
-        )
-    if not np.isfinite(points).all():
-        raise InputError("points contain NaN or inf; remove those rows")
-    if np.isinf(displacement).any():
-        raise InputError("displacement contains inf; use NaN for a value that was not measured")
-    if np.isnan(displacement).all():
-        raise InputError("displacement holds no measured value")
-
-
-def _weights(weights: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
-    if weights is None:
-        return np.ones(shape)
-    values = _numbers("weights", weights)
-    if values.shape not in (shape, shape[:1]):
-        raise InputError(f"weights must have shape {shape[:1]} or {shape}, not {values.shape}")
-    if not (np.isfinite(values) & (values >= 0)).all() or not values.any():
-        raise InputError("weights must be finite, not negative and not all zero")
-    return np.broadcast_to(values.reshape(shape[0], -1), shape)
-
-
 def _noise(noise: ArrayLike, displacement: np.ndarray) -> np.ndarray:
-    values, ndim = _numbers("noise", noise), displacement.shape[1]
+    values, ndim = real_array("noise", noise), displacement.shape[1]
     if values.shape not in ((), (ndim,)):
         raise InputError(f"noise must be one number or {ndim}, one per component")
     values = np.broadcast_to(values, ndim)

@@ -18,6 +18,7 @@ from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, un
 from inverse.checks import choose, positive
 from inverse.errors import InputError
 from inverse.experiment import Experiment
+from inverse.measurement import Measurement
 from inverse.model.domain import make_domain
 from inverse.model.loading import make_model
 from inverse.model.parameters import make_moduli
@@ -28,6 +29,7 @@ from inverse.result import Result
 from inverse.search.newton import newton_step
 from inverse.search.optimisers import optax_round
 from inverse.search.stages import State, Step, advance, first_state, last_objective, stages
+from inverse.surface import fittable
 
 _MAX_ITERATIONS = 60
 _USUAL_EXTRA_STEPS = 8
@@ -35,7 +37,7 @@ _INTERRUPTED = "interrupted by the user"
 
 
 def fit(
-    experiments: Experiment | Sequence[Experiment],
+    experiments: Experiment | Measurement | Sequence[Experiment | Measurement],
     *,
     plane: str | None = None,
     thickness: float = 1.0,
@@ -61,13 +63,14 @@ def fit(
     """Find the moduli under which the model reproduces the measured displacement.
 
     Args:
-        experiments: one load case, or several on the same specimen.
+        experiments: one load case, or several on the same specimen. What `read` returns stands
+            for an experiment whose sides are all "measured".
         plane: "stress" or "strain" in 2D; None in 3D.
         thickness: of a 2D specimen; relates forces to tractions.
         grid: a `jaxmac.Grid`, or a dict with any of `x`, `y`, `z` ([low, high]), `cells` (a
             count per axis) and `holes` (a list of shapes). By default the data's bounding box,
             at the data's spacing.
-        solid: a shape outside which there is empty space.
+        solid: a shape outside which there is empty space, or "data" for where points were measured.
         E, nu, lam, mu: one pair, E and nu or lam and mu. Each is "field" (a value per cell),
             "constant" (one for the body), "regions" (one per region), or known: a number, an
             array per cell or a function of the coordinates. E and mu default to "field".
@@ -110,7 +113,7 @@ def fit(
     step = newton_step if optimiser is None else partial(optax_round, optimiser)
 
     with jax.enable_x64(True):
-        domain = make_domain([e.points for e in experiments], grid, solid, regions)
+        domain = make_domain(experiments, grid, solid, regions)
         given = {"E": E, "nu": nu, "lam": lam, "mu": mu}
         moduli = make_moduli(domain, plane, given, known, bounds)
         data = Data(experiments, domain)
@@ -141,8 +144,12 @@ def _assess(problem: Problem, state: State) -> tuple[State, Uncertainty]:
 
 def _checked(experiments: Any, plane: str | None) -> list[Experiment]:
     listed = list(experiments) if isinstance(experiments, Sequence) else [experiments]
+    for n, given in enumerate(listed):
+        if isinstance(given, Measurement):
+            flat = fittable(given, 3 if plane is None else 2)
+            listed[n] = Experiment(flat.points, flat.displacement, weights=flat.weights)
     if not listed or not all(isinstance(experiment, Experiment) for experiment in listed):
-        raise InputError("fit takes an Experiment(points, displacement), or a list of them")
+        raise InputError("fit takes an Experiment or a Measurement, or a list of them")
     dimensions = {experiment.points.shape[1] for experiment in listed}
     if len(dimensions) > 1:
         raise InputError("the experiments must all be 2D or all be 3D")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from inverse.errors import InputError
+from inverse.checks import checked_weights, vector_field
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,25 +36,11 @@ class Measurement:
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        points = _numbers(self.points, "points")
-        displacement = _numbers(self.displacement, "displacement")
-        if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points):
-            raise InputError(f"points must have shape (N, 2) or (N, 3), not {points.shape}.")
-        if displacement.shape != points.shape:
-            raise InputError(
-                f"displacement must have the shape of points, {points.shape}, not "
-                f"{displacement.shape}. Use NaN for a component that was not measured."
-            )
-        if not np.isfinite(points).all():
-            raise InputError("points holds NaN or inf. Leave out points without a position.")
-        if np.isinf(displacement).any():
-            raise InputError("displacement holds inf. Use NaN for what was not measured.")
-        if np.isnan(displacement).all():
-            raise InputError("displacement is NaN everywhere: nothing was measured.")
+        points, displacement = vector_field(self.points, self.displacement)
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "displacement", displacement)
         if self.weights is not None:
-            object.__setattr__(self, "weights", _checked_weights(self.weights, len(points)))
+            object.__setattr__(self, "weights", checked_weights(self.weights, points.shape[:1]))
 
     def __repr__(self) -> str:
         count, ndim = self.points.shape
@@ -64,21 +50,3 @@ class Measurement:
         if self.dropped:
             facts.append(f"{sum(self.dropped.values())} dropped")
         return f"Measurement({', '.join(filter(None, facts))})"
-
-
-def _numbers(values: object, name: str) -> np.ndarray:
-    if np.iscomplexobj(values):  # type: ignore[arg-type]
-        raise InputError(f"{name} is complex. Only static, real displacement can be fitted.")
-    try:
-        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
-
-
-def _checked_weights(values: object, count: int) -> np.ndarray:
-    weights = _numbers(values, "weights")
-    if weights.shape != (count,):
-        raise InputError(f"weights must have shape ({count},), one a point, not {weights.shape}.")
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
-        raise InputError("weights must be finite, not negative and not all zero.")
-    return weights

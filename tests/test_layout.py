@@ -40,7 +40,7 @@ LAYERS = {
         "case",
         "cli",
     ],
-    "inverse.model": ["domain placement", "parameters", "prediction", "loading"],
+    "inverse.model": ["coverage placement", "domain", "parameters", "prediction", "loading"],
     "inverse.objective": [
         "rigid cosines regularisers",
         "data misfit preconditioner",

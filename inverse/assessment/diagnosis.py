@@ -8,6 +8,7 @@ from inverse.assessment.uncertainty import Uncertainty
 from inverse.objective.data import Weighing
 from inverse.objective.derivatives import Point
 from inverse.objective.problem import Problem
+from inverse.search.stages import State
 from inverse.sides import AXES
 
 _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
@@ -17,13 +18,20 @@ _UNSTRAINED = 0.01  # of the mean strain
 _SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
 _LARGE_STRAIN = 0.05
+_UNMEASURED = 0.02  # share of the body
 
 
 def about_data(
-    problem: Problem, point: Point, weighing: Weighing, names: Sequence[str], counts: Sequence[int]
+    problem: Problem, state: State, weighing: Weighing, names: Sequence[str], counts: Sequence[int]
 ) -> Iterator[str]:
     """What is amiss in each experiment, which has `counts` points."""
-    data, strains = problem.data, np.asarray(point.strain)[:, problem.domain.solid]
+    data, point = problem.data, state.point
+    strains = np.asarray(point.strain)[:, problem.domain.solid]
+    if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
+        yield (
+            f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
+            'is empty space, give holes, or solid = "data".'
+        )
     for n, (name, count) in enumerate(zip(names, counts)):
         inside, outliers = data.inside[n].sum(), weighing.outliers[n].sum()
         if inside < 0.8 * count:
@@ -33,11 +41,17 @@ def about_data(
         # The grid's own error is no reason for alarm, even where the noise is smaller still.
         tolerable = 0.01 * problem.domain.spacing * strains[n].mean()
         tolerable *= np.sqrt(data.weights[n].max())
-        excess = (weighing.scatter[n] / np.maximum(weighing.expected[n], tolerable)).max()
-        if excess > _POOR_FIT:
+        ratio = (weighing.scatter[n] / np.maximum(weighing.expected[n], tolerable)).max()
+        if ratio > _POOR_FIT:
             yield (
-                f"The residual of {name} is {excess:.1f} times the noise: the model does not "
-                "explain the data. Check the boundary conditions, the plane and the known moduli."
+                f"The residual of {name} is {ratio:.1f} times the noise. Unless the noise is "
+                "smooth, the model does not explain the data: check the boundary conditions, the "
+                "plane and the known moduli."
+            )
+        if state.excess[n] > 1:
+            yield (
+                f"Neighbouring points of {name} share their errors, through overlapping subsets or "
+                f"a wrong model. The map is smoothed as for {state.excess[n]:.0f} times the noise."
             )
         if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
             yield (
@@ -47,7 +61,7 @@ def about_data(
         angle = _rotation(
             data.points[n], weighing.errors[n] + data.displacement[n], data.weights[n]
         )
-        if angle**2 / 2 > 0.05 * strains[n].mean():
+        if angle**2 / 2 > 0.05 * strains[n].mean() and not data.turn[n].any():
             yield (
                 f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
                 f"mistakes for a strain of {angle**2 / 2:.1g}. Remove the rotation from the data."

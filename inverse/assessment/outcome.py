@@ -53,10 +53,13 @@ def make_result(
     warnings = [
         *([] if state.converged else [f"The fit did not converge: {state.stop_reason}."]),
         *about_moduli(problem, point, values, uncertainty),
-        *about_data(problem, point, weighing, names, [len(e.points) for e in experiments]),
+        *about_data(problem, state, weighing, names, [len(e.points) for e in experiments]),
     ]
     if problem.moduli.fields:
-        settings = settings | {"weight": float(objective.penalty.weight)}
+        settings = settings | {
+            "weight": float(objective.penalty.weight),
+            "excess_noise": state.excess.tolist(),
+        }
     noise = data.noise[:, None] / np.sqrt(np.where(data.weights > 0, data.weights, 1))
     return Result(
         nodes=domain.nodes,
@@ -85,7 +88,7 @@ def _comparison(
     name: str, experiment: Experiment, n: int, data: Data, weighing: Weighing
 ) -> Comparison:
     count = len(experiment.points)
-    fitted = data.displacement[n] + weighing.errors[n]
+    fitted = data.displacement[n] + data.turn[n] + weighing.errors[n]
     fitted[~data.inside[n]] = np.nan
     noise = np.where(data.measured[n], data.noise[n], np.nan)
     outliers = weighing.outliers[n, :count]

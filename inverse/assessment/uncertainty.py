@@ -7,6 +7,7 @@ import numpy as np
 import optax
 
 from inverse.model.prediction import Unknowns
+from inverse.objective.correlation import inflation
 from inverse.objective.problem import Local, Problem
 from inverse.search.newton import conjugate_gradients
 
@@ -65,8 +66,8 @@ def _covariance(problem: Problem, local: Local, responses: list[Unknowns]) -> np
     objective, point = local.objective, local.point
     influences = np.stack([objective.push(point, v).displacement for v in responses])
     residual = np.asarray(objective.residual(point).displacement)
-    inflation = [problem.data.inflation(influence * residual) for influence in influences]
-    rows = np.sqrt(inflation)[:, None] * influences.reshape(len(responses), -1)
+    factors = [inflation(problem.data, influence, residual) for influence in influences]
+    rows = np.sqrt(factors)[:, None] * influences.reshape(len(responses), -1)
     bent = [objective.penalty_curvature(point, v) for v in responses]
     return rows @ rows.T + np.array([[_dot(a, b) for a in responses] for b in bent])
 

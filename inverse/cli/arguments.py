@@ -65,6 +65,7 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     for name in ("E", "nu"):
         add(f"--{name}", type=_modulus, metavar="VALUE", help="field, constant or the known number")
     add("--cells", type=int, nargs="+", metavar="N", help="along each axis")
+    add("--solid", choices=("data",), help="empty space wherever nothing was measured")
     add("--noise", type=float, metavar="STD", help="default: estimated from the data")
     add("--regulariser", choices=("tv", "smooth"), help="default: tv, which keeps edges")
     add("--weight", type=float, metavar="W", help="of the regulariser; default: automatic")

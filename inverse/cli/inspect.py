@@ -27,6 +27,7 @@ _STARTER = """\
 [grid]  # by default the data's bounding box, at the data's spacing
 {box}
 # holes = [{{ centre = {centre}, radius = 1 }}]  # a gap in the data is otherwise solid
+# solid = "data"  # or make every gap empty space, and so follow the specimen's outline
 
 [material]  # each is "field", "constant" or the known number
 E = "field"

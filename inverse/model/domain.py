@@ -10,7 +10,9 @@ import numpy as np
 import jaxmac as jm
 from inverse.checks import choose, interval, positive, vector
 from inverse.errors import InputError
+from inverse.experiment import Experiment
 from inverse.limits import check_fit_size
+from inverse.model.coverage import gaps, largest_piece
 from inverse.noise import data_spacing
 from inverse.sides import AXES
 
@@ -18,10 +20,11 @@ _FEWEST_CELLS = 2
 
 
 class Domain(NamedTuple):
-    """Nodes per axis, a boolean per cell for solid, and one for each region."""
+    """Nodes per axis, and booleans per cell."""
 
     nodes: tuple[np.ndarray, ...]
     solid: np.ndarray
+    unmeasured: np.ndarray
     regions: dict[str, np.ndarray]
 
     @property
@@ -72,8 +75,9 @@ class Domain(NamedTuple):
         return np.broadcast_to(values, self.solid.shape)
 
 
-def make_domain(clouds: Sequence[np.ndarray], grid: Any, solid: Any, regions: Any) -> Domain:
-    """The domain for `fit`'s arguments and each experiment's measured points."""
+def make_domain(experiments: Sequence[Experiment], grid: Any, solid: Any, regions: Any) -> Domain:
+    """The domain for `fit`'s arguments."""
+    clouds = [experiment.points for experiment in experiments]
     ndim = clouds[0].shape[1]
     if isinstance(grid, jm.Grid):
         if grid.ndim != ndim:
@@ -86,13 +90,19 @@ def make_domain(clouds: Sequence[np.ndarray], grid: Any, solid: Any, regions: An
         raise InputError('grid must be a jaxmac.Grid or a dict such as {"cells": [64, 32]}')
     if isinstance(holes, str) or not isinstance(holes, Sequence):
         raise InputError("holes must be a list, such as [{centre = [4, 1], radius = 0.5}]")
-    box = Domain(nodes, np.ones([len(x) - 1 for x in nodes], dtype=bool), {})
-    filled = box.solid if solid is None else _cells_in(box, "solid", solid)
+    everywhere = np.ones([len(x) - 1 for x in nodes], dtype=bool)
+    box = Domain(nodes, everywhere, everywhere, {})
+    unmeasured = gaps(box.centres, experiments)
+    if isinstance(solid, str):
+        choose("value of solid (or give a shape)", solid, ["data"])
+        filled = largest_piece(~unmeasured)
+    else:
+        filled = everywhere if solid is None else _cells_in(box, "solid", solid)
     for number, hole in enumerate(holes, 1):
         filled = filled & ~_cells_in(box, f"hole {number}", hole)
     if not filled.any():
         raise InputError("no solid cell is left; check the holes and their units")
-    return Domain(nodes, filled, _regions(box._replace(solid=filled), regions))
+    return Domain(nodes, filled, unmeasured, _regions(box._replace(solid=filled), regions))
 
 
 def _nodes(clouds: Sequence[np.ndarray], grid: Mapping[str, Any]) -> tuple[np.ndarray, ...]:

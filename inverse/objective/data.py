@@ -15,12 +15,11 @@ from inverse.errors import InputError
 from inverse.experiment import Experiment
 from inverse.model.domain import Domain
 from inverse.noise import robust_std, survey
-from inverse.objective.rigid import orthonormal, rigid_motions, unsupported
+from inverse.objective.rigid import orthonormal, rigid_motions, second_order_turn, unsupported
 
 _FULL_WEIGHT = 3.0
 _OUTLIER = 5.0
 _NEIGHBOURS = 13
-_PATCHES = 40
 
 
 class Weighing(NamedTuple):
@@ -48,6 +47,7 @@ class Data:
         cell = tuple(np.argwhere(domain.solid)[0])
         self.points = np.tile([x[cell] for x in domain.centres], (*shape[:2], 1))
         self.displacement, self.weights = np.zeros(shape), np.zeros(shape)
+        self.turn = np.zeros(shape)  # what was taken from the measured displacement
         self.inside = np.zeros(shape[:2], dtype=bool)
         self.noise, strains = np.zeros((len(experiments), ndim)), []
         for n, experiment in enumerate(experiments):
@@ -61,7 +61,9 @@ class Data:
                 )
             self.inside[n, : len(inside)] = inside
             self.points[n, np.flatnonzero(inside)] = domain.nudged(experiment.points[inside])
-            self.displacement[n, used] = np.where(weights > 0, experiment.displacement, 0)[used]
+            values = np.where(weights > 0, experiment.displacement, np.nan)[used]
+            self.turn[n, used] = second_order_turn(experiment.points[used], values)
+            self.displacement[n, used] = np.nan_to_num(values - self.turn[n, used])
             self.weights[n, used] = weights[used]
             noise, strain = survey(
                 experiment.points[used], self.displacement[n, used], weights[used]
@@ -75,18 +77,19 @@ class Data:
                 f"experiment {np.argmin(strains) + 1} shows no deformation, so it says nothing "
                 "about the moduli; check which columns hold the displacement"
             )
-        self._relative = (self.points - domain.corner) / domain.size
-        self._scaled = self._relative * domain.solid.shape
+        self.relative = (self.points - domain.corner) / domain.size  # from 0 to 1 across the grid
+        self.cells = domain.solid.shape
         size = domain.size / domain.size.max()
-        self._motions = rigid_motions((self._relative - 0.5) * size)
+        self._motions = rigid_motions((self.relative - 0.5) * size)
         self._unsupported = np.stack([unsupported(e, size) for e in experiments])
         self.supported_motions = round(sum(len(p) - np.trace(p) for p in self._unsupported))
 
     def weigh(
-        self, predicted: np.ndarray, floor: np.ndarray, locally: bool, anchored: bool
+        self, predicted: np.ndarray, floor: np.ndarray, excess: Any, locally: bool, anchored: bool
     ) -> Weighing:
-        """The weights at a predicted displacement; `floor` is the model's error per experiment.
+        """The weights at a predicted displacement.
 
+        Per experiment, `floor` is the model's error and `excess` a factor for shared errors.
         Errors are measured against their own scatter where that exceeds what is expected. While
         the fit is still far off, `locally` measures each against its neighbours instead. If
         `anchored`, the data hold no rigid motion that a prescribed displacement rules out.
@@ -103,6 +106,7 @@ class Data:
             surprise = np.abs(root * errors) / deviation
             if locally and last:
                 deviation, surprise = expected[:, None], self._local_surprise(errors, expected)
+            deviation = np.maximum(deviation, (expected.T * excess).T[:, None])
             precision = root / deviation * _FULL_WEIGHT / np.maximum(surprise, _FULL_WEIGHT)
             motions, basis = orthonormal(allowed, precision)
             amounts = np.einsum("endr,end->er", basis, precision * difference)
@@ -113,21 +117,6 @@ class Data:
     def anchored_motions(self, precision: np.ndarray) -> np.ndarray:
         """`Weighing.motions` without those that a prescribed displacement rules out."""
         return orthonormal(self._anchored, precision)[1]
-
-    def inflation(self, shares: np.ndarray) -> float:
-        """By how much errors that neighbours share raise the variance of a sum of these terms.
-
-        Sums over patches keep such errors, where a sum of squares misses them. A ratio that
-        independent noise could well have given counts as 1.
-        """
-        cells = self._scaled.max(axis=(0, 1))
-        boxes = np.rint(cells * (_PATCHES / cells.prod()) ** (1 / len(cells))).clip(1).astype(int)
-        index = np.moveaxis(self._relative * boxes, -1, 0).astype(int)
-        labels = np.ravel_multi_index(tuple(index), tuple(boxes), mode="clip")
-        labels += boxes.prod() * np.arange(len(labels))[:, None]
-        sums = np.bincount(labels.ravel(), shares.sum(axis=-1).ravel())
-        ratio = np.sum(sums**2) / max(np.sum(shares**2), 1e-300)
-        return float(ratio) if ratio > 1.5 else 1.0
 
     def _per_component(self, statistic: Callable[..., Any], values: np.ndarray) -> np.ndarray:
         result = np.zeros(self.measured.shape)
@@ -145,13 +134,16 @@ class Data:
         found = {}
         for n, c in zip(*np.nonzero(self.measured)):
             used = np.flatnonzero(self.weights[n, :, c])
-            points = self._scaled[n, used]
+            points = self.relative[n, used] * self.cells
             ranks = np.arange(min(_NEIGHBOURS, len(used))) + 1
             found[n, c] = used[KDTree(points).query(points, ranks)[1]]
         return found
 
     def _local_surprise(self, errors: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """The normalised median test of particle image velocimetry."""
+        """The normalised median test of particle image velocimetry, or the local roughness.
+
+        The test passes a whole patch of wild values, such as glare leaves, since all are alike.
+        """
         middle = lambda rows: np.sort(rows, axis=1)[:, rows.shape[1] // 2]
         surprise = np.zeros_like(errors)
         for (n, c), near in self._neighbours.items():
@@ -159,5 +151,10 @@ class Data:
             median = middle(around)
             spread = middle(np.abs(around - median[:, None]))
             noise = expected[n, c] / np.sqrt(self.weights[n, used, c])
-            surprise[n, used, c] = np.abs(errors[n, used, c] - median) / np.hypot(noise, spread)
+            surprise[n, used, c] = offset = np.abs(errors[n, used, c] - median)
+            surprise[n, used, c] /= noise
+            roughness = middle(surprise[n, near, c])
+            surprise[n, used, c] = np.maximum(
+                offset / np.hypot(noise, spread), roughness / max(np.median(roughness), 1)
+            )
         return surprise

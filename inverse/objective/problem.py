@@ -1,7 +1,7 @@
 """Everything that stays the same during a fit, and the objective of each of its steps."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Stage(NamedTuple):
     cutoff: float = 0.0  # of the misfit's high pass
     placing: bool = False  # only the measured sides move
     anchored: bool = False  # the supports are trusted to rule rigid motion out
+    scouting: bool = False  # the automatic weight holds, so that the residual shows the noise
+    excess: Any = 1.0  # per experiment: the factor on its noise that stands for shared errors
 
 
 class Local(NamedTuple):
@@ -120,7 +122,7 @@ class Problem:
         floor = _MODEL_ERROR[self.kind] * self.domain.spacing * self.mean_strain(point)
         predicted = np.asarray(point.prediction.displacement)
         return self.data.weigh(
-            predicted, floor * np.sqrt(crowding), stage.cutoff > 0, stage.anchored
+            predicted, floor * np.sqrt(crowding), stage.excess, stage.cutoff > 0, stage.anchored
         )
 
     def objective(
@@ -130,7 +132,8 @@ class Problem:
         weighing = self.weigh(point, stage)
         signal = self.domain.spacing * self.mean_strain(point)[:, None, None]
         information = np.sum((signal * weighing.precision) ** 2) / self.domain.solid.sum()
-        weight = self.weight or automatic_weight(information, len(self.domain.nodes))
+        automatic = automatic_weight(information, len(self.domain.nodes))
+        weight = automatic if stage.scouting or self.weight is None else self.weight
         high_pass = self._blur and make_high_pass(
             self._blur, *self.put((weighing.precision, np.array(stage.cutoff)))
         )

@@ -15,7 +15,7 @@ from inverse.model.prediction import Unknowns
 _WEIGHT = 1.5  # where a feature is just visible at the size of one cell
 _ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours
 _EDGE = 0.5  # and logarithmic above this one, so that a true edge keeps its height
-_SMOOTH_STEP = 0.1  # "smooth" charges for a step of this size what total variation does
+_SMOOTH_STEP = 0.4  # "smooth" charges for a step of this size what total variation does
 _VAGUE = 10.0  # how far an unknown that nothing determines may stray from its start
 _NEWTON = 0.8  # the share of the false curvature across a lasting edge that is taken away
 

@@ -7,6 +7,8 @@ import numpy as np
 from inverse.experiment import Experiment
 from inverse.sides import AXES
 
+_DOMINANT = 2.5  # times the strain or the bending; a clamped beam reaches about 1.7
+
 
 def rigid_motions(points: np.ndarray) -> np.ndarray:
     """Translations and small rotations at points (..., d), as (..., d, motions)."""
@@ -18,6 +20,38 @@ def rigid_motions(points: np.ndarray) -> np.ndarray:
         for i, j in itertools.combinations(range(ndim), 2)
     ]
     return np.stack(translations + rotations, axis=-1)
+
+
+def second_order_turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+    """What to take from a displacement (N, d) to make the turn of the whole body a small rotation.
+
+    A turn by θ reads as a strain of θ²/2. The result is zero unless every component was measured
+    and the turn far exceeds the deformation, so that it cannot be part of it.
+    """
+    whole = kept = np.isfinite(displacement).all(axis=1)
+    if whole.sum() < len(points) / 2:
+        return np.zeros_like(points)
+    for _ in range(3):  # each pass leaves out the outliers of the last
+        turn, arms = _turn(points[kept], displacement[kept]), points - points[kept].mean(axis=0)
+        swing = arms @ turn - arms
+        deformation = np.nan_to_num(displacement - displacement[kept].mean(axis=0) - swing)
+        size = np.linalg.norm(deformation, axis=1)
+        kept = whole & (size <= 5 * np.median(size[whole]))
+
+    strain = np.median(size[whole]) / np.median(np.linalg.norm(arms, axis=1))
+    ends = [kept & (x >= np.quantile(x[kept], 0.75)) for x in (*points.T, *-points.T)]
+    bending = max(np.linalg.norm(_turn(points[e], displacement[e]) - turn, 2) for e in ends)
+    if np.linalg.norm(turn - np.eye(len(turn)), 2) < _DOMINANT * max(strain, bending):
+        return np.zeros_like(points)
+    return swing - arms @ (turn - turn.T) / 2 + deformation - deformation @ turn.T
+
+
+def _turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+    """The rotation R for which points @ R comes nearest to the moved points, shifts aside."""
+    before, after = (x - x.mean(axis=0) for x in (points, points + displacement))
+    left, _, right = np.linalg.svd(before.T @ after)
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))  # never a reflection
+    return left @ right
 
 
 def unsupported(experiment: Experiment, size: np.ndarray) -> np.ndarray:

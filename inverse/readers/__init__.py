@@ -74,10 +74,9 @@ def _stage(path: Path, options: Options) -> interpret.Stage:
         if path.exists() and not path.is_file():
             raise InputError("This is not a file.")
         check_file_size(path.stat().st_size)
-        reader = _reader(path)
         try:
-            table = reader(path, options)
-        except InputError:
+            table = _reader(path)(path, options)
+        except (InputError, PermissionError):
             raise
         except MemoryError:
             raise InputError(
@@ -136,21 +135,15 @@ def _is_mat4(start: bytes) -> bool:
 
 
 def _packed_reader(path: Path) -> Reader:
-    try:
-        with gzip.open(path) as file:
-            if _is_nifti(file.read(348)):
-                return volumes.read_nifti
-    except Exception as error:
-        raise InputError(f"It is damaged or cut short ({error}). Export it again.") from None
+    with gzip.open(path) as file:
+        if _is_nifti(file.read(348)):
+            return volumes.read_nifti
     raise InputError("This is a compressed file. Unpack it first.")
 
 
 def _archive_reader(path: Path) -> Reader:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-    except zipfile.BadZipFile as error:
-        raise InputError(f"It is damaged or cut short ({error}). Export it again.") from None
+    with zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
     if "xl/workbook.xml" in members:
         return text.read_workbook
     if any(member.endswith(".npy") for member in members):

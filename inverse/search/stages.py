@@ -1,8 +1,12 @@
 """The steps of a fit, and when they stop.
 
 A fit goes through stages. The measured sides are placed first, with the moduli held. Fields then
-go from a misfit of strain to one of displacement, as the misfit's cutoff falls. Every decision
-rests on computed values, never on the clock, so all processes of a distributed fit take the same.
+go from a misfit of strain to one of displacement, as the misfit's cutoff falls. On the way, the
+residual shows whether neighbouring points share their errors. That is judged once: weights that
+kept following the residual would take whatever is not yet fitted for noise.
+
+Every decision rests on computed values, never on the clock, so all processes of a distributed fit
+take the same.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,6 +18,7 @@ import scipy.special
 
 from inverse.errors import InputError
 from inverse.model.prediction import Unknowns
+from inverse.objective.correlation import excess_noise, inflation
 from inverse.objective.data import Weighing
 from inverse.objective.derivatives import Objective, Point
 from inverse.objective.problem import Local, Problem, Stage
@@ -32,6 +37,7 @@ class State:
     point: Point
     previous: Unknowns
     history: list[float]
+    excess: np.ndarray  # see `Stage`
     stage: int = 0
     steps_in_stage: int = 0
     converged: bool = False
@@ -46,19 +52,22 @@ class State:
         arrays = {f"{part} {n}": np.array(x) for part in parts for n, x in parts[part].items()}
         return arrays | {
             "history": np.array(self.history),
+            "excess": self.excess,
             "stage": np.array([self.stage, self.steps_in_stage]),
         }
 
 
 def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -> State:
+    excess = np.ones(len(problem.data.points))
     if checkpoint is None:
         point = problem.first_point(problem.start)
         weighing = problem.weigh(point, Stage(0.0))
-        return State(point, point.unknowns, [weighing.rms(weighing.errors)])
+        return State(point, point.unknowns, [weighing.rms(weighing.errors)], excess)
     parts = ("unknown", "previous")
     shapes = {f"{part} {name}": x.shape for part in parts for name, x in problem.start.items()}
     found = {name: np.shape(x) for name, x in checkpoint.items() if name != "history"}
-    if found != shapes | {"stage": (2,)} or np.ndim(checkpoint.get("history", 0)) != 1:
+    shapes |= {"excess": excess.shape, "stage": (2,)}
+    if found != shapes or np.ndim(checkpoint.get("history", 0)) != 1:
         raise InputError("resume holds the state of another fit; leave it out to start afresh")
     unknowns, previous = (
         {name: np.asarray(checkpoint[f"{part} {name}"], float) for name in problem.start}
@@ -66,7 +75,8 @@ def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -
     )
     history = [float(misfit) for misfit in checkpoint["history"]]
     stage, steps = map(int, checkpoint["stage"])
-    return State(problem.first_point(unknowns), previous, history, stage, steps)
+    excess = np.asarray(checkpoint["excess"], float)
+    return State(problem.first_point(unknowns), previous, history, excess, stage, steps)
 
 
 def stages(problem: Problem) -> list[Stage]:
@@ -76,7 +86,8 @@ def stages(problem: Problem) -> list[Stage]:
         return [*found, Stage(0.0), Stage(0.0, anchored=True)]
     # What the long waves of the moduli get wrong while the misfit is one of strain, a misfit of
     # displacement is too ill-conditioned to mend. So the middle stages must settle.
-    found += [Stage(np.inf, cutoff=2.0), Stage(np.inf, cutoff=1.0), Stage(0.02, cutoff=0.5)]
+    for share, cutoff in [(np.inf, 2.0), (np.inf, 1.0), (0.02, 0.5)]:
+        found.append(Stage(share, cutoff, scouting=True))
     while found[-1].cutoff / 4 > 2 * np.pi / max(problem.domain.solid.shape):
         found.append(Stage(0.03, cutoff=found[-1].cutoff / 4))
     return [*found, Stage(0.005)]
@@ -84,13 +95,14 @@ def stages(problem: Problem) -> list[Stage]:
 
 def last_objective(problem: Problem, state: State) -> tuple[Objective, Weighing]:
     """The objective by which to judge a state as an answer, whatever stage it has reached."""
-    anchored = stages(problem)[state.stage].anchored
-    return problem.objective(state.point, state.previous, Stage(0.0, anchored=anchored))
+    stage = Stage(0.0, anchored=stages(problem)[state.stage].anchored, excess=state.excess)
+    return problem.objective(state.point, state.previous, stage)
 
 
 def advance(problem: Problem, state: State, step: Step) -> State:
     """One step further, with a `stop_reason` if that is the end."""
     stage, *later = stages(problem)[state.stage :]
+    stage = stage._replace(excess=state.excess)
     if state.iterations == stages(problem)[0].placing:
         problem.check_directions(state.point)
     objective, _ = problem.objective(state.point, state.previous, stage)
@@ -105,19 +117,28 @@ def advance(problem: Problem, state: State, step: Step) -> State:
     settled = stage.share == np.inf or gain < _NEGLIGIBLE_GAIN[problem.kind] + stage.share * penalty
     weighing = problem.weigh(point, stage._replace(cutoff=0.0))
     history = [*state.history, weighing.rms(weighing.errors)]
-    reached = State(point, state.point.unknowns, history, state.stage, state.steps_in_stage + 1)
+    steps = state.steps_in_stage + 1
+    reached = State(point, state.point.unknowns, history, state.excess, state.stage, steps)
     if later and not later[0].anchored:
-        over = settled or better is None or reached.steps_in_stage >= _LONGEST_STAGE
-        return replace(reached, stage=state.stage + 1, steps_in_stage=0) if over else reached
+        over = settled or better is None or steps >= _LONGEST_STAGE
+        return _next_stage(problem, reached) if over else reached
     # A gain of under half a deviation, or on data all but exact, is lost in the solver's tolerance.
     exact = misfit < 0.01 * np.count_nonzero(problem.data.weights)
     if settled or (better is None and (promised < 0.1 or exact and not problem.moduli.fields)):
         if later and _can_anchor(problem, reached):
-            return replace(reached, stage=state.stage + 1, steps_in_stage=0)
+            return _next_stage(problem, reached)
         return replace(reached, converged=True, stop_reason="further steps would change little")
     if better is None:
         return replace(reached, stop_reason="the optimiser found no step that improves the fit")
     return reached
+
+
+def _next_stage(problem: Problem, state: State) -> State:
+    stage, following = stages(problem)[state.stage : state.stage + 2]
+    if stage.scouting and not following.scouting:
+        excess = excess_noise(problem.data, problem.weigh(state.point, stage))
+        state = replace(state, excess=excess)
+    return replace(state, stage=state.stage + 1, steps_in_stage=0)
 
 
 def _can_anchor(problem: Problem, state: State) -> bool:
@@ -138,7 +159,7 @@ def _can_anchor(problem: Problem, state: State) -> bool:
     residual = np.asarray(objective.residual(point).displacement)
     loss = sum(rival.terms(point)) - gain - sum(objective.terms(point))
     chance = scipy.special.chdtri(problem.data.supported_motions, 0.01)
-    return bool(2 * loss < chance * problem.data.inflation(residual))
+    return bool(2 * loss < chance * inflation(problem.data, problem.data.weights > 0, residual))
 
 
 def _free(problem: Problem, local: Local, placing: bool) -> Free:

@@ -19,6 +19,9 @@ from inverse.sides import AXES
 # A grid cannot follow an edge within a cell: the error of the displacement there, in units of
 # strain × spacing. Constants have no edges to overfit, so they only need a floor above zero.
 _MODEL_ERROR = {"fields": 0.03, "constants": 1e-4}
+# Nor is any specimen linear, isotropic and of the given Poisson's ratio to better than this share
+# of its strain. Over a long way that adds up to far more than the noise.
+_STRAIN_ERROR = 0.01
 _GAUGE_TOLERANCE = 1e-3
 _VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
 _DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
@@ -130,12 +133,12 @@ class Problem:
     ) -> tuple[Objective, Weighing]:
         """The objective with the weights that suit this point."""
         weighing = self.weigh(point, stage)
-        signal = self.domain.spacing * self.mean_strain(point)[:, None, None]
-        information = np.sum((signal * weighing.precision) ** 2) / self.domain.solid.sum()
+        information = self._information(point, weighing)
         automatic = automatic_weight(information, len(self.domain.nodes))
         weight = automatic if stage.scouting or self.weight is None else self.weight
+        cutoff = np.array(max(stage.cutoff, self.least_cutoff(point, weighing)))
         high_pass = self._blur and make_high_pass(
-            self._blur, *self.put((weighing.precision, np.array(stage.cutoff)))
+            self._blur, *self.put((weighing.precision, cutoff))
         )
         precision = np.array(0.0 if stage.placing else 1 / _GAUGE_TOLERANCE)
         misfit = Misfit(
@@ -143,6 +146,17 @@ class Problem:
         )
         penalty = replace(self._penalty, weight=np.array(weight), previous=previous)
         return self.put(Objective(misfit, penalty)), weighing
+
+    def least_cutoff(self, point: Point, weighing: Weighing) -> float:
+        """The wavenumber below which the model's error of strain outweighs the noise."""
+        return _STRAIN_ERROR * np.sqrt(
+            self._information(point, weighing) / self.data.measured.sum()
+        )
+
+    def _information(self, point: Point, weighing: Weighing) -> float:
+        """Σ (strain × spacing / noise)² over the values in an average cell."""
+        signal = self.domain.spacing * self.mean_strain(point)[:, None, None]
+        return float(np.sum((signal * weighing.precision) ** 2) / self.domain.solid.sum())
 
     def linearise(self, objective: Objective, point: Point) -> Local:
         # The same program again: it finds its guess good enough, and returns a looser derivative.

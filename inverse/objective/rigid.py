@@ -7,7 +7,7 @@ import numpy as np
 from inverse.experiment import Experiment
 from inverse.sides import AXES
 
-_DOMINANT = 2.5  # times the strain or the bending; a clamped beam reaches about 1.7
+_DOMINANT = 2.5  # times the spread of the turn; shear reaches about 1, and a clamped beam 1.7
 
 
 def rigid_motions(points: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def second_order_turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarra
     """What to take from a displacement (N, d) to make the turn of the whole body a small rotation.
 
     A turn by θ reads as a strain of θ²/2. The result is zero unless every component was measured
-    and the turn far exceeds the deformation, so that it cannot be part of it.
+    and all parts turn alike and by more than the strain, so that it is no part of the deformation.
     """
     whole = kept = np.isfinite(displacement).all(axis=1)
     if whole.sum() < len(points) / 2:
@@ -40,8 +40,8 @@ def second_order_turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarra
 
     strain = np.median(size[whole]) / np.median(np.linalg.norm(arms, axis=1))
     ends = [kept & (x >= np.quantile(x[kept], 0.75)) for x in (*points.T, *-points.T)]
-    bending = max(np.linalg.norm(_turn(points[e], displacement[e]) - turn, 2) for e in ends)
-    if np.linalg.norm(turn - np.eye(len(turn)), 2) < _DOMINANT * max(strain, bending):
+    spread = max(np.linalg.norm(_turn(points[e], displacement[e]) - turn, 2) for e in ends)
+    if np.linalg.norm(turn - np.eye(len(turn)), 2) < max(strain, _DOMINANT * spread):
         return np.zeros_like(points)
     return swing - arms @ (turn - turn.T) / 2 + deformation - deformation @ turn.T
 

@@ -134,11 +134,15 @@ def advance(problem: Problem, state: State, step: Step) -> State:
 
 
 def _next_stage(problem: Problem, state: State) -> State:
-    stage, following = stages(problem)[state.stage : state.stage + 2]
-    if stage.scouting and not following.scouting:
-        excess = excess_noise(problem.data, problem.weigh(state.point, stage))
-        state = replace(state, excess=excess)
-    return replace(state, stage=state.stage + 1, steps_in_stage=0)
+    plan, index = stages(problem), state.stage + 1
+    if plan[state.stage].scouting and not plan[index].scouting:
+        weighing = problem.weigh(state.point, plan[state.stage])
+        state = replace(state, excess=excess_noise(problem.data, weighing))
+    if plan[index].cutoff and not plan[index].scouting:
+        weighing = problem.weigh(state.point, plan[index]._replace(excess=state.excess))
+        if plan[index].cutoff < problem.least_cutoff(state.point, weighing):
+            index = len(plan) - 1
+    return replace(state, stage=index, steps_in_stage=0)
 
 
 def _can_anchor(problem: Problem, state: State) -> bool:

@@ -1,13 +1,12 @@
 """The accuracy of `inverse.fit` with its default settings, as a Markdown table.
 
-    python benchmarks/fits.py DATA_FOLDER [CASE ...]
+    python benchmarks/fits.py DATA_FOLDER [CASE ...] [--peers PYTHON]
 
 DATA_FOLDER holds the third-party cases (see docs/accuracy.md). Without names, all cases run.
 """
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -16,10 +15,14 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import jax
 import numpy as np
-from phantoms import displacement, lattice, lesion, noisy
+from peers import HELP, contend
+from phantoms import displacement, lattice, lesion, noisy, smeared, turned, with_glare
+from scipy.ndimage import median_filter
 
 import inverse
+import jaxmac as jm
 from inverse.case import build_case, parse_case
 
 Row = tuple[str, str, str]  # what, measured, target
@@ -50,19 +53,32 @@ def field_errors(result: inverse.Result, folder: Path) -> str:
     if "nu" in result.std:
         text += f", ν {np.mean(np.abs(result.nu[cells] - truth['nu'])):.4f}"
     covered = np.mean(errors < 2 * result.std["E"][cells])
-    return f"{text}; {covered:.0%} of E within 2 std; {effort(result)}"
+    specks = np.mean(np.abs(result.E / median_filter(result.E, 3) - 1) > 0.2)
+    return f"{text}; {covered:.0%} of E within 2 std; {specks:.2%} specks; {effort(result)}"
+
+
+def command(case: Path) -> tuple[inverse.Result, float, float]:
+    """The whole command, with nothing compiled yet: its result, its seconds and its peak in GB."""
+    with tempfile.TemporaryDirectory() as scratch:
+        words = [sys.executable, "-m", "inverse.cli", "fit", case, "--quiet", "--out", scratch]
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/empty"}
+        started = time.perf_counter()
+        *_, usage = os.wait4(subprocess.Popen(words, env=environment).pid, 0)
+        seconds = time.perf_counter() - started
+        return inverse.load(scratch), seconds, usage.ru_maxrss * 1024 / 1e9
 
 
 def rose(data: Path) -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "inverse.cli", "fit", data / "rose/case.toml"]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/empty"}
-        started = time.perf_counter()
-        out = Path(scratch, "out")
-        subprocess.run([*command, "--out", out], env=environment, check=True, capture_output=True)
-        seconds = time.perf_counter() - started
-        yield "`rose`", field_errors(inverse.load(out), data / "rose"), "E 1.4 %"
-    yield "`rose`, the whole command, compiling", f"{seconds:.0f} s", "40 NGSolve gradients"
+    # Taking turns spreads a busy machine's slow spells over both.
+    ours, theirs = [], []
+    for _ in range(3):
+        theirs.append(contend(arguments.peers, "ngsolve", 2, 256, 1.5, "gradient")["warm"])
+        result, seconds, _ = command(data / "rose/case.toml")
+        ours.append(seconds)
+    yield "`rose`", field_errors(result, data / "rose"), "E 1.4 %"
+    seconds, gradient = np.median(ours), np.median(theirs)
+    measured = f"{seconds:.0f} s, or {seconds / gradient:.0f} gradients of {gradient:.2f} s"
+    yield "`rose`, the whole command, compiling", measured, "40 of NGSolve's gradients"
 
 
 def field_case(folder: str, file: str, label: str, target: str):
@@ -114,9 +130,9 @@ def lesion_errors(result: inverse.Result, modulus) -> str:
     return f"ratio {ratio:.2f} ({ratio / RATIO - 1:+.1%}), E {error:.1%}; {effort(result)}"
 
 
-def fit_tissue(points: np.ndarray, values: np.ndarray, boundary: dict) -> str:
+def fit_tissue(points: np.ndarray, values: np.ndarray, boundary: dict, nu: float = 0.495) -> str:
     experiment = inverse.Experiment(points, values, boundary)
-    return lesion_errors(inverse.fit(experiment, plane="strain", nu=0.495, progress=False), DISC)
+    return lesion_errors(inverse.fit(experiment, plane="strain", nu=nu, progress=False), DISC)
 
 
 def axial(_: Path) -> Iterator[Row]:
@@ -137,21 +153,49 @@ def noise(_: Path) -> Iterator[Row]:
         yield f"phantom, noise {level:.2%}", measured, ""
 
 
-def fit_ball(cells: int) -> inverse.Result:
-    points = lattice((cells + 1,) * 3)
-    exact, _ = displacement((18, 18, 18), BALL, 0.45, None, pressed(3), points)
-    experiment = inverse.Experiment(points, noisy(exact, NOISE), with_free_sides(3))
-    return inverse.fit(experiment, nu=0.45, progress=False)
+def flaws(_: Path) -> Iterator[Row]:
+    points, exact = tissue()
+    values, sides = noisy(exact, NOISE), with_free_sides(2)
+    flawed = {
+        "noise of 1 % shared over 5 points": smeared(exact, 0.01, 5),
+        "turned by 5°": turned(points, values, 5),
+        "a patch of wild values": with_glare(points, values),
+    }
+    for flaw, measured in flawed.items():
+        yield f"phantom, {flaw}", fit_tissue(points, measured, sides), ""
+    for nu in (0.49, 0.5):
+        yield f"phantom, fitted with ν = {nu}", fit_tissue(points, values, sides, nu), ""
 
 
 def sphere(_: Path) -> Iterator[Row]:
-    yield "phantom, a sphere on 24³ cells", lesion_errors(fit_ball(24), BALL), "ratio ± 15 %"
+    points = lattice((25, 25, 25))
+    exact, _ = displacement((18, 18, 18), BALL, 0.45, None, pressed(3), points)
+    experiment = inverse.Experiment(points, noisy(exact, NOISE), with_free_sides(3))
+    result = inverse.fit(experiment, nu=0.45, progress=False)
+    yield "phantom, a sphere on 24³ cells", lesion_errors(result, BALL), "ratio ± 15 %"
+
+
+VOLUME = """
+material = { nu = 0.45 }
+[[experiment]]
+data = "data.npz"
+[experiment.boundary]
+"z-" = { ux = 0, uy = 0, uz = 0 }
+"z+" = { uz = -0.01 }
+""" + "".join(f'"{side}" = "free"\n' for side in ("x-", "x+", "y-", "y+"))
 
 
 def volume(_: Path) -> Iterator[Row]:
-    result = fit_ball(64)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    cost = f"{result.seconds:.0f} s, peak memory {peak:.1f} GiB"
+    """Finite elements as fine as this would take too long, so a finer grid makes the data."""
+    points, sides = lattice((65, 65, 65)), {"z-": jm.Clamped(), "z+": jm.Displacement(z=-0.01)}
+    with jax.enable_x64(True), tempfile.TemporaryDirectory() as scratch:
+        grid = jm.Grid.uniform((111, 111, 111))
+        material = jm.Material.from_young(BALL(*map(np.asarray, grid.cell_points())), 0.45)
+        exact = np.asarray(jm.solve(grid, material, sides).displacement_at(points))
+        np.savez(f"{scratch}/data.npz", points=points, displacement=noisy(exact, NOISE))
+        Path(scratch, "case.toml").write_text(VOLUME)
+        result, seconds, peak = command(Path(scratch, "case.toml"))
+    cost = f"{seconds:.0f} s, peak memory {peak:.1f} GB"
     yield "phantom, a sphere on 64³ cells", f"{lesion_errors(result, BALL)}; {cost}", ""
 
 
@@ -174,20 +218,23 @@ def coverage(_: Path) -> Iterator[Row]:
 
 
 CASES = {
-    "volume": volume,  # first, so that the peak memory is its own
     "rose": rose,
     "dragon": field_case("dragon", "case.toml", "`dragon`, one load", "E 6 %, ν 0.007"),
     "dragon4": field_case("dragon", "four-loads.toml", "`dragon`, four loads", "E 5 %"),
     "inclusion": field_case("inclusion", "case.toml", "`inclusion`", "E 3 %"),
     "brain": field_case("brain", "case.toml", "`brain`", "E 5 %"),
-    **{case.__name__: case for case in (plate, steel, axial, window, sphere, coverage, noise)},
+    **{
+        case.__name__: case
+        for case in (plate, steel, axial, window, sphere, coverage, noise, flaws, volume)
+    },
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
+    parser.add_argument("--peers", help=HELP)
     parser.add_argument("cases", nargs="*", help=", ".join(CASES))
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"unknown cases: {', '.join(unknown)}")
     print("| case | measured | target |\n|---|---|---|")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+import scipy.ndimage
 import scipy.sparse.linalg
 import skfem
 from skfem.helpers import ddot, sym_grad, trace
@@ -77,3 +78,23 @@ def noisy(values: np.ndarray, level: float, seed: int = 0) -> np.ndarray:
     return values + level * values.std(axis=0) * np.random.default_rng(seed).normal(
         size=values.shape
     )
+
+
+def smeared(values: np.ndarray, level: float, width: int, seed: int = 0) -> np.ndarray:
+    """Like `noisy`, on a square lattice whose subsets overlap: each is `width` points wide."""
+    side = round(len(values) ** 0.5)
+    white = np.random.default_rng(seed).normal(size=(side + width, side + width, 2))
+    noise = width * scipy.ndimage.uniform_filter(white, (width, width, 1), mode="wrap")
+    return values + level * values.std(axis=0, keepdims=True) * noise[:side, :side].reshape(-1, 2)
+
+
+def turned(points: np.ndarray, values: np.ndarray, degrees: float) -> np.ndarray:
+    """The 2D displacement after the deformed body has turned about the origin."""
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return (points + values) @ [[cos, sin], [-sin, cos]] - points
+
+
+def with_glare(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """With a round patch in which the noise is a third of the signal."""
+    patch = np.hypot(*(points - [0.8, 0.25]).T) < 0.1
+    return np.where(patch[:, None], noisy(values, 0.3, seed=1), values)

@@ -7,34 +7,14 @@ them is given. Every measurement is a fresh process. Run nothing else meanwhile.
 """
 
 import argparse
-import json
-import subprocess
-import sys
-import venv
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import median
 
-HERE = Path(__file__).parent
-PEERS = {"ngsolve": "NGSolve, multigrid", "skfem": "scikit-fem, Pardiso"}
-
-
-def install_peers() -> Path:
-    folder = HERE.parent / ".peers"
-    venv.create(folder, with_pip=True)
-    python = folder / "bin" / "python"
-    packages = ["ngsolve", "scikit-fem", "pypardiso"]
-    subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
-    return python
+from peers import HELP, PEERS, contend
 
 
 def run(contender: str, *arguments: object) -> dict:
-    python = sys.executable
-    if contender in PEERS:
-        python = options.peers = options.peers or install_peers()
-    command = [python, HERE / "contenders" / f"with_{contender}.py", *map(str, arguments)]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(output.splitlines()[-1])
+    return contend(options.peers, contender, *arguments)
 
 
 def size(ndim: int, cells: int) -> str:
@@ -126,7 +106,7 @@ def accuracy() -> Iterator[list]:
 if __name__ == "__main__":
     tables = {table.__name__: table for table in (peers, gradient, growth, bandwidth, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--peers", help="a Python that has ngsolve, scikit-fem and pypardiso")
+    parser.add_argument("--peers", help=HELP)
     parser.add_argument("--rounds", type=int, default=1, help="turns with each peer")
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default all")
     options = parser.parse_args()

@@ -2,12 +2,14 @@
 
 import ast
 import inspect
+import re
 from pathlib import Path
 
 import pytest
 
 import inverse
 import jaxmac
+from inverse.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -56,6 +58,23 @@ PUBLIC = {
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
     inverse: "Experiment FitError InputError Measurement Result fit load plot read save",
 }
+# In order, where they may be given by position. Later releases may add to them.
+ARGUMENTS = {
+    jaxmac.solve: """grid material boundary force solid eigenstrain dilation guess rtol
+        max_iterations throw""",
+    inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
+        regulariser weight optimiser max_iterations progress checkpoint resume devices split""",
+    inverse.Experiment: "points displacement boundary weights noise name",
+    inverse.save: "result folder overwrite length_unit modulus_unit",
+}
+READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
+    decimal sheet axes vectors"""
+FLAGS = {
+    "demo": "out overwrite",
+    "inspect": f"plot no-plot case overwrite {READING}",
+    "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
+        max-iterations devices split coordinator processes process-id {READING}""",
+}
 
 
 def imports(package):
@@ -100,3 +119,15 @@ def test_public_names_are_these_and_are_documented(module):
             m for n, m in members if n[0] != "_" and (callable(m) or isinstance(m, property))
         ]
         assert all(item.__doc__ for item in [value, *methods]), name
+
+
+@pytest.mark.parametrize("function", ARGUMENTS, ids=lambda function: function.__name__)
+def test_arguments_are_these(function):
+    assert list(inspect.signature(function).parameters) == ARGUMENTS[function].split()
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags_are_kept(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert set(FLAGS[command].split()) <= set(re.findall(r"--([\w-]+)", capsys.readouterr().out))

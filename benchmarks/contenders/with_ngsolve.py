@@ -1,4 +1,4 @@
-"""Linear elements with CG and geometric multigrid. Tasks: solve; example, the paper's second.
+"""Linear elements with CG and geometric multigrid. Tasks: solve; gradient; the paper's example 2.
 
 NGSolve assembles each level as it refines the mesh, so every solve builds the hierarchy anew. It
 cannot refine hexahedra, and uses six tetrahedra a cell. Its tolerance is on the preconditioned
@@ -36,6 +36,12 @@ def force() -> ng.CF:
     return ng.CF(tuple(parts)).Compile()
 
 
+def work(u: ng.CF, v: ng.CF) -> ng.CF:
+    """Per unit of μ."""
+    e, f = ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v))
+    return 2 * ng.InnerProduct(e, f) + RATIO * ng.Trace(e) * ng.Trace(f)
+
+
 def solve() -> ng.GridFunction:
     if NDIM == 2:
         mesh = MakeStructured2DMesh(quads=True, nx=COARSEST, ny=COARSEST)
@@ -43,13 +49,12 @@ def solve() -> ng.GridFunction:
         mesh = MakeStructured3DMesh(hexes=False, nx=COARSEST, ny=COARSEST, nz=COARSEST)
     space = ng.VectorH1(mesh, order=1, dirichlet=".*")
     trial, test = space.TnT()
-    e, f = ng.Sym(ng.Grad(trial)), ng.Sym(ng.Grad(test))
     mu = ng.VoxelCoefficient((0,) * NDIM, (1,) * NDIM, MODULI, linear=False)
-    energy = mu * (2 * ng.InnerProduct(e, f) + RATIO * ng.Trace(e) * ng.Trace(f))
     rules = {
         shape: ng.IntegrationRule(shape, order) for shape, order in [(ng.QUAD, 3), (ng.TET, 1)]
     }
-    stiffness = ng.BilinearForm(energy.Compile() * ng.dx(intrules=rules), symmetric=True)
+    volume = ng.dx(intrules=rules)
+    stiffness = ng.BilinearForm((mu * work(trial, test)).Compile() * volume, symmetric=True)
     multigrid = ng.Preconditioner(stiffness, "multigrid", inverse="sparsecholesky")
     stiffness.Assemble()
     for _ in range(int(np.log2(CELLS / COARSEST))):
@@ -58,7 +63,13 @@ def solve() -> ng.GridFunction:
         stiffness.Assemble()
     load = ng.LinearForm(force() * test * ng.dx).Assemble()
     u = ng.GridFunction(space)
-    u.vec.data = ng.solvers.CGSolver(stiffness.mat, multigrid.mat, tol=RTOL, maxiter=999) * load.vec
+    inverse = ng.solvers.CGSolver(stiffness.mat, multigrid.mat, tol=RTOL, maxiter=999)
+    u.vec.data = inverse * load.vec
+    if TASK == "gradient":  # of the sum of the squared displacements, by μ in each element
+        adjoint = ng.GridFunction(space)
+        adjoint.vec.data = inverse * (-2 * u.vec).Evaluate()
+        element = ng.L2(mesh, order=0).TestFunction()
+        ng.LinearForm((element * work(u, adjoint)).Compile() * volume).Assemble()
     return u
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from inverse.assessment.uncertainty import Uncertainty
-from inverse.objective.data import Weighing
+from inverse.objective.data import Data, Weighing
 from inverse.objective.derivatives import Point
 from inverse.objective.problem import Problem
 from inverse.search.stages import State
@@ -18,6 +18,7 @@ _UNSTRAINED = 0.01  # of the mean strain
 _SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
 _LARGE_STRAIN = 0.05
+_TURNED = 0.05  # the false strain of a rotation, as a share of the true one
 _UNMEASURED = 0.02  # share of the body
 
 
@@ -58,14 +59,7 @@ def about_data(
                 f"Strains in {name} reach {large:.0%}, too large for a linear model to be "
                 "accurate. Use a smaller load step, or check the displacement's unit."
             )
-        angle = _rotation(
-            data.points[n], weighing.errors[n] + data.displacement[n], data.weights[n]
-        )
-        if angle**2 / 2 > 0.05 * strains[n].mean() and not data.turn[n].any():
-            yield (
-                f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
-                f"mistakes for a strain of {angle**2 / 2:.1g}. Remove the rotation from the data."
-            )
+        yield from _about_turn(data, weighing, n, name, strains[n].mean())
     for (n, side, component), error in zip(
         problem.model.readings, np.array(point.prediction.gauges)
     ):
@@ -76,12 +70,22 @@ def about_data(
             )
 
 
-def _rotation(points: np.ndarray, displacement: np.ndarray, weights: np.ndarray) -> float:
-    """The angle of the mean rotation, as far as the measured components show it."""
-    used, seen = weights.any(axis=1), weights.any(axis=0)
-    centred = [values[used] - values[used].mean(axis=0) for values in (points, displacement)]
-    gradient = np.linalg.lstsq(*centred)[0][seen][:, seen]
-    return float(np.linalg.norm(gradient - gradient.T) / np.sqrt(8))
+def _about_turn(data: Data, weighing: Weighing, n: int, name: str, strain: float) -> Iterator[str]:
+    used, seen = data.weights[n].any(axis=1), data.measured[n]
+    fitted = data.displacement[n] + weighing.errors[n]
+    arms, moved = (x[used] - x[used].mean(axis=0) for x in (data.points[n], fitted))
+    gradient = np.linalg.lstsq(arms, moved)[0][seen][:, seen]
+    angle = np.linalg.norm(gradient - gradient.T) / np.sqrt(8)
+    if (removed := np.linalg.norm(data.turn[n]) / np.linalg.norm(arms)) > _TURNED * strain:
+        yield (
+            f"The body in {name} turns as a whole, and the false strain of {removed:.1g} that this "
+            "makes was removed. That is wrong only for simulated data with a linearised rotation."
+        )
+    elif not removed and angle**2 / 2 > _TURNED * strain:
+        yield (
+            f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
+            f"mistakes for a strain of {angle**2 / 2:.1g}. Use a smaller load step."
+        )
 
 
 def _only_sheared(problem: Problem, point: Point) -> float:

@@ -52,11 +52,10 @@ def make_model(
     forces = np.array(list(readings.values()))
     tractions = [np.abs(t).mean() for batch in batches for t in batch.tractions.values()]
     stress = max([*tractions, *np.abs(forces / areas)], default=0.0)
-    known = moduli.known_stiffness()
-    if not stress:  # a reading of zero sets no scale
-        stiffness, force_scales = known or 1.0, (known or 1.0) * strain * areas
-    else:
-        stiffness, force_scales = known or stress / strain, stress * areas
+    # A known lam is the last resort: in tissue it says nothing of mu.
+    scale = moduli.stiffness.typical() or stress / strain or moduli.partner.typical()
+    stiffness = scale or 1.0
+    force_scales = (stress or stiffness * strain) * areas  # for readings of zero
     model = Model(
         grid=grid,
         solid=None if domain.solid.all() else domain.solid,
@@ -65,7 +64,7 @@ def make_model(
         batches=batches,
         reach=np.array(strain * domain.size.max()),
         readings=tuple(readings),
-        relative=not stress and not known,
+        relative=not scale,
         forces=forces,
         force_scales=np.where(forces != 0, np.abs(forces), force_scales),
     )

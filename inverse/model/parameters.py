@@ -57,6 +57,11 @@ class Modulus(eqx.Module):
         values = values if self.is_field else values[jnp.maximum(self.labels, 0)]
         return jnp.where(jnp.isnan(self.known), values, self.known)
 
+    def typical(self) -> float | None:
+        """The geometric mean of a stiffness, if it is known anywhere: that sets the scale."""
+        known = self.known[np.isfinite(self.known) & (self.known > 0)]
+        return float(np.exp(np.log(known).mean())) if self.name != "nu" and known.size else None
+
     def start(self, stiffness: float) -> np.ndarray:
         """Uniform unknowns, well inside the bounds."""
         low, high = self.bounds
@@ -72,6 +77,8 @@ class Moduli(eqx.Module):
     stiffness: Modulus
     partner: Modulus
     plane: Any = eqx.field(static=True)
+    # Known to the compiler, Poisson's ratio spares it one of the solver's two methods.
+    static_nu: float | None = eqx.field(static=True)
 
     @property
     def fitted(self) -> dict[str, Modulus]:
@@ -89,14 +96,6 @@ class Moduli(eqx.Module):
             return {"E": first, "nu": second, "lam": material.lam, "mu": material.mu}
         nu = 0.5 - 0.5 * first / (second + first)
         return {"E": 2 * first * (1 + nu), "nu": nu, "lam": second, "mu": first}
-
-    def known_stiffness(self) -> float | None:
-        """A typical known stiffness, if one is known: it sets the scale of the others."""
-        for modulus in (self.stiffness, self.partner):
-            known = modulus.known[np.isfinite(modulus.known) & (modulus.known > 0)]
-            if modulus.name != "nu" and known.size:
-                return float(np.exp(np.log(known).mean()))
-        return None
 
 
 def make_moduli(
@@ -120,7 +119,8 @@ def make_moduli(
         _modulus(domain, name, given[name] if name in named else "field", known, bounds.get(name))
         for name in pair
     )
-    moduli = Moduli(stiffness, partner, plane)
+    static = plane != "stress" and partner.name == "nu" and np.ptp(partner.known) == 0
+    moduli = Moduli(stiffness, partner, plane, float(partner.known.max()) if static else None)
     if not moduli.fitted:
         raise InputError('every modulus is known; make one "field" or "constant" to fit it')
     for name in bounds:

@@ -121,13 +121,20 @@ class Model(eqx.Module):
             norms |= dict(zip(batch.members, jax.vmap(_strain_norm)(solution)))
         return jnp.stack([norms[member] for member in sorted(norms)])
 
+    def _material(self, values: Unknowns, enclosed: bool) -> jm.Material:
+        plane, nu = self.moduli.plane, self.moduli.static_nu
+        most = _ENCLOSED_LAM_OVER_MU if enclosed and plane != "stress" else None
+        if nu is not None:
+            return jm.Material.from_young(
+                values["E"], min(nu, 0.5 / (1 + 1 / most)) if most else nu, plane
+            )
+        lam = jnp.minimum(values["lam"], most * values["mu"]) if most else values["lam"]
+        return jm.Material(lam, values["mu"], plane)
+
     def _solve(
         self, batch: Batch, values: Unknowns, unknowns: Unknowns, guess: Any, rtol: Any, throw: bool
     ) -> tuple[jm.Solution, Array, dict[str, Array]]:
-        lam, mu, plane = values["lam"], values["mu"], self.moduli.plane
-        if batch.enclosed and plane != "stress":
-            lam = jnp.minimum(lam, _ENCLOSED_LAM_OVER_MU * mu)
-        material = jm.Material(lam, mu, plane=plane)
+        material = self._material(values, batch.enclosed)
         moved = batch.displacements | {
             place: self.reach * jnp.stack([unknowns[_key(n, place)] for n in batch.members])
             for place in batch.measured

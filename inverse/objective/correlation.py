@@ -12,7 +12,7 @@ from inverse.objective.data import Data, Weighing
 _PATCHES = 40
 _WIDTHS = (2, 4, 8)  # of patches, in points or in cells, whichever are larger
 _FEWEST_PATCHES = 64
-_EVIDENT = 2.0  # independent noise gives about 1
+_EVIDENT = 1.7  # independent noise gives about 1
 _UNSEEN = 1.3  # a field absorbs part of such errors, and a patch is not wide enough for all
 
 
@@ -33,17 +33,18 @@ def excess_noise(data: Data, weighing: Weighing) -> np.ndarray:
 
     A field can absorb all errors of one component, so the component that shows most decides.
     """
-    excess = np.ones(len(data.measured))
+    scatter = np.zeros((len(_WIDTHS), *data.measured.shape))
     for n, c in zip(*np.nonzero(data.measured)):
         used = data.weights[n, :, c] > 0
         places, errors = data.relative[n, used], weighing.errors[n, used, c]
         weights = weighing.precision[n, used, c] ** 2
-        for width in _WIDTHS:
+        for k, width in enumerate(_WIDTHS):
             count = min(len(places), np.prod(data.cells)) / width ** len(data.cells)
             if count >= _FEWEST_PATCHES:
-                scatter = _patch_scatter(*_patches(data, places, count), errors, weights)
-                excess[n] = max(excess[n], scatter)
-    return np.where(excess > _EVIDENT, _UNSEEN * excess, 1.0)
+                scatter[k, n, c] = _patch_scatter(*_patches(data, places, count), errors, weights)
+    # What only the widest patches show is a long wave that has not been fitted yet.
+    evident = scatter[:-1].max(axis=(0, 2)) > _EVIDENT
+    return np.where(evident, _UNSEEN * scatter.max(axis=(0, 2)), 1.0)
 
 
 def _patches(data: Data, places: np.ndarray, count: float) -> tuple[np.ndarray, tuple[int, ...]]:

@@ -17,7 +17,7 @@ _ROUNDING = 3e-3  # total variation is quadratic below this step between neighbo
 _EDGE = 0.5  # and logarithmic above this one, so that a true edge keeps its height
 _SMOOTH_STEP = 0.4  # "smooth" charges for a step of this size what total variation does
 _VAGUE = 10.0  # how far an unknown that nothing determines may stray from its start
-_NEWTON = 0.8  # the share of the false curvature across a lasting edge that is taken away
+_NEWTON = 0.6  # the share of the false curvature across a lasting edge that is taken away
 
 Steps = list[Array]
 """Per axis, the change of a field from each cell to the next; zero at the last."""

@@ -90,7 +90,7 @@ def stages(problem: Problem) -> list[Stage]:
         found.append(Stage(share, cutoff, scouting=True))
     while found[-1].cutoff / 4 > 2 * np.pi / max(problem.domain.solid.shape):
         found.append(Stage(0.03, cutoff=found[-1].cutoff / 4))
-    return [*found, Stage(0.005)]
+    return [*found, Stage(0.01)]
 
 
 def last_objective(problem: Problem, state: State) -> tuple[Objective, Weighing]:

@@ -1,16 +1,11 @@
 """Finite-element specimens. Tests that share one, and its kinds of unknown, share a compilation."""
 
-import sys
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from phantoms import displacement, lattice, lesion, noisy
 
 import inverse
-
-sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
-
-from phantoms import displacement, lattice, lesion, noisy  # noqa: E402
 
 POINTS = lattice((25, 25))
 DISC = lesion((0.45, 0.55), 0.2, 3.0)

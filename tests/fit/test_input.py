@@ -19,6 +19,8 @@ LEFT = {"left": {"x": [0, 0.5]}}
         ({"displacement": VALUES[:-1]}, "displacement has shape"),
         ({"displacement": VALUES * np.nan}, "no measured value"),
         ({"points": POINTS * np.nan}, "NaN"),
+        ({"displacement": VALUES * 1j}, "complex"),
+        ({"displacement": np.ma.masked_all(VALUES.shape)}, "no measured value"),
         ({"weights": -np.ones(len(POINTS))}, "not negative"),
         ({"noise": 0}, "noise must be positive"),
         ({"boundary": {"X-": "free"}}, "did you mean 'x-'"),
@@ -58,6 +60,7 @@ def test_a_bad_experiment(arguments, words):
         ({"grid": {"cells": [10**6, 10**6]}}, "over the limit"),
         ({"grid": {"x": [5, 6]}}, "lie in the body"),
         ({"grid": {"holes": [{"centre": [0, 0], "radius": 9}]}}, "no solid cell"),
+        ({"solid": "date"}, "did you mean 'data'"),
         ({"thickness": 0}, "thickness must be a positive"),
         ({"regulariser": "TV"}, "did you mean 'tv'"),
         ({"max_iterations": 0}, "max_iterations"),
@@ -82,6 +85,12 @@ def test_a_bad_option(arguments, words):
 def test_an_experiment_that_says_nothing(values, boundary, words):
     with pytest.raises(InputError, match=words):
         inverse.fit(inverse.Experiment(POINTS, values, boundary), plane="stress", nu=0.3)
+
+
+def test_a_measurement_of_velocity():
+    flow = inverse.Measurement(POINTS, VALUES, quantity="velocity")
+    with pytest.raises(InputError, match="velocity"):
+        inverse.fit(flow, plane="stress", nu=0.3)
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import optax
@@ -103,6 +102,14 @@ def test_lam_of_an_incompressible_solid():
 
 
 @pytest.mark.slow
+def test_a_known_lam_far_above_mu():
+    values, forces = displacement((50, 50), DISC, 0.4995, "strain", PRESSED, POINTS)
+    boundary = FREE | PRESSED | {"y+": {"uy": -0.01, "fy": forces["y+", "uy"]}}
+    experiment = inverse.Experiment(POINTS, noisy(values, 0.002), boundary)
+    assert error(inverse.fit(experiment, plane="strain", lam=1e5, progress=False)) < 0.05
+
+
+@pytest.mark.slow
 def test_a_part_without_strain():
     # Pinched at one end, a long strip is at rest a few widths away.
     grid, pinch = jm.Grid.uniform((96, 16), (6.0, 1.0)), lambda x, y: 0.01 * np.exp(-9 * x**2)
@@ -165,5 +172,5 @@ assert abs(contrast(alone) - 3) < 0.2
 
 @pytest.mark.slow
 def test_two_devices_give_the_same_map():
-    settings = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": str(Path(__file__).parents[1])}
+    settings = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, "-c", ON_DEVICES], env=os.environ | settings, check=True)

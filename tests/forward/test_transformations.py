@@ -166,3 +166,14 @@ def test_a_compressible_solve_runs_on_jax_cg_and_without_callbacks_if_it_does_no
     p = parameters(1.5, (3, 8))
     assert "callback" not in jax.jit(jax.grad(lambda p: loss(p, throw=False))).lower(p).as_text()
     assert calls
+
+
+def test_nothing_is_stored_for_the_derivative_by_an_input_that_is_fixed():
+    p = parameters(1.0, (40, 40))
+
+    def stored(*names):
+        linear = lambda varying: jax.linearize(lambda v: loss(p | v, throw=False), varying)[1]
+        shapes = jax.eval_shape(linear, {name: p[name] for name in names})
+        return sum(leaf.size for leaf in jax.tree.leaves(shapes))
+
+    assert stored("force") < 0.7 * stored("force", "nodes", "mu")

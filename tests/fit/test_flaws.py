@@ -1,0 +1,113 @@
+"""What real measurements add to white noise: shared errors, turns, glare, gaps, a wrong ν."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from fit.specimens import (
+    DISC,
+    FREE,
+    POINTS,
+    PRESSED,
+    displacement,
+    error,
+    fit_sheet,
+    lattice,
+    noisy,
+    plain_fit,
+    sheet,
+    warns,
+)
+from phantoms import smeared, turned, with_glare
+from scipy.spatial.transform import Rotation
+
+import inverse
+from inverse.model.domain import make_domain
+from inverse.objective.rigid import second_order_turn
+
+FINE = lattice((49, 49))
+
+
+@pytest.mark.parametrize("degrees", [2, -40, 180])
+def test_a_large_turn_does_not_matter(degrees):
+    result = fit_sheet(turned(POINTS, noisy(sheet()[0], 0.002), degrees))
+    assert np.mean(np.abs(result.E / plain_fit().E - 1)) < 0.005
+    assert len(result.warnings) == 1 and warns(result, "turns as a whole")
+    (comparison,) = result.experiments
+    assert np.abs(comparison.fitted - comparison.measured).max() < 2e-4
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_strain_survives_any_turn_in_3d_among_outliers(seed):
+    rng = np.random.default_rng(seed)
+    points, strain = rng.random((2000, 3)) * [3, 2, 1], np.diag([2e-3, -1e-3, 5e-4])
+    values = Rotation.random(random_state=seed).apply(points + points @ strain) - points
+    values[:40] += rng.normal(size=(40, 3))
+    values -= second_order_turn(points, values)
+    gradient = np.linalg.lstsq(np.c_[points, np.ones(2000)][40:], values[40:])[0][:3]
+    np.testing.assert_allclose((gradient + gradient.T) / 2, strain, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [(10, 1), (1, 1), (1, 4)])
+def test_bending_and_shear_are_not_taken_for_a_turn(size):
+    x, y = (points := (POINTS - [0, 0.5]) * size).T
+    bent = np.c_[-y * (3 * x - 1.5 * x**2 / size[0]), 1.5 * x**2 - 0.5 * x**3 / size[0]]
+    for values in (1e-3 * bent, np.c_[0.05 * y, 0 * y]):
+        assert not second_order_turn(points, values).any()
+
+
+def test_a_patch_of_wild_values():
+    result = fit_sheet(with_glare(POINTS, noisy(sheet()[0], 0.002)))
+    assert error(result) < 1.2 * error(plain_fit()) and warns(result, "outliers")
+
+
+def test_a_gap_is_reported():
+    gap = np.hypot(*(POINTS - [0.8, 0.2]).T) < 0.17
+    result = fit_sheet(np.ma.array(noisy(sheet()[0], 0.002), mask=np.c_[gap, gap]))
+    assert warns(result, "no measured point nearby")
+
+
+def test_the_outline_follows_the_data():
+    inside = lambda x, y: (np.hypot(x - 0.4, y - 0.5) > 0.2) & (x + y < 1.5)
+    kept = inside(*FINE.T) & (np.random.default_rng(0).random(len(FINE)) > 0.1)
+    kept[-1] = True  # a stray point, far from the others
+    domain = make_domain([inverse.Experiment(FINE[kept], FINE[kept])], None, "data", None)
+    true = inside(*domain.centres)
+    assert domain.solid[true].mean() > 0.995 and not domain.solid[-1, -1]
+    assert (domain.solid & ~true).mean() < 0.025
+
+
+@cache
+def tissue():
+    return displacement((90, 90), DISC, 0.495, "strain", PRESSED, FINE)[0]
+
+
+def fit_tissue(values, nu=0.495, **options):
+    experiment = inverse.Experiment(FINE, values, FREE | PRESSED)
+    result = inverse.fit(experiment, plane="strain", nu=nu, progress=False, **options)
+    truth = DISC(*(np.mgrid[:48, :48] + 0.5) / 48)
+    return result, np.mean(np.abs(result.E / truth * np.exp(np.log(truth).mean()) - 1))
+
+
+@pytest.mark.slow
+def test_noise_that_neighbours_share_is_found_and_not_fitted():
+    states, values = [], smeared(tissue(), 0.01, 5)
+    result, wrong = fit_tissue(values, checkpoint=states.append)
+    assert wrong < 0.04 and warns(result, "share their errors")
+    resumed, _ = fit_tissue(values, resume=states[-2])
+    assert resumed.settings["excess_noise"] == result.settings["excess_noise"]
+    for options in ({}, {"weight": 1e3}):
+        white, _ = fit_tissue(noisy(tissue(), 0.01), **options)
+        assert white.settings["excess_noise"] == [1]
+
+
+@pytest.mark.slow
+def test_a_slightly_wrong_nu_makes_no_false_layers():
+    assert fit_tissue(noisy(tissue(), 0.002), nu=0.49)[1] < 0.05
+
+
+@pytest.mark.slow
+def test_a_measurement_is_fitted_with_all_sides_measured():
+    measurement = inverse.Measurement(POINTS, noisy(sheet()[0], 0.002))
+    result = inverse.fit(measurement, plane="stress", nu=0.3, progress=False)
+    assert result.relative and result.E[10, 13] / result.E[2, 13] == pytest.approx(3, rel=0.1)

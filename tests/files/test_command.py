@@ -200,6 +200,21 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     assert programs and set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
 
 
+@pytest.mark.slow
+def test_the_readmes_commands():
+    readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+    inspect, *fits = (
+        shlex.split(c, comments=True) for c in re.findall("^jaxmac (.* --.*)", readme, re.M)
+    )
+    write_case((12, 10))
+    Path("pull.csv").rename("export.csv")
+    Path("case.toml").unlink()
+    assert main(inspect) == 0
+    Path("case.toml").write_text(re.search("```toml\n(.*?)```", readme, re.S)[1], "utf-8")
+    assert [main(command) for command in fits] == [0, 0]
+    assert [summary(command[-1])["relative"] for command in fits] == [False, True]
+
+
 def test_an_unwritable_cache_is_harmless(tmp_path):
     (tmp_path / "file").touch()
     code = (

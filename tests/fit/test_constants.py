@@ -76,7 +76,7 @@ def test_a_given_noise_is_used():
         (STRETCH + 1e-4 * np.sin(7 * POINTS), "times the noise"),
         (100 * STRETCH, "too large for a linear model"),
         (STRETCH + 0.05 * POINTS[:, ::-1] * [-1, 1], "turns as a whole"),
-        (0.3 * POINTS[:, ::-1] * [1, 0], "turns by"),
+        (400 * STRETCH + 0.25 * POINTS[:, ::-1] * [-1, 1], "turns by"),
         (STRETCH * [np.nan, 1], "do not determine nu"),
     ],
     ids=["poor model", "large strain", "rigid turn", "large rotation", "undetermined"],

@@ -104,8 +104,12 @@ class Data:
             scatter = self._per_component(robust_std, root * errors)
             deviation = np.maximum(scatter, expected)[:, None]
             surprise = np.abs(root * errors) / deviation
-            if locally and last:
-                deviation, surprise = expected[:, None], self._local_surprise(errors, expected)
+            if last:
+                local, roughness = self._local_surprise(errors, expected)
+                if locally:
+                    deviation, surprise = expected[:, None], local
+                # Steeply, or a field would latch on to those of the values that it can reach.
+                surprise = np.maximum(surprise, roughness**2 / _FULL_WEIGHT)
             deviation = np.maximum(deviation, (expected.T * excess).T[:, None])
             precision = root / deviation * _FULL_WEIGHT / np.maximum(surprise, _FULL_WEIGHT)
             motions, basis = orthonormal(allowed, precision)
@@ -139,22 +143,23 @@ class Data:
             found[n, c] = used[KDTree(points).query(points, ranks)[1]]
         return found
 
-    def _local_surprise(self, errors: np.ndarray, expected: np.ndarray) -> np.ndarray:
-        """The normalised median test of particle image velocimetry, or the local roughness.
+    def _local_surprise(
+        self, errors: np.ndarray, expected: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The normalised median test of particle image velocimetry, and the relative roughness.
 
-        The test passes a whole patch of wild values, such as glare leaves, since all are alike.
+        A whole patch of wild values, such as glare leaves, passes the test, but is rough.
         """
         middle = lambda rows: np.sort(rows, axis=1)[:, rows.shape[1] // 2]
-        surprise = np.zeros_like(errors)
+        surprise, offsets, roughness = np.zeros((3, *errors.shape))
         for (n, c), near in self._neighbours.items():
             used, around = self.weights[n, :, c] > 0, errors[n, near, c]
             median = middle(around)
             spread = middle(np.abs(around - median[:, None]))
             noise = expected[n, c] / np.sqrt(self.weights[n, used, c])
-            surprise[n, used, c] = offset = np.abs(errors[n, used, c] - median)
-            surprise[n, used, c] /= noise
-            roughness = middle(surprise[n, near, c])
-            surprise[n, used, c] = np.maximum(
-                offset / np.hypot(noise, spread), roughness / max(np.median(roughness), 1)
-            )
-        return surprise
+            offset = np.abs(errors[n, used, c] - median)
+            surprise[n, used, c] = offset / np.hypot(noise, spread)
+            offsets[n, used, c] = offset / noise
+            rough = middle(offsets[n, near, c])
+            roughness[n, used, c] = rough / max(np.median(rough), 1)
+        return surprise, roughness

@@ -121,7 +121,8 @@ def as_float(value: ArrayLike | Sequence[float]) -> Array:
         return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
     host = np.asarray(value)
     if host.dtype.kind not in "biuf":
-        raise TypeError(f"Expected real numbers, not {value!r}.")
+        remedy = " Call it first, such as on *grid.cell_points()." if callable(value) else ""
+        raise TypeError(f"Expected real numbers, not {value!r}.{remedy}")
     with jax.ensure_compile_time_eval():
         if isinstance(value, int | float):
             return jax.device_put(float(value))

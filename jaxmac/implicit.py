@@ -51,5 +51,8 @@ def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
         return jax.tree.map(lambda leaf: leaf * validity, dx)
 
     _, change = jax.jvp(residual, (varying,), (eqx.filter(tangents[:2], varies),))
-    dx = jax.lax.custom_linear_solve(system.apply, change, solve, symmetric=True)
+    # JAX can neither transpose nor differentiate a solve if only parts of its right-hand side vary.
+    # A barrier ties the parts together; the second is for the right-hand side of the transpose.
+    tied = jax.lax.optimization_barrier
+    dx = tied(jax.lax.custom_linear_solve(system.apply, tied(change), solve, symmetric=True))
     return (x, outcome), (dx, jax.tree.map(zero_from_primal, outcome))

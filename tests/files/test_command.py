@@ -160,9 +160,10 @@ def finish(process, status=0):
 
 
 def assert_same_map(*folders):
-    """To within the fit's stopping test, which is far below the map's uncertainty."""
+    """To within the map's uncertainty: round-off can end one fit a step before the other."""
     a, b = map(inverse.load, folders)
-    assert a.converged and b.converged and np.mean(abs(a.E / b.E - 1)) < 2e-3
+    assert a.converged and b.converged and np.mean(abs(a.E - b.E) / a.std["E"]) < 0.5
+    assert np.median(abs(a.E / b.E - 1)) < 2e-3
 
 
 def wait_for_checkpoint(process):

@@ -177,3 +177,31 @@ def test_nothing_is_stored_for_the_derivative_by_an_input_that_is_fixed():
         return sum(leaf.size for leaf in jax.tree.leaves(shapes))
 
     assert stored("force") < 0.7 * stored("force", "nodes", "mu")
+
+
+INPUTS = dict.fromkeys(["fx", "fy", "tx", "ty", "ux", "uy", "dilation", "shear"], 0.1)
+INPUTS |= {"lam": 100.0, "mu": 1.0, "size": 1.0}
+
+
+def moved(name, value):
+    """Each input alone leaves other parts of the right-hand side constant."""
+    p = INPUTS | {name: value}
+    boundary = {
+        "x-": jm.Displacement(x=p["ux"], y=p["uy"]),
+        "x+": jm.Traction(x=p["tx"], y=p["ty"]),
+    }
+    grid, material = jm.Grid.uniform(SHAPE, (p["size"], 1.0)), jm.Material(p["lam"], p["mu"])
+    swelling = {"dilation": p["dilation"], "eigenstrain": {(0, 1): p["shear"]}}
+    return jm.solve(grid, material, boundary, (p["fx"], p["fy"]), **swelling).displacement[0][3, 3]
+
+
+@pytest.mark.parametrize("name", INPUTS)
+def test_derivatives_by_one_input_can_be_traced(name):
+    slope = jax.grad(lambda value: moved(name, value) ** 2)
+    assert jax.eval_shape(jax.grad(slope), 1.0).shape == ()
+
+
+@pytest.mark.slow
+def test_the_curvature_by_one_load():
+    second = jax.jit(jax.jacfwd(jax.grad(lambda value: moved("ty", value) ** 2)))(0.1)
+    assert second == pytest.approx(2 * float(moved("ty", 1.0) - moved("ty", 0.0)) ** 2, rel=1e-5)

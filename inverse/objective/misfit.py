@@ -1,7 +1,7 @@
 """How far a prediction is from the data: a sum of squares with fixed weights.
 
-Rigid motion is projected out. Early in a fit the long waves of the residual are damped too, so
-that it compares strain rather than displacement. Strain tells of the moduli nearby, whereas a
+Rigid motion is projected out. For a field the long waves of the residual are damped too, most at
+first, so that it compares strain. Strain tells of the moduli nearby, whereas a
 large smooth error of displacement is cheapest to explain by a false stiff or soft layer far away.
 """
 
@@ -45,13 +45,12 @@ class HighPass(eqx.Module):
     """Scales a wave of wavenumber k by about k / √(k² + cutoff²), by taking a local mean away."""
 
     blur: Blur
-    cutoff: Array  # in radians per cell; 0 lets everything pass
+    cutoff: Array  # in radians per cell
     weights: Array
     share: Array
 
     def __call__(self, residual: Array) -> Array:
-        mean = lambda residual: self.share * self.blur(self.weights * residual, self.cutoff)
-        return residual - jax.lax.cond(self.cutoff > 0, mean, jnp.zeros_like, residual)
+        return residual - self.share * self.blur(self.weights * residual, self.cutoff)
 
 
 @jax.jit

@@ -198,6 +198,7 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     assert summary()["stop_reason"].startswith("interrupted")
     assert "Resuming" in finish(start(command, **user))
     assert_same_map("out", "demo")
+    assert np.mean(abs(inverse.load("out").E / inverse.load("demo").E - 1)) < 2e-3
     assert programs and set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
 
 

@@ -1,14 +1,17 @@
 """One load case: what was measured, and what is known about the sides."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from inverse.checks import checked_weights, real_array, vector_field
 from inverse.errors import InputError
+from inverse.measurement import Measurement
+from inverse.noise import data_spacing
 from inverse.sides import Condition, parse_boundary
 
 
@@ -19,13 +22,16 @@ class Experiment:
     Args:
         points: (N, d) coordinates in the undeformed body, d = 2 or 3, in any order.
         displacement: (N, d) in the coordinates' unit; NaN where a component was not measured.
+            A load series is (stages, N, d), each stage measured from the same unloaded state.
         boundary: by side ("x-", "x+", "y-", ...), as in the case file: "measured" (the default),
             "free", or a dict of `ux` (a displacement or "measured"), `tx` (a traction) and `fx`
             (the total force on the side: a load-cell reading beside `ux`, else a uniform
             traction), and likewise for y and z. Components not named are free of traction. A
             displacement or traction is a number, a function of the coordinates, or an array
-            (2D on the side of a 3D body) spread evenly from end to end.
-        weights: (N,) or (N, d), in proportion to 1 / variance; 0 leaves a value out.
+            (2D on the side of a 3D body) spread evenly from end to end. In a series, a force is
+            a list with one reading per stage, and a displacement or traction can only be 0.
+        weights: (N,), (N, d) or shaped as `displacement`, in proportion to 1 / variance; 0 leaves
+            a value out.
         noise: standard deviation of a value of weight 1, one number or one per component.
             Estimated from the data if not given.
         name: what messages and reports call this experiment.
@@ -49,18 +55,60 @@ class Experiment:
         noise: ArrayLike | None = None,
         name: str | None = None,
     ) -> None:
-        self.points, self.displacement = vector_field(points, displacement)
-        shape = self.points.shape
-        given = np.ones(shape) if weights is None else checked_weights(weights, shape[:1], shape)
-        self.weights = np.broadcast_to(given.reshape(shape[0], -1), shape)
-        self.noise = None if noise is None else _noise(noise, self.displacement)
+        values = real_array("displacement", displacement)
+        stages = len(values) if values.ndim == 3 else None
+        checked = [vector_field(points, stage) for stage in (values if stages else [values])]
+        self.points, self.displacement = checked[0][0], values
+        count, ndim = self.points.shape
+        shapes = dict.fromkeys([(count,), (count, ndim), values.shape])
+        given = np.ones(count) if weights is None else checked_weights(weights, *shapes)
+        self.weights = np.broadcast_to(given[:, None] if given.ndim == 1 else given, values.shape)
+        self.noise = None if noise is None else _noise(noise, values.reshape(-1, ndim))
         self.boundary = {} if boundary is None else boundary
         self.name = None if name is None else str(name)
-        self._conditions = parse_boundary(self.boundary, self.points.shape[1])
+        self._conditions = parse_boundary(self.boundary, ndim, stages)
+
+    @classmethod
+    def series(
+        cls,
+        stages: Sequence[Measurement],
+        boundary: Mapping[str, Any] | None = None,
+        *,
+        noise: ArrayLike | None = None,
+        name: str | None = None,
+    ) -> "Experiment":
+        """A load series from one `Measurement` per stage. Stages may lack each other's points."""
+        stages = list(stages) if isinstance(stages, Sequence) else []
+        if not stages or not all(isinstance(stage, Measurement) for stage in stages):
+            raise InputError("a series takes a list with one Measurement per stage")
+        if len({stage.points.shape[1] for stage in stages}) > 1:
+            raise InputError("the stages must all be 2D or all be 3D")
+        if any(stage.quantity != "displacement" for stage in stages):
+            raise InputError("a stage holds velocity; only displacement can be fitted")
+        points, rows = _union([stage.points for stage in stages])
+        values = np.full((len(stages), *points.shape), np.nan)
+        weights = np.zeros(values.shape)
+        for n, (stage, row) in enumerate(zip(stages, rows)):
+            values[n, row] = stage.displacement
+            weights[n, row] = 1 if stage.weights is None else stage.weights[:, None]
+        return cls(points, values, boundary, weights=weights, noise=noise, name=name)
 
     def __repr__(self) -> str:
         count, ndim = self.points.shape
-        return f"Experiment({count} points in {ndim}D, sides named: {list(self.boundary)})"
+        stages = f"{len(self.displacement)} stages of " if self.displacement.ndim == 3 else ""
+        return f"Experiment({stages}{count} points in {ndim}D, sides named: {list(self.boundary)})"
+
+
+def _union(clouds: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """All distinct points, sorted, and each cloud's rows among them. Rounding is forgiven."""
+    points = max(clouds, key=len)
+    reach = 0.05 * data_spacing(points).min()
+    for cloud in clouds:
+        distance = KDTree(points).query(cloud, distance_upper_bound=reach)[0]
+        points = np.concatenate([points, cloud[np.isinf(distance)]])
+    points = np.unique(points, axis=0)
+    tree = KDTree(points)
+    return points, [tree.query(cloud)[1] for cloud in clouds]
 
 
 def _noise(noise: ArrayLike, displacement: np.ndarray) -> np.ndarray:

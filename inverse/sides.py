@@ -18,14 +18,16 @@ class Condition(NamedTuple):
 
     kind: Literal["displacement", "measured", "traction"]
     profile: Profile = np.zeros(())
-    force: float | None = None
+    force: Any = None  # a number; in a load series, an array with one per stage
 
 
 def side_names(ndim: int) -> list[str]:
     return [axis + end for axis in AXES[:ndim] for end in "-+"]
 
 
-def parse_boundary(boundary: Mapping[str, Any], ndim: int) -> dict[tuple[str, int], Condition]:
+def parse_boundary(
+    boundary: Mapping[str, Any], ndim: int, stages: int | None = None
+) -> dict[tuple[str, int], Condition]:
     """The condition of every (side, component), those not named included."""
     if not isinstance(boundary, Mapping):
         raise InputError('boundary must map sides to conditions, such as {"x-": {"ux": 0}}')
@@ -34,11 +36,13 @@ def parse_boundary(boundary: Mapping[str, Any], ndim: int) -> dict[tuple[str, in
     return {
         (side, component): condition
         for side in side_names(ndim)
-        for component, condition in enumerate(_side(side, boundary.get(side, "measured"), ndim))
+        for component, condition in enumerate(
+            _side(side, boundary.get(side, "measured"), ndim, stages)
+        )
     }
 
 
-def _side(side: str, entry: Any, ndim: int) -> Sequence[Condition]:
+def _side(side: str, entry: Any, ndim: int, stages: int | None) -> Sequence[Condition]:
     if isinstance(entry, str):
         choose(f"condition on side {side}", entry, ["measured", "free"])
         return [Condition("measured" if entry == "measured" else "traction")] * ndim
@@ -46,25 +50,38 @@ def _side(side: str, entry: Any, ndim: int) -> Sequence[Condition]:
         raise InputError(f'side {side} must be "measured", "free" or a table such as {{ux = 0}}')
     for key in entry:
         choose(f"key on side {side}", key, [kind + axis for kind in "utf" for axis in AXES[:ndim]])
-    return [_component(side, axis, entry, ndim) for axis in AXES[:ndim]]
+    return [_component(side, axis, entry, ndim, stages) for axis in AXES[:ndim]]
 
 
-def _component(side: str, axis: str, entry: Mapping[str, Any], ndim: int) -> Condition:
+def _component(
+    side: str, axis: str, entry: Mapping[str, Any], ndim: int, stages: int | None
+) -> Condition:
     u, t, f = (kind + axis for kind in "utf")
     if t in entry and (u in entry or f in entry):
         raise InputError(f"side {side} has both {t} and {u if u in entry else f}; keep one")
-    force = None
-    if f in entry:
-        value = _profile(f"{f} on side {side}", entry[f], ndim)
-        if callable(value) or value.ndim:
-            raise InputError(f"{f} on side {side} is a total force: one number; {t} takes a list")
-        force = float(value)
+    force = _force(f"{f} on side {side}", entry[f], stages) if f in entry else None
     if isinstance(entry.get(u), str):
         choose(f"value of {u} on side {side}", entry[u], ["measured"])
         return Condition("measured", force=force)
-    if u in entry:
-        return Condition("displacement", _profile(f"{u} on side {side}", entry[u], ndim), force)
-    return Condition("traction", _profile(f"{t} on side {side}", entry.get(t, 0), ndim), force)
+    key = u if u in entry else t
+    profile = _profile(f"{key} on side {side}", entry.get(key, 0), ndim)
+    if (stages or 1) > 1 and (callable(profile) or profile.any()):
+        raise InputError(
+            f'{key} on side {side} cannot be the same at every stage; give {u} = "measured", or '
+            f"{f} as a list with one force per stage"
+        )
+    return Condition("displacement" if u in entry else "traction", profile, force)
+
+
+def _force(name: str, given: Any, stages: int | None) -> Any:
+    value = _profile(name, given, 2)
+    if stages is None:
+        if callable(value) or value.ndim:
+            raise InputError(f"{name} is a total force: one number, unless the data are a series")
+        return float(value)
+    if callable(value) or (value.size != stages and (value.ndim or value.any())):
+        raise InputError(f"{name} needs a list of {stages} forces, one per stage of the series")
+    return np.broadcast_to(value, stages)
 
 
 def _profile(name: str, value: Any, ndim: int) -> Profile:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from inverse.outputs.pictures import plot as plot
     from inverse.outputs.store import load as load
     from inverse.readers import read as read
+    from inverse.readers import read_series as read_series
     from inverse.result import Result as Result
 
 # Imported on first use, so that reading a file or asking for help does not wait for JAX.
@@ -26,6 +27,7 @@ _MODULES = {
     "load": "outputs.store",
     "plot": "outputs.pictures",
     "read": "readers",
+    "read_series": "readers",
     "save": "outputs.folder",
 }
 __all__ = list(_MODULES)

@@ -1,6 +1,7 @@
 """Case files: a specimen, its experiments and what to fit, in TOML."""
 
-import tomllib
+import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -9,19 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from inverse import toml
 from inverse.checks import choose
 from inverse.errors import InputError
 from inverse.experiment import Experiment
 from inverse.limits import check_file_size
 from inverse.measurement import Measurement
 from inverse.outputs.checkpoint import fingerprint_of
-from inverse.readers import read
+from inverse.readers import check_alike, paths, read_series
 from inverse.readers.options import OPTION_NAMES
-from inverse.readers.text import encoding
 from inverse.result import Result
 from inverse.surface import fittable
-
-MAX_CASE_BYTES = 64 * 2**20
 
 # The keys of each table; "" is the top of the file.
 KEYS = {
@@ -39,7 +38,7 @@ class Case:
 
     experiments: list[Experiment]
     arguments: dict[str, Any]
-    measurements: list[Measurement]
+    stages: list[list[Measurement]]  # of each experiment, as they were read
     modulus_unit: str | None
 
     def fingerprint(self) -> str:
@@ -53,20 +52,20 @@ class Case:
 
     def describe(self, result: Result) -> Result:
         """The result, with the case's settings, the units and what the files said."""
-        first, named = self.measurements[0], list(zip(self.experiments, self.measurements))
+        first, named = self.stages[0][0], list(zip(self.experiments, self.stages))
         files = [
-            {
-                "name": e.name,
-                "format": m.format,
-                "dropped": m.dropped,
-                "notes": list(m.notes),
-                "boundary": e.boundary,
-            }
-            for e, m in named
+            {"name": e.name, **_account(stages), "boundary": e.boundary}
+            | ({"stages": [_stage_account(m) for m in stages]} if e.displacement.ndim == 3 else {})
+            for e, stages in named
         ]
         given = {k: v for k, v in self.arguments.items() if not isinstance(v, np.ndarray)}
         about = {"length_unit": first.unit, "modulus_unit": self.modulus_unit, "frame": first.frame}
-        curved = [f"{e.name}: {n}" for e, m in named for n in m.notes if "curved surface" in n]
+        curved = [
+            f"{e.name}: {note}"
+            for e, stages in named
+            for note in _account(stages)["notes"]
+            if "curved surface" in note
+        ]
         return replace(
             result,
             settings={**result.settings, **given, **about, "files": files},
@@ -76,7 +75,7 @@ class Case:
 
 def is_case_file(path: Path) -> bool:
     """Whether a path is meant as a case file and not as data."""
-    if path.suffix.lower() == ".toml" or not path.is_file():
+    if path.suffix.lower() == ".toml" or not os.path.isfile(path):
         return path.suffix.lower() == ".toml"
     with path.open("rb") as file:
         return b"[[experiment]]" in file.read(2**16).replace(b"\0", b"")
@@ -84,23 +83,10 @@ def is_case_file(path: Path) -> bool:
 
 def parse_case(path: Path) -> dict[str, Any]:
     """The tables of a case file, with every key checked."""
-    try:
-        if path.stat().st_size > MAX_CASE_BYTES:
-            raise InputError(f"{path} is over the limit of 64 MiB for a case file.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    text = raw.decode(encoding(raw), "replace").replace("\u00a0", " ").rstrip("\x1a")
-    try:
-        document = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Words need straight quotes ("stress"), numbers a '
-            "decimal point (0.3), and paths forward slashes."
-        ) from None
-    if isinstance(document.get("experiment"), dict):
-        document["experiment"] = [document["experiment"]]
     with _within(str(path)):
+        document = toml.load(path)
+        if isinstance(document.get("experiment"), dict):
+            document["experiment"] = [document["experiment"]]
         _check_keys("", document)
         for name in ("grid", "material", "fit"):
             _check_keys(name, document.get(name, {}))
@@ -125,38 +111,61 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
         arguments["solid"] = grid.pop("solid")
     for key, value in arguments.items():
         if isinstance(value, str) and value.lower().endswith(".npy"):
-            arguments[key] = _array(_path(folder, key, value))
+            arguments[key] = _array(paths.locate(_name(key, value), folder))
 
-    experiments, measurements = [], []
-    for table in document["experiment"]:
-        path = _path(folder, "data", table.get("data"))
-        options = {key: table[key] for key in OPTION_NAMES if key in table}
-        if "reference" in options:
-            options["reference"] = _path(folder, "reference", options["reference"])
-        measurement = read(path, **options)
-        with _within(str(path)):
-            measurements.append(fittable(measurement, 3 if plane is None else 2))
-            experiments.append(_experiment(measurements[-1], table, path.name))
-    for what in ("unit", "frame"):
-        if len(stated := {getattr(m, what) for m in measurements} - {None}) > 1:
-            raise InputError(
-                f"The experiments differ in {what}: {', '.join(sorted(stated))}. Bring them to "
-                "one with the options unit, scale and flip_y."
-            )
-    return Case(experiments, arguments | ({"grid": grid} if grid else {}), measurements, unit)
+    loaded = [_experiment(t, folder, 3 if plane is None else 2) for t in document["experiment"]]
+    experiments, stages = map(list, zip(*loaded))
+    check_alike("experiments", [stage for series in stages for stage in series])
+    return Case(experiments, arguments | ({"grid": grid} if grid else {}), stages, unit)
 
 
-def _experiment(measurement: Measurement, table: Mapping[str, Any], name: str) -> Experiment:
-    # Sorted, so that neither the answer's last digits nor a checkpoint depend on the rows' order.
-    order = np.lexsort([*measurement.displacement.T, *measurement.points.T[::-1]])
-    return Experiment(
-        measurement.points[order],
-        measurement.displacement[order],
-        table.get("boundary"),
-        weights=None if measurement.weights is None else measurement.weights[order],
-        noise=table.get("noise"),
-        name=str(table.get("name", name)),
-    )
+def _experiment(
+    table: Mapping[str, Any], folder: Path, ndim: int
+) -> tuple[Experiment, list[Measurement]]:
+    """One [[experiment]], and the stages that it was made of."""
+    data = table.get("data")
+    names = [_name("data", name) for name in (data if isinstance(data, list) and data else [data])]
+    options = {key: table[key] for key in OPTION_NAMES if key in table}
+    if "reference" in options:
+        options["reference"] = paths.locate(_name("reference", options["reference"]), folder)
+    files = [
+        file for name in names for file in paths.expand(name, folder, options.get("reference"))
+    ]
+    stages = read_series(files, **options)
+    single = isinstance(data, str) and not paths.is_pattern(data, folder) and len(stages) == 1
+    ends = dict.fromkeys(paths.locate(name, folder).name for name in (names[0], names[-1]))
+    label = " to ".join(ends)
+    with _within(str(files[0]) if single else label):
+        stages = [fittable(stage, ndim, plane_of=stages[0]) for stage in stages]
+        ordered = [_sorted(stage) for stage in stages]
+        boundary, noise, name = table.get("boundary"), table.get("noise"), table.get("name", label)
+        if not single:
+            return Experiment.series(ordered, boundary, noise=noise, name=name), stages
+        (m,) = ordered
+        only = Experiment(
+            m.points, m.displacement, boundary, weights=m.weights, noise=noise, name=name
+        )
+        return only, stages
+
+
+def _sorted(stage: Measurement) -> Measurement:
+    """Neither the answer's last digits nor a checkpoint should depend on the rows' order."""
+    order = np.lexsort([*stage.displacement.T, *stage.points.T[::-1]])
+    weights = None if stage.weights is None else stage.weights[order]
+    return Measurement(stage.points[order], stage.displacement[order], weights)
+
+
+def _account(stages: list[Measurement]) -> dict[str, Any]:
+    """What reading found, over all these stages."""
+    return {
+        "format": ", ".join(dict.fromkeys(stage.format for stage in stages)),
+        "dropped": dict(sum((Counter(stage.dropped) for stage in stages), Counter())),
+        "notes": list(dict.fromkeys(note for stage in stages for note in stage.notes)),
+    }
+
+
+def _stage_account(stage: Measurement) -> dict[str, Any]:
+    return {"name": stage.source, "points": len(stage.points), "dropped": stage.dropped}
 
 
 def _check_keys(name: str, table: Any) -> None:
@@ -174,11 +183,10 @@ def _place(name: str) -> str:
     return places.get(name, f"in [{name}]")
 
 
-def _path(folder: Path, key: str, value: Any) -> Path:
+def _name(key: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
-        raise InputError(f'{key} must name a file, as in {key} = "pull.csv", not {value!r}.')
-    path = folder / Path(value).expanduser()
-    return path if path.exists() else folder / Path(value.strip().replace("\\", "/")).expanduser()
+        raise InputError(f'{key} must name a file, as in {key} = "pull.csv", not {value!r:.60}.')
+    return value
 
 
 def _array(path: Path) -> np.ndarray:

@@ -15,6 +15,7 @@ class Measurement:
         points: (N, d) positions in the undeformed body.
         displacement: (N, d), in the unit of `points`; NaN where a component was not measured.
         weights: (N,) relative inverse variances, or None if all points count equally.
+        source: the name of the file, with the number of the frame if it has several.
         format: the program or kind of file that the data came from.
         columns: the column that each of x, y, z, ux, uy, uz was taken from.
         unit: the unit of length, if it is known.
@@ -27,6 +28,7 @@ class Measurement:
     points: np.ndarray
     displacement: np.ndarray
     weights: np.ndarray | None = None
+    source: str | None = field(default=None, kw_only=True)
     format: str = field(default="arrays", kw_only=True)
     columns: dict[str, str] = field(default_factory=dict, kw_only=True)
     unit: str | None = field(default=None, kw_only=True)

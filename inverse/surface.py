@@ -44,9 +44,12 @@ def caveat(measurement: Measurement) -> str | None:
     )
 
 
-def fittable(measurement: Measurement, ndim: int) -> Measurement:
+def fittable(
+    measurement: Measurement, ndim: int, plane_of: Measurement | None = None
+) -> Measurement:
     """The measurement as an `ndim`-dimensional fit needs it: a flat surface is laid in its plane.
 
+    The stages of a series are all laid in the `plane_of` one, so that their points still coincide.
     Raises InputError for velocities, a strongly curved surface or the wrong dimension.
     """
     if measurement.quantity != "displacement":
@@ -72,12 +75,12 @@ def fittable(measurement: Measurement, ndim: int) -> Measurement:
         raise InputError(
             'The points lie on a flat surface, not in a volume: give plane = "stress" or "strain".'
         )
-    return _in_plane(measurement)
+    return _in_plane(measurement, (plane_of or measurement).points)
 
 
-def _in_plane(measurement: Measurement) -> Measurement:
+def _in_plane(measurement: Measurement, surface: np.ndarray) -> Measurement:
     points, displacement = measurement.points, measurement.displacement
-    _, normal = _principal(points)
+    _, normal = _principal(surface)
     across = int(np.argmax(abs(normal)))
     along = [axis for axis in range(3) if axis != across]
     normal = normal * np.sign(normal[across])
@@ -86,7 +89,7 @@ def _in_plane(measurement: Measurement) -> Measurement:
         # Reflections in the bisector and then in the plane make the smallest rotation between them.
         bisector = normal + np.eye(3)[across]
         turn = np.eye(3) - 2 * np.outer(bisector, bisector) / (bisector @ bisector)
-        centre = points.mean(axis=0)
+        centre = surface.mean(axis=0)
         points, displacement = (points - centre) @ turn + centre, displacement @ turn
     elif tilt > STEEPEST:
         raise InputError(

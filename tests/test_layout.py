@@ -38,7 +38,7 @@ LAYERS = {
         "search",
         "assessment",
         "fitting",
-        "outputs",
+        "outputs toml",
         "case",
         "cli",
     ],
@@ -56,7 +56,8 @@ PUBLIC = {
     jaxmac: """Clamped Displacement Grid Material Solution SolveError SymmetricTensor Traction
         diff_to_centres diff_to_nodes divergence inner norm paper shard solve strain stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
-    inverse: "Experiment FitError InputError Measurement Result fit load plot read save",
+    inverse: """Experiment FitError InputError Measurement Result fit load plot read read_series
+        save""",
 }
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {
@@ -73,7 +74,8 @@ FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",
     "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
-        max-iterations devices split coordinator processes process-id {READING}""",
+        max-iterations devices split coordinator processes process-id require-convergence
+        {READING}""",
 }
 
 

@@ -10,7 +10,7 @@ from inverse.cli.arguments import parser
 from inverse.errors import FitError, InputError
 from inverse.readers import DataWarning
 
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the commands print the notes themselves
-            importlib.import_module(f"inverse.cli.{arguments.command}").run(arguments)
+            result = importlib.import_module(f"inverse.cli.{arguments.command}").run(arguments)
     except InputError as error:
         return _complain(f"error: {error}", BAD_INPUT)
     except (FitError, OSError) as error:
@@ -31,7 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _complain("failed: out of memory. Use fewer cells or fewer points.", FAILED)
     except KeyboardInterrupt:
         return _complain("interrupted", INTERRUPTED)
-    return 0
+    strict = getattr(arguments, "require_convergence", False)
+    return NOT_CONVERGED if strict and not result.converged else 0
 
 
 def _complain(message: str, status: int) -> int:

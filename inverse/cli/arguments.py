@@ -42,10 +42,14 @@ def parser() -> argparse.ArgumentParser:
     _add_reading(inspect)
 
     fit = command("fit", "fit moduli to a case file, or to a data file with all sides measured")
-    fit.add_argument("input", type=Path, metavar="FILE", help="a case file (.toml) or a data file")
+    inputs = "a case file (.toml), a data file, or the files or pattern of a load series"
+    fit.add_argument("input", type=Path, nargs="+", metavar="FILE", help=inputs)
     fit.add_argument("--out", type=Path, metavar="DIR", required=True, help="where results go")
     fit.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     fit.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    fit.add_argument(
+        "--require-convergence", action="store_true", help="exit with 3 if the fit did not converge"
+    )
     _add_case(fit)
     _add_reading(fit)
     _add_devices(fit)

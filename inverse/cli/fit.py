@@ -85,12 +85,16 @@ def _check_folder(arguments: Namespace) -> bool:
 
 
 def _case(arguments: Namespace) -> Case:
-    """The case file, or a case of one data file, with the flags laid over it."""
+    """The case file, or a case of one experiment, with the flags laid over it."""
     document: dict[str, Any]
-    if is_case_file(arguments.input):
-        document, folder = parse_case(arguments.input), arguments.input.parent
+    first, *others = arguments.input
+    if not any(map(is_case_file, arguments.input)):
+        data = list(map(str, arguments.input)) if others else str(first)
+        document, folder = {"experiment": [{"data": data}]}, Path()
+    elif others:
+        raise InputError("Give one case file, or the data files of one load series, but not both.")
     else:
-        document, folder = {"experiment": [{"data": str(arguments.input)}]}, Path()
+        document, folder = parse_case(first), first.parent
     flags = {key: value for key, value in vars(arguments).items() if value is not None}
     document |= {key: flags[key] for key in KEYS[""] if key in flags}
     for name in ("grid", "material", "fit"):
@@ -104,9 +108,14 @@ def _case(arguments: Namespace) -> Case:
 
 
 def _introduce(case: Case, asked_to_resume: bool, resuming: bool) -> None:
-    for experiment, measurement in zip(case.experiments, case.measurements):
-        print(f"{experiment.name}: {measurement}")
-        for note in measurement.notes:
+    for experiment, stages in zip(case.experiments, case.stages):
+        if experiment.displacement.ndim == 2:
+            print(f"{experiment.name}: {stages[0]}")
+        else:
+            print(f"{experiment.name}: a load series")
+            for number, stage in enumerate(stages, 1):
+                print(f"  stage {number}, {stage.source}: {stage}")
+        for note in dict.fromkeys(note for stage in stages for note in stage.notes):
             print(f"  note: {note}")
     if asked_to_resume:
         print("Resuming from the checkpoint." if resuming else "No checkpoint yet: starting anew.")

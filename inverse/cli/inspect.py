@@ -1,6 +1,5 @@
 """`jaxmac inspect`."""
 
-import json
 import os
 from argparse import Namespace
 from collections.abc import Iterator
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse import toml
 from inverse.cli.arguments import reading_options
 from inverse.errors import InputError
 from inverse.measurement import Measurement
@@ -138,11 +138,11 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
     )
     extent = list(zip("xyz", points.min(axis=0), points.max(axis=0)))
     return _STARTER.format(
-        name=_toml(case.name),
+        name=toml.spell(case.name),
         plane="" if volume else plane,
         centre=[float(f"{(low + high) / 2:.4g}") for _, low, high in extent],
         box="\n".join(f"# {axis} = [{low:.6g}, {high:.6g}]" for axis, low, high in extent),
-        source="\n".join(f"{key} = {_toml(value)}" for key, value in source.items()),
+        source="\n".join(f"{key} = {toml.spell(value)}" for key, value in source.items()),
         sides="\n".join(f'"{axis}{end}" = "measured"' for axis, *_ in extent for end in "-+"),
     )
 
@@ -152,9 +152,3 @@ def _relative(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another drive
         return path.resolve().as_posix()
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False)

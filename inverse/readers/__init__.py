@@ -4,7 +4,7 @@ import gzip
 import os
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from inverse.checks import choose
 from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.measurement import Measurement
-from inverse.readers import arrays, interpret, text, volumes
+from inverse.readers import arrays, interpret, paths, text, volumes
 from inverse.readers.options import OPTION_NAMES, Options
 from inverse.readers.table import Table
 from inverse.surface import caveat, fittable
@@ -52,21 +52,66 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
     Raises InputError if the file is damaged or ambiguous. Warns if it holds velocities or a
     curved surface.
     """
+    (measurement,) = _read([Path(path)], _settings(options))
+    return measurement
+
+
+def read_series(files: paths.Name | Sequence[paths.Name], **options: Any) -> list[Measurement]:
+    """Read the stages of a load series, for `Experiment.series`. The options are those of `read`.
+
+    `files` is a list of files, or a pattern such as "stage-*.csv", whose matches are taken in
+    natural order.
+    """
+    settings = _settings(options)
+    names = [files] if isinstance(files, str | os.PathLike) else list(files)
+    if not names:
+        raise InputError("A series needs at least one file.")
+    found = [file for name in names for file in paths.expand(name, unloaded=settings.reference)]
+    return _read(found, settings)
+
+
+def check_alike(what: str, measurements: Sequence[Measurement]) -> None:
+    """Refuse measurements that do not share their unit, frame and dimension."""
+    for aspect, found in (
+        ("unit", {m.unit for m in measurements}),
+        ("frame", {m.frame for m in measurements}),
+    ):
+        if len(stated := sorted(filter(None, found))) > 1:
+            raise InputError(
+                f"The {what} differ in {aspect}: {', '.join(stated)}. Bring them to one with the "
+                "options unit, scale and flip_y."
+            )
+    if len({m.points.shape[1] for m in measurements}) > 1:
+        raise InputError(f"Some of the {what} are 2D and some 3D. Export them alike.")
+
+
+def _settings(options: dict[str, Any]) -> Options:
     for name in options:
         choose("option", name, OPTION_NAMES)
     settings = Options(**options)
     if settings.reference and settings.deformed:
         raise InputError("With a reference stage the points are undeformed. Leave out deformed.")
-    stage = _stage(Path(path), settings)
-    reference = _stage(Path(settings.reference), settings) if settings.reference else None
-    with _naming(Path(path)):
-        if reference:
-            interpret.join(stage, reference)
-        measurement = interpret.measurement(stage, settings)
-        if remark := caveat(measurement):
-            warnings.warn(f"{path}: {remark}", DataWarning, stacklevel=2)
-            measurement = replace(measurement, notes=(remark, *measurement.notes))
-        return fittable(measurement, 2) if settings.flatten else measurement
+    return settings
+
+
+def _read(files: list[Path], options: Options) -> list[Measurement]:
+    reference = _stage(Path(options.reference), options) if options.reference else None
+    measurements: list[Measurement] = []
+    for path in files:
+        stage = _stage(path, options)
+        with _naming(path):
+            if reference:
+                interpret.join(stage, reference)
+            measurement = replace(interpret.measurement(stage, options), source=path.name)
+            if remark := caveat(measurement):
+                warnings.warn(f"{path}: {remark}", DataWarning, stacklevel=3)
+                measurement = replace(measurement, notes=(remark, *measurement.notes))
+            measurements.append(measurement)
+    check_alike("stages", measurements)
+    if not options.flatten:
+        return measurements
+    with _naming(files[0]):
+        return [fittable(stage, 2, plane_of=measurements[0]) for stage in measurements]
 
 
 def _stage(path: Path, options: Options) -> interpret.Stage:

@@ -1,5 +1,8 @@
 """Fields and results to write into files."""
 
+import tracemalloc
+from contextlib import contextmanager
+
 import numpy as np
 
 import inverse
@@ -26,6 +29,17 @@ def assert_holds(measurement, points, displacement):
     assert found.shape == wanted.shape
     found, wanted = (rows[np.lexsort(rows.round(6).T[::-1])] for rows in (found, wanted))
     np.testing.assert_allclose(found, wanted, rtol=1e-6, atol=1e-12)
+
+
+@contextmanager
+def little_memory():
+    """Python and NumPy allocate under 20 MB in this block."""
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()
 
 
 def result(cells=(6, 4), **changes):

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from files.samples import assert_holds, field, write
+from files.samples import assert_holds, field, little_memory, write
 
-from inverse.case import build_case, parse_case
+from inverse.case import KEYS, build_case, parse_case
 from inverse.cli import main
 
 POINTS, MOVED = field((9, 7))
@@ -130,6 +130,7 @@ def test_experiments_in_different_units_are_refused(capsys):
         ("fit case.toml --out o --processes 2 --process-id 2 --coordinator 127.0.0.1:1", "0 to 1"),
         ("fit case.toml --out o --cells 1000000 1000000", "cells"),
         ("fit case.toml --out o --nu 0.7", "nu"),
+        ("fit case.toml pull.csv --out o", "not both"),
         ("fit absent.toml --out o", "No such file"),
         ("inspect pull.csv --case case.toml", "--overwrite"),
         ("inspect pull.csv --case pull.csv --overwrite", "is the data file"),
@@ -180,7 +181,9 @@ def test_reading_and_refusing_do_not_wait_for_jax():
 
 @pytest.mark.shared
 def test_every_shared_case_and_export_gets_through_the_commands(shared):
-    cases = sorted(shared.glob("data/*/*.toml"))
+    cases = sorted(shared.glob("data/**/*.toml"))
+    if "law" not in KEYS["material"]:  # some are cases of other material laws
+        cases = [path for path in cases if "\nlaw =" not in path.read_text("utf-8")]
     assert cases and all(load(path).experiments for path in cases)
     for path in shared.glob("exports/*/*"):
         if path.suffix not in (".md", ".stat"):
@@ -188,3 +191,41 @@ def test_every_shared_case_and_export_gets_through_the_commands(shared):
                 ["--reference", str(min(path.parent.glob("*.csv")))] if "VHPS" in path.name else []
             )
             assert main(["inspect", str(path), *stages]) == 0
+
+
+@pytest.mark.parametrize(
+    "name", ["~pull.csv", "~", "pull\u00a03.csv", " a*[1].csv", "a\\b\x7f#'.csv", "é\u2028.csv"]
+)
+def test_the_starter_case_loads_a_file_of_any_name(name):
+    write(Path(name), "x,y,ux,uy", POINTS, 3 * MOVED)
+    assert main(["inspect", name, "--no-plot", "--case", "new.toml"]) == 0
+    assert_holds(load("new.toml").experiments[0], POINTS, 3 * MOVED)
+
+
+def test_spaces_and_home_folders_as_people_type_them(monkeypatch):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    write(Path("a b.csv"), "x,y,ux,uy", POINTS, 3 * MOVED)
+    text = CASE.replace("pull", "~/a b").replace(" ", "\u00a0") + "# " + "a." * 99
+    Path("case.toml").write_text(text, "utf-8")
+    assert_holds(load().experiments[0], POINTS, 3 * MOVED)
+
+
+HUGE = {
+    "key": ("a" + ".a" * 30_000 + " = 1", "dotted parts"),
+    "quoted key": ("a" + " . 'a'.\"#\"" * 9000 + " = 1", "dotted parts"),
+    "table": ("[a" + ".a" * 30_000 + "]", "dotted parts"),
+    "inline key": ("a = { b" + ".a" * 30_000 + " = 1 }", "dotted parts"),
+    "many tables": ("".join(f"[t{n}.a.a.a]\n" for n in range(60_000)), "50,000 keys"),
+    "lists": ("thickness = " + "[" * 200 + "]" * 200, "nested"),
+    "more lists": ("thickness = " + "[" * 9000 + "]" * 9000, "not valid TOML"),
+    "integer": ("thickness = " + "9" * 400, "64 bits"),
+    "longer integer": ("thickness = " + "9" * 9000, "not valid TOML"),
+}
+
+
+@pytest.mark.parametrize("kind", HUGE)
+def test_what_no_case_holds_is_refused_in_little_memory(capsys, kind):
+    text, message = HUGE[kind]
+    Path("case.toml").write_text(text + "\n" + CASE, "utf-8")
+    with little_memory():
+        assert message in refusal(capsys, "fit", "case.toml", "--out", "out")

@@ -261,3 +261,31 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
     said = [finish(process) for process in pair("--resume")]
     assert "Resuming" in said[0] and "report.html" not in said[1]
     assert_same_map("out", "single")
+
+
+@pytest.fixture
+def saved(monkeypatch):
+    """Collects the results in place of writing and drawing them."""
+    results = []
+    monkeypatch.setattr("inverse.cli.fit.save", lambda result, *_, **__: results.append(result))
+    return results
+
+
+def test_convergence_can_be_required(script, saved):
+    script[0].extend(["out of iterations", "out of iterations", "settled"])
+    command = ["fit", "case.toml", "--out", "out", "--overwrite"]
+    assert main([*command, "--require-convergence"]) == 3 and len(saved) == 1
+    assert main(command) == 0
+    assert main([*command, "--require-convergence"]) == 0
+
+
+@pytest.mark.parametrize("files", ["s*.csv", "s2.csv s10.csv"])
+def test_a_series_on_the_command_line(script, saved, capsys, files):
+    script[0].append("settled")
+    shutil.copy("pull.csv", "s2.csv")
+    Path("s10.csv").write_text(Path("pull.csv").read_text() + "5,5,nan,nan\n")
+    assert main(["fit", *files.split(), "--plane", "stress", "--nu", "0.3", "--out", "out"]) == 0
+    assert re.search(r"stage 1, s2.csv.*\n.*stage 2, s10.csv", capsys.readouterr().out)
+    (account,) = saved[0].settings["files"]
+    assert [stage["name"] for stage in account["stages"]] == ["s2.csv", "s10.csv"]
+    assert account["dropped"] == {"without a displacement": 1}

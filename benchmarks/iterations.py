@@ -9,7 +9,7 @@ import numpy as np
 import jaxmac as jm
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from forward.tools import ball, counting_iterations, swirl  # noqa: E402
+from forward.tools import ball, counting_iterations, stretched, swirl  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 
@@ -27,8 +27,7 @@ def bent(grid: jm.Grid) -> tuple:
 
 
 square, cube = jm.Grid.uniform((256, 256)), jm.Grid.uniform((32, 32, 32))
-widths = np.geomspace(1, 50, 256)
-graded = np.r_[0, np.cumsum(widths)] / widths.sum()
+rough = 50 ** np.random.default_rng(0).random((2, 256))
 pulled = {"boundary": {"x-": jm.Clamped(), "x+": jm.Traction(x=1.0)}, "solid": ~ball(square)}
 problems = {f"{n}²": clamped(jm.Grid.uniform((n, n))) for n in (64, 128, 256, 512)} | {
     "32³": clamped(cube),
@@ -38,7 +37,10 @@ problems = {f"{n}²": clamped(jm.Grid.uniform((n, n))) for n in (64, 128, 256, 5
     "32³, contrast 1e4": clamped(cube, 1e4),
     "32³, contrast 1e-4": clamped(cube, 1e-4),
     "256², a hole": (square, np.ones(square.shape), pulled),
-    "256², widths graded 50:1": clamped(jm.Grid(graded, graded)),
+    "256², widths graded 50:1": clamped(stretched(*[np.geomspace(1, 50, 256)] * 2)),
+    "256², random widths up to 50:1": clamped(stretched(*rough)),
+    "32³, widths graded 50:1": clamped(stretched(*[np.geomspace(1, 50, 32)] * 3)),
+    "400 × 8 × 8, every cell 50:1": clamped(jm.Grid.uniform((400, 8, 8))),
     "1000 × 20, every cell 50:1": clamped(jm.Grid.uniform((1000, 20))),
     "640 × 32, a 20:1 cantilever": bent(jm.Grid.uniform((640, 32), (20, 1))),
     "160 × 8 × 8, a 20:1 cantilever": bent(jm.Grid.uniform((160, 8, 8), (20, 1, 1))),

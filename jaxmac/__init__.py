@@ -1,11 +1,11 @@
 """Differentiable linear elasticity on staggered grids."""
 
 from jaxmac import paper
-from jaxmac.boundary import Clamped, Displacement, Traction
-from jaxmac.faults import SolveError
+from jaxmac.errors import SolveError
 from jaxmac.grid import Grid
-from jaxmac.material import Material
-from jaxmac.operators import (
+from jaxmac.problem.boundary import Clamped, Displacement, Traction
+from jaxmac.problem.material import Material
+from jaxmac.scheme.operators import (
     SymmetricTensor,
     diff_to_centres,
     diff_to_nodes,
@@ -17,7 +17,7 @@ from jaxmac.operators import (
 )
 from jaxmac.sharding import shard
 from jaxmac.solution import Solution
-from jaxmac.solver import solve
+from jaxmac.solving import solve
 
 __all__ = [
     "Clamped",

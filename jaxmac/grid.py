@@ -20,6 +20,12 @@ Vector = tuple[Array, ...]
 Place = Collection[int]
 """The axes along which a field sits on nodes; along the others it sits on cell centres."""
 
+Pair = tuple[int, int]
+"""The indices of a tensor's component."""
+
+SideKey = tuple[int, int, int]
+"""A side's axis, its end, and a component."""
+
 
 class Grid(eqx.Module):
     """A box cut into cells by one increasing array of nodes per axis: two arrays, or three.

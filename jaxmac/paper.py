@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from jax.numpy import cos, exp, pi, sin
 
-from jaxmac.boundary import Boundary, Clamped
 from jaxmac.grid import AXES, Grid
-from jaxmac.material import Material
-from jaxmac.operators import norm
+from jaxmac.problem.boundary import Boundary, Clamped
+from jaxmac.problem.material import Material
+from jaxmac.scheme.operators import norm
 from jaxmac.solution import Solution
-from jaxmac.solver import solve
+from jaxmac.solving import solve
 
 __all__ = ["Manufactured", "Study", "convergence", "example", "perturbed_grid"]
 

@@ -11,9 +11,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxmac.grid import Grid, Vector, as_float, is_traced, parse_side
-from jaxmac.interpolation import Probe
-from jaxmac.loads import Loading
-from jaxmac.operators import SymmetricTensor
+from jaxmac.scheme.interpolation import Probe
+from jaxmac.scheme.loads import Loading
+from jaxmac.scheme.operators import SymmetricTensor
 
 
 class Solution(eqx.Module):

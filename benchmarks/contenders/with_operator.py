@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from protocol import CELLS, NDIM, RATIO, TASK, cell_moduli, measure
 
 import jaxmac as jm
-from jaxmac.body import Body
-from jaxmac.krylov import Krylov, Tolerance
-from jaxmac.problem import pose
+from jaxmac.linear.krylov import Krylov, Tolerance
+from jaxmac.problem.arguments import pose
+from jaxmac.scheme.assembly import Body
+from jaxmac.scheme.stencil import BoxedSystem
 
 jax.config.update("jax_enable_x64", True)
 REPEATS = 10
@@ -19,7 +20,7 @@ problem = pose(jm.Grid.uniform((CELLS,) * NDIM), material, jm.Clamped())
 @jax.jit
 def prepared(problem: object) -> Krylov:
     body = Body(problem)
-    return Krylov(body.system, body.grips, Tolerance(1.0, 1.0, 1))
+    return Krylov(BoxedSystem(body.system, body.grips), Tolerance(1.0, 1.0, 1))
 
 
 def repeated(step: object, constants: object, x: object) -> object:
@@ -32,7 +33,7 @@ if TASK == "bandwidth":  # x += y reads two arrays and writes one, far larger th
 else:  # the least possible: read the moduli, the scaling and x, and write the result
     constants, step = prepared(problem), Krylov._apply
     x = tuple(map(jnp.ones_like, constants.scale))
-    traffic = (len(constants.stencil.moduli) + 3 * NDIM) * x[0].nbytes
+    traffic = (len(constants.operator.coefficients) + 3 * NDIM) * x[0].nbytes
 
 run, state = jax.jit(repeated, static_argnums=0, donate_argnums=2), [x]
 measure(

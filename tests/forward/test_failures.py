@@ -84,6 +84,13 @@ def test_float32_gives_what_it_can_and_refuses_more(ratio):
     assert single.dtype == np.float32 and relative_error(single, reference) < 2e-5
 
 
+def test_a_float32_cantilever_is_told_to_use_float64():
+    with jax.enable_x64(False), pytest.raises(jm.SolveError, match="Use float64") as error:
+        grid = jm.Grid.uniform((80, 4), (20, 1))
+        jm.solve(grid, jm.Material(1.0, 1.0), {"x-": jm.Clamped(), "x+": jm.Traction(y=-1.0)})
+    assert "rtol" not in str(error.value)
+
+
 def test_unbalanced_force_and_moment():
     def pulled(left, right):
         boundary = {"x-": jm.Traction(x=left), "x+": jm.Traction(x=right)}

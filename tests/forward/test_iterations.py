@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import jaxmac as jm
-from forward.tools import ball, counting_iterations, relative_error, swirl
+from forward.tools import ball, counting_iterations, relative_error, stretched, swirl
+from jaxmac.linear.coarsening import evening_of
 
 
 @pytest.fixture(scope="module")
@@ -32,14 +33,37 @@ def test_iterations_are_flat_in_lambda(count):
 @pytest.mark.parametrize(("ratio", "limit"), [(1.5, 100), (1e7, 400)])
 def test_hard_problems_on_prime_cell_counts(count, ratio, limit):
     grid = jm.Grid.uniform((67, 61))
-    graded = jm.Grid(*(np.cumsum(np.r_[0, np.geomspace(1, 50, n)]) for n in grid.shape))
-    graded = jm.Grid(*(x / x[-1] for x in graded.nodes))
-    for problem in [
-        inclusion(grid, ratio, 1e4),
-        inclusion(grid, ratio, 1e-4),
-        inclusion(graded, ratio),
-    ]:
-        assert count(*problem) < limit
+    for contrast in (1e4, 1e-4):
+        assert count(*inclusion(grid, ratio, contrast)) < limit
+
+
+GRADED = [np.geomspace(1, 50, n) for n in (67, 61)]
+ROUGH = 50 ** np.random.default_rng(0).random((3, 14))
+
+
+@pytest.mark.parametrize(
+    ("widths", "ratio", "limit"),
+    [
+        (GRADED, 1.5, 25),
+        pytest.param(GRADED, 1e7, 70, marks=pytest.mark.slow),
+        pytest.param([np.ones(500), np.ones(10)], 1e7, 90, marks=pytest.mark.slow),
+        pytest.param(ROUGH, 1.5, 25, marks=pytest.mark.slow),
+    ],
+)
+def test_stretched_grids(count, widths, ratio, limit):
+    assert count(*inclusion(stretched(*widths), ratio)) <= limit
+
+
+def test_thin_cells_merge_and_wide_ones_wait():
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        grid = stretched(*(1e3 ** random.random(n) for n in random.integers(15, 200, 2)))
+        (kept, *_), finest = evening_of(grid), min(h.min() for h in map(np.diff, grid.nodes))
+        for x, nodes in zip(map(np.asarray, grid.nodes), kept):
+            dropped, h = np.setdiff1d(np.arange(x.size), nodes), np.diff(x)
+            assert (nodes[0], nodes[-1]) == (0, x.size - 1)
+            assert np.all(np.minimum(h[dropped - 1], h[dropped]) < 50 * finest)
+    assert evening_of(jm.paper.perturbed_grid((64, 64))) == ()
 
 
 def test_a_rubber_inclusion(count):

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import jaxmac as jm
-from jaxmac.body import Body
-from jaxmac.krylov import Krylov, Tolerance
-from jaxmac.problem import pose
-from jaxmac.stencil import unboxed
-from jaxmac.system import State
+from jaxmac.linear.boxes import unboxed
+from jaxmac.linear.krylov import Krylov, Tolerance
+from jaxmac.problem.arguments import pose
+from jaxmac.scheme.assembly import Body
+from jaxmac.scheme.stencil import BoxedSystem
+from jaxmac.scheme.system import State
 
 SHAPES = [(5, 7), (3, 4, 5)]
 
@@ -66,7 +67,7 @@ def test_the_stencil_is_the_scheme_and_the_multigrid_is_symmetric_and_positive(s
     def compare(grid, lam, mu, solid, x, y):
         boundary = {"x-": jm.Clamped(), "y+": jm.Displacement(x=0.0)}
         body = Body(pose(grid, jm.Material(lam, mu), boundary, solid=solid))
-        krylov = Krylov(body.system, body.grips, Tolerance(1.0, 1.0, 1))
+        krylov = Krylov(BoxedSystem(body.system, body.grips), Tolerance(1.0, 1.0, 1))
         scale = list(map(unboxed, krylov.scale, jax.tree.leaves(x)))
         *u, p = map(jnp.multiply, scale, jax.tree.leaves(x))
         scheme = map(jnp.multiply, scale, jax.tree.leaves(body.system.apply(State(tuple(u), p))))

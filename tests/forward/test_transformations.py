@@ -5,7 +5,7 @@ import pytest
 
 import jaxmac as jm
 from forward.tools import relative_error
-from jaxmac.multigrid import coarse_shapes
+from jaxmac.linear.coarsening import coarse_shapes
 
 SHAPE = (6, 5)
 POINTS = np.array([[0.23, 0.41], [0.77, 0.93]])
@@ -162,10 +162,16 @@ def test_a_compressible_solve_runs_on_jax_cg_and_without_callbacks_if_it_does_no
         calls.append(1)
         return jax.scipy.sparse.linalg.cg(*arguments, **options)
 
-    monkeypatch.setattr("jaxmac.krylov.cg", spy)
+    monkeypatch.setattr("jaxmac.linear.krylov.cg", spy)
     p = parameters(1.5, (3, 8))
     assert "callback" not in jax.jit(jax.grad(lambda p: loss(p, throw=False))).lower(p).as_text()
     assert calls
+
+
+def test_every_matrix_product_asks_for_full_precision():
+    program = jax.jit(jax.grad(loss)).lower(parameters(1.5, (16, 12))).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert products and [line for line in products if "HIGHEST" not in line] == []
 
 
 def test_nothing_is_stored_for_the_derivative_by_an_input_that_is_fixed():

@@ -11,7 +11,7 @@ import skfem
 from skfem.helpers import ddot, div, sym_grad
 
 import jaxmac as jm
-from jaxmac.multigrid import Multigrid
+from jaxmac.linear.multigrid import Multigrid
 
 
 def ball(grid, radius=0.25):
@@ -21,6 +21,11 @@ def ball(grid, radius=0.25):
 def swirl(grid):
     """A force that is not a gradient, which pressure alone cannot balance."""
     return [0.5 - grid.face_points(0)[1], grid.face_points(1)[0] - 0.5, 0.0][: grid.ndim]
+
+
+def stretched(*widths):
+    """The unit box, with cells in proportion to these widths along each axis."""
+    return jm.Grid(*(np.r_[0, np.cumsum(w)] / np.sum(w) for w in widths))
 
 
 def relative_error(value, exact):

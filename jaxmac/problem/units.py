@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.problem import Patch, Problem
+from jaxmac.problem.arguments import Patch, Problem
 
 
 class Units(NamedTuple):

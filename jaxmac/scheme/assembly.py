@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac import loads, walls
-from jaxmac import operators as op
 from jaxmac.grid import Vector, anywhere, neighbours, on_layer, volumes
-from jaxmac.operators import SymmetricTensor
-from jaxmac.problem import Problem
-from jaxmac.system import State, System
+from jaxmac.problem.arguments import Problem
+from jaxmac.scheme import loads, supports
+from jaxmac.scheme import operators as op
+from jaxmac.scheme.operators import SymmetricTensor
+from jaxmac.scheme.system import State, System
 
 
 class Body:
@@ -21,7 +21,7 @@ class Body:
         grid, patches = problem.grid, problem.patches
         marked = None if problem.solid is None else jnp.broadcast_to(problem.solid != 0, grid.shape)
         self.solid = self.marked = jnp.array(True) if marked is None else marked
-        self.supports, self.tractions = walls.resolve(grid, patches, marked)
+        self.supports, self.tractions = supports.resolve(grid, patches, marked)
         self.grips = {
             key for key in patches if any(p.holds and p.where is None for p in patches[key])
         }
@@ -30,7 +30,7 @@ class Body:
             grid, self.marked, problem.force, self.tractions, self.shear
         )
         if marked is not None:
-            self.solid = walls.attached(marked, self._anchors())
+            self.solid = supports.attached(marked, self._anchors())
         self.system = System(problem, self.solid, self.supports, self._is_anchored())
         self.prescribed = self._prescribed()
         self._eigenstrain, self._free_dilation = self._stress_free_strain()
@@ -48,7 +48,7 @@ class Body:
         stress = SymmetricTensor(
             {pair: s + loads.mean_shear(self.shear, *pair) for pair, s in stress.components.items()}
         )
-        u = walls.with_held_faces(u, {key: self.supports[key] for key in self.prescribed})
+        u = supports.with_held_faces(u, {key: self.supports[key] for key in self.prescribed})
         return u, self._on_surfaces(strain, stress), stress, pressure
 
     def loaded_cells(self) -> Array:
@@ -71,7 +71,7 @@ class Body:
             return State(system.on_free(forces), None)
         return State(system.on_free(forces), jnp.where(system.pressure.cells, swelling, 0))
 
-    def _prescribed(self) -> walls.Supports:
+    def _prescribed(self) -> supports.Supports:
         """The supports that may move, with the values that the scheme uses."""
         result = {}
         for key, support in self.supports.items():
@@ -81,13 +81,13 @@ class Body:
             if values:
                 varies = any(v.ndim for v in values)
                 result[key] = (
-                    walls.matched_to_scheme(self.grid, key, support) if varies else support
+                    supports.matched_to_scheme(self.grid, key, support) if varies else support
                 )
         return result
 
     def _strain(self, u: Vector) -> SymmetricTensor:
-        u = walls.with_held_faces(u, self.prescribed)
-        return op.strain(self.grid, u, walls.tangential_ends(self.prescribed))
+        u = supports.with_held_faces(u, self.prescribed)
+        return op.strain(self.grid, u, supports.tangential_ends(self.prescribed))
 
     def _stress(self, strain: SymmetricTensor, p: Array | None) -> SymmetricTensor:
         """σ = 2μ (ε − eigenstrain) + λ (tr ε − free dilation) I."""

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.grid import Grid, Vector, layer, on_layer, shape_at, spacing, volumes
-from jaxmac.operators import Pair, SymmetricTensor, diff_to_centres
-from jaxmac.system import solid_volumes
-from jaxmac.walls import Supports, Tractions, free_on_sides, touching
+from jaxmac.scheme.operators import Pair, SymmetricTensor, diff_to_centres
+from jaxmac.scheme.supports import Supports, Tractions, free_on_sides, touching
+from jaxmac.scheme.system import solid_volumes
 
 OUTWARD = (-1, 1)
 

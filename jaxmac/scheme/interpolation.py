@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.grid import Grid, layer, neighbours, place_of
-from jaxmac.walls import Support
+from jaxmac.scheme.supports import Support
 
 
 class Probe:

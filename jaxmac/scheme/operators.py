@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxmac.grid import (
     Grid,
+    Pair,
     Vector,
     neighbours,
     on_layer,
@@ -27,7 +28,6 @@ from jaxmac.grid import (
 )
 
 Ends = tuple[ArrayLike | None, ArrayLike | None]
-Pair = tuple[int, int]
 
 
 class SymmetricTensor(eqx.Module):

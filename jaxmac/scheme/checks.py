@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.body import Body
-from jaxmac.faults import Fault
+from jaxmac.errors import Fault
 from jaxmac.grid import anywhere, layer
-from jaxmac.material import is_stable
-from jaxmac.problem import Problem
+from jaxmac.problem.arguments import Problem
+from jaxmac.problem.material import is_stable
+from jaxmac.scheme.assembly import Body
 
 
 def input_faults(body: Body) -> dict[Fault, Array]:

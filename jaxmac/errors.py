@@ -24,8 +24,9 @@ class Fault(IntEnum):
     LOOSE = 7
     UNBALANCED = 8
     SEALED = 9
-    PRECISION = 10
-    UNCONVERGED = 11
+    ROUND_OFF = 10
+    PRECISION = 11
+    UNCONVERGED = 12
 
 
 MESSAGES = {
@@ -47,6 +48,9 @@ MESSAGES = {
     "free. Balance their force and moment, or prescribe a displacement that stops the motion.",
     Fault.SEALED: "The body is incompressible and sealed in, but the boundary or the dilation "
     "changes its volume. Match the two, free part of a side, or make lam finite.",
+    Fault.ROUND_OFF: "Round-off swamps the forces in a slender or very stiff part. Use float64, "
+    'with jax.config.update("jax_enable_x64", True) before any array is made; if that is on, use '
+    "fewer cells or less contrast.",
     Fault.PRECISION: "The precision is too low for this rtol on this problem. Use float64, with "
     'jax.config.update("jax_enable_x64", True), or raise rtol or leave it out.',
     Fault.UNCONVERGED: "The solve did not converge. Raise max_iterations, and look for a loaded "
@@ -60,7 +64,7 @@ def first_fault(found: dict[Fault, Array]) -> Array:
 
 
 def raise_now(fault: Fault, residual: float) -> None:
-    if fault >= Fault.PRECISION:
+    if fault >= Fault.ROUND_OFF:
         raise SolveError(f"{MESSAGES[fault]} The relative residual is {residual:.1e}.")
     if fault:
         raise ValueError(MESSAGES[fault])

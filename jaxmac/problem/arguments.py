@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmac.boundary import Boundary, Clamped, Condition, Displacement, Side, Value
 from jaxmac.grid import (
     AXES,
     Grid,
+    Pair,
     Place,
+    SideKey,
     Vector,
     as_float,
     parse_side,
@@ -22,13 +23,10 @@ from jaxmac.grid import (
     side_names,
     side_shape,
 )
-from jaxmac.material import Material, needs_pressure
-from jaxmac.operators import Pair
+from jaxmac.problem.boundary import Boundary, Clamped, Condition, Displacement, Side, Value
+from jaxmac.problem.material import Material, needs_pressure
 
 Eigenstrain = Value | Mapping[Pair, Value]
-
-WallKey = tuple[int, int, int]
-"""A side's axis, its end, and a component."""
 
 
 class Patch(eqx.Module):
@@ -44,7 +42,7 @@ class Problem(eqx.Module):
 
     grid: Grid
     material: Material
-    patches: dict[WallKey, list[Patch]]
+    patches: dict[SideKey, list[Patch]]
     force: Vector | None
     solid: Array | None
     eigenstrain: dict[Pair, Array]
@@ -111,12 +109,12 @@ def _eigenstrain(grid: Grid, material: Material, value: Eigenstrain) -> dict[Pai
     return {pair: _sample(grid, v, f"eigenstrain[{pair}]") for pair, v in value.items()}
 
 
-def _patches(grid: Grid, boundary: Boundary) -> dict[WallKey, list[Patch]]:
+def _patches(grid: Grid, boundary: Boundary) -> dict[SideKey, list[Patch]]:
     if isinstance(boundary, Clamped):
         boundary = dict.fromkeys(side_names(grid.ndim), boundary)
     if not isinstance(boundary, Mapping):
         raise TypeError('boundary must be Clamped() or a dict such as {"x-": Displacement(x=0)}.')
-    patches: dict[WallKey, list[Patch]] = {}
+    patches: dict[SideKey, list[Patch]] = {}
     for name, conditions in boundary.items():
         side = parse_side(name, grid.ndim)
         for condition in _conditions(conditions, name, grid.ndim):
@@ -139,7 +137,7 @@ def _patches(grid: Grid, boundary: Boundary) -> dict[WallKey, list[Patch]]:
     return patches
 
 
-def _add(patches: dict[WallKey, list[Patch]], key: WallKey, patch: Patch) -> None:
+def _add(patches: dict[SideKey, list[Patch]], key: SideKey, patch: Patch) -> None:
     others = patches.setdefault(key, [])
     if patch.where is None and any(other.where is None for other in others):
         axis, end, i = key

@@ -1,35 +1,22 @@
-"""A geometric multigrid V-cycle for the displacement.
+"""A geometric multigrid V-cycle for a stencil.
 
-Levels are few and far apart, because each one costs compilation time. Their moduli are means of
-the finer level's, and the coarsest level is inverted.
+A level's coefficients are means of the finer level's, and the coarsest level is inverted.
 """
 
 import math
-from collections.abc import Sequence, Set
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxmac.grid import contract
-from jaxmac.problem import WallKey
-from jaxmac.stencil import (
-    Boxes,
-    Stencil,
-    Windows,
-    modulus_places,
-    windows,
-    with_ghosts,
-    without_ghosts,
-)
-from jaxmac.transfer import averaging, coarse_nodes, interpolation
+from jaxmac.grid import Grid, contract
+from jaxmac.linear.boxes import Boxes, Windows, windows, with_ghosts, without_ghosts
+from jaxmac.linear.coarsening import Evening, coarse_grids
+from jaxmac.linear.operator import Operator, Stencil
+from jaxmac.linear.transfer import averaging, interpolation
 
-COARSEST_UNKNOWNS = 200
-FIRST_RATIO = 4  # of cell counts, per axis, between the two finest levels
-LARGEST_RATIO = 16  # between cheaper levels, which make up for it with more smoothing
 STEPS_PER_RATIO = 1.25
 
 Carry = tuple[Boxes, Boxes]  # the iterate, with ghosts, and a change not yet made to it
@@ -49,68 +36,42 @@ class Multigrid(eqx.Module):
     levels: list[Level]
     coarsest: Array  # F, where Fᵀ F inverts the coarsest stencil
 
-    def __init__(self, nodes: Sequence[Array], moduli: Boxes, held: Boxes, grips: Set[WallKey]):
-        """`held` marks the prescribed faces, and `grips` the sides that are held whole."""
-        axes, dtype = range(len(nodes)), moduli[0].dtype
-        places = modulus_places(len(nodes)) + [(i,) for i in axes]
-        fields = [field.astype(jnp.float32) for field in (*moduli, *map(with_ghosts, held))]
+    def __init__(self, operator: Operator, held: Boxes, evening: Evening):
+        """`held` marks the prescribed faces."""
+        grid, axes = operator.grid, range(operator.grid.ndim)
+        places = operator.stencil.places() + [(i,) for i in axes]
+        fields = [f.astype(jnp.float32) for f in (*operator.coefficients, *map(with_ghosts, held))]
         self.levels = []
-        for shape in coarse_shapes(tuple(x.size - 1 for x in nodes)):
-            coarse = list(map(coarse_nodes, nodes, shape))
-            self.levels.append(_level(nodes, coarse, fields, grips))
-            means = [
-                [averaging(x.size - 1, n, b) for b in (False, True)] for x, n in zip(nodes, shape)
-            ]
+        for coarse, ratio in coarse_grids(grid, evening):
+            up = [_prolongation(operator, grid, coarse, i) for i in axes]
+            down, steps = jax.tree.map(jnp.transpose, up), round(STEPS_PER_RATIO * ratio)
+            self.levels.append(Level(*_smoother(operator, grid, fields), up, down, steps))
+            means = [[averaging(grid, coarse, a, b) for b in (False, True)] for a in axes]
             fields = [
                 contract([means[a][a in at] for a in axes], f) for at, f in zip(places, fields)
             ]
-            nodes = coarse
-        self.coarsest = _inverse_factor(
-            *_smoother(nodes, [field.astype(dtype) for field in fields])
-        )
+            grid = coarse
+        fields = [field.astype(grid.nodes[0].dtype) for field in fields]
+        self.coarsest = _inverse_factor(*_smoother(operator, grid, fields))
 
     def __call__(self, residual: Boxes) -> Boxes:
         return _cycle(self.levels, self.coarsest, tuple(r.astype(jnp.float32) for r in residual))
-
-
-def coarse_shapes(shape: tuple[int, ...]) -> list[tuple[int, ...]]:
-    """The cell counts of the coarser levels. Two cells stay across a thin body, for it to bend."""
-
-    def shrunk(ratio: float) -> tuple[int, ...]:
-        return tuple(max(round(n / ratio), min(n, 2)) for n in shape)
-
-    total = 1.0
-    while len(shape) * math.prod(n + 1 for n in shrunk(total)) > COARSEST_UNKNOWNS:
-        total *= 2 ** (1 / 16)
-    if total <= 2 * FIRST_RATIO:
-        return [shrunk(total)] if total > 1 else []
-    count = math.ceil(math.log(total / FIRST_RATIO, LARGEST_RATIO))
-    return [shrunk(ratio) for ratio in np.geomspace(FIRST_RATIO, total, count + 1).tolist()]
 
 
 def masked_inverse(values: Array, mask: Array | bool = True) -> Array:
     return jnp.where(mask & (values > 0), 1 / values, 0)
 
 
-def _level(
-    nodes: Sequence[Array], coarse: Sequence[Array], fields: list[Array], grips: Set[WallKey]
-) -> Level:
-    axes = range(len(nodes))
-    up = [
-        [
-            interpolation(nodes[a], coarse[a], a == i, [(a, e, i) in grips for e in (0, 1)])
-            for a in axes
-        ]
-        for i in axes
+def _prolongation(operator: Operator, fine: Grid, coarse: Grid, i: int) -> list[Array]:
+    return [
+        interpolation(fine, coarse, a, a == i, [(a, end, i) in operator.grips for end in (0, 1)])
+        for a in range(fine.ndim)
     ]
-    ratio = max((x.size - 1) / (y.size - 1) for x, y in zip(nodes, coarse))
-    steps = round(STEPS_PER_RATIO * max(ratio, FIRST_RATIO))
-    return Level(*_smoother(nodes, fields), up, jax.tree.map(jnp.transpose, up), steps)
 
 
-def _smoother(nodes: Sequence[Array], fields: list[Array]) -> tuple[Stencil, Boxes]:
+def _smoother(operator: Operator, grid: Grid, fields: list[Array]) -> tuple[Stencil, Boxes]:
     """A coarse face is held if any of the fine faces that it covers is."""
-    stencil, held = Stencil(nodes, fields[: -len(nodes)]), fields[-len(nodes) :]
+    stencil, held = operator.stencil.on(grid, fields[: -grid.ndim]), fields[-grid.ndim :]
     free = [without_ghosts(share) < 1e-3 for share in held]
     return stencil, tuple(map(masked_inverse, stencil.bound(), free))
 

@@ -5,19 +5,29 @@ transpose is too: a tangent or a gradient costs one more solve, and stores no it
 """
 
 from functools import partial
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxmac.krylov import Krylov, Outcome
-from jaxmac.system import State, System
+from jaxmac.linear.krylov import Krylov, Outcome
 
 FAILED = (
     "The solve for a derivative did not converge. Raise rtol or max_iterations, use float64, and "
     "check that the loss does not depend on a part of the solid that is free to move."
 )
+
+State = Any  # a tree with one leaf per unknown field
+
+
+class System(Protocol):
+    """The solver's operator in a form that JAX can differentiate."""
+
+    def apply(self, x: State) -> State: ...
+
+    def balanced(self, load: State) -> State: ...
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac import operators as op
 from jaxmac.grid import (
     Grid,
     Vector,
@@ -24,11 +23,12 @@ from jaxmac.grid import (
     total,
     volumes,
 )
-from jaxmac.material import NEARLY_INCOMPRESSIBLE, inverse_lam
-from jaxmac.operators import Pair, SymmetricTensor
-from jaxmac.problem import Problem
-from jaxmac.rigid import RigidMotions
-from jaxmac.walls import Supports, free_on_sides, touching
+from jaxmac.problem.arguments import Problem
+from jaxmac.problem.material import NEARLY_INCOMPRESSIBLE, inverse_lam
+from jaxmac.scheme import operators as op
+from jaxmac.scheme.operators import Pair, SymmetricTensor
+from jaxmac.scheme.rigid import RigidMotions
+from jaxmac.scheme.supports import Supports, free_on_sides, touching
 
 KEPT_RATIO = 1.5  # the λ/μ that stays in Hooke's law beside a pressure: the fewest iterations
 

@@ -7,6 +7,8 @@ from jax import Array
 
 from jaxmac.grid import (
     Grid,
+    Pair,
+    SideKey,
     layer,
     neighbours,
     on_layer,
@@ -17,8 +19,8 @@ from jaxmac.grid import (
     total,
     volumes,
 )
-from jaxmac.operators import Ends, Pair, mean_to_nodes
-from jaxmac.problem import Patch, WallKey
+from jaxmac.problem.arguments import Patch
+from jaxmac.scheme.operators import Ends, mean_to_nodes
 
 
 class Support(eqx.Module):
@@ -28,12 +30,12 @@ class Support(eqx.Module):
     values: Array
 
 
-Supports = dict[WallKey, Support]
-Tractions = dict[WallKey, Array]
+Supports = dict[SideKey, Support]
+Tractions = dict[SideKey, Array]
 
 
 def resolve(
-    grid: Grid, patches: dict[WallKey, list[Patch]], solid: Array | None
+    grid: Grid, patches: dict[SideKey, list[Patch]], solid: Array | None
 ) -> tuple[Supports, Tractions]:
     """Merges the patches of each side and component, on the faces that border solid cells."""
     supports: Supports = {}
@@ -105,7 +107,7 @@ def tangential_ends(supports: Supports) -> dict[Pair, Ends]:
     return {(i, j): (values.get((j, 0, i)), values.get((j, 1, i))) for j, _, i in values if i != j}
 
 
-def matched_to_scheme(grid: Grid, key: WallKey, support: Support) -> Support:
+def matched_to_scheme(grid: Grid, key: SideKey, support: Support) -> Support:
     """Shifts curved boundary values by O(h²), so that the stress stays second order beside them.
 
     Along an axis where it sits on centres, the scheme's solution follows u − h²u″/8 rather than u.

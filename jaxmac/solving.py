@@ -9,19 +9,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxmac.body import Body
-from jaxmac.boundary import Boundary, Value
-from jaxmac.checks import input_faults
-from jaxmac.faults import Fault, first_fault, raise_now, raise_when_run
+from jaxmac.errors import Fault, first_fault, raise_now, raise_when_run
 from jaxmac.grid import Grid, Vector, is_traced
-from jaxmac.implicit import linear_solve
-from jaxmac.krylov import Krylov, Tolerance
-from jaxmac.loads import Loading
-from jaxmac.material import Material
-from jaxmac.problem import Eigenstrain, Problem, in_one_precision, pose
+from jaxmac.linear.coarsening import Evening, evening_of
+from jaxmac.linear.implicit import linear_solve
+from jaxmac.linear.krylov import Krylov, Tolerance
+from jaxmac.problem.arguments import Eigenstrain, Problem, in_one_precision, pose
+from jaxmac.problem.boundary import Boundary, Value
+from jaxmac.problem.material import Material
+from jaxmac.problem.units import in_units, natural_units, scaled
+from jaxmac.scheme.assembly import Body
+from jaxmac.scheme.checks import input_faults
+from jaxmac.scheme.loads import Loading
+from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
-from jaxmac.units import in_units, natural_units, scaled
 
 
 class Guess(Protocol):
@@ -77,7 +79,7 @@ def solve(
     if isinstance(rtol, int | float) and not 0 < rtol < 1:
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
     start = None if guess is None else (tuple(guess.displacement), guess.pressure)
-    arguments = problem, start, rtol, max_iterations
+    arguments = problem, start, evening_of(grid), rtol, max_iterations
     # Outside any transformation the error is raised from here, and the program can be cached.
     traced = is_traced(arguments, jnp.zeros(()))
     solution, fault = _solve(*arguments, throw=throw and traced)
@@ -90,6 +92,7 @@ def solve(
 def _solve(
     problem: Problem,
     guess: tuple[Vector, Array] | None,
+    evening: Evening,
     rtol: Array | None,
     max_iterations: Array,
     throw: bool,
@@ -108,10 +111,12 @@ def _solve(
 
     valid = first_fault(faults) == Fault.NONE
     load = scaled(body.load, valid)  # a product, so that a NaN gradient gets through
-    krylov = Krylov(stop_gradient(system), body.grips, _tolerance(rtol, max_iterations, dtype))
+    operator = BoxedSystem(stop_gradient(system), body.grips)
+    krylov = Krylov(operator, _tolerance(rtol, max_iterations, dtype), evening)
     x, outcome = linear_solve(throw, system, load, krylov, start)
 
-    faults[Fault.PRECISION] = ~outcome.converged & outcome.stalled
+    faults[Fault.PRECISION] = stalled = ~outcome.converged & outcome.stalled
+    faults[Fault.ROUND_OFF] = stalled & (outcome.residual > _worst_residual(dtype))
     faults[Fault.UNCONVERGED] = ~outcome.converged
     fault = first_fault(faults)
     validity = jnp.where(fault == Fault.NONE, 1, jnp.nan).astype(dtype)
@@ -140,6 +145,11 @@ def _solve(
 
 def _tolerance(rtol: Array | None, max_iterations: Array, dtype: jnp.dtype) -> Tolerance:
     eps = float(jnp.finfo(dtype).eps)
-    limits = (max(1e-8, 8 * eps), eps**0.25) if rtol is None else (rtol, rtol)
+    limits = (max(1e-8, 8 * eps), _worst_residual(dtype)) if rtol is None else (rtol, rtol)
     target, at_round_off = (stop_gradient(jnp.asarray(limit, dtype)) for limit in limits)
     return Tolerance(target, at_round_off, max_iterations)
+
+
+def _worst_residual(dtype: jnp.dtype) -> float:
+    """What the default accepts when round-off allows no better."""
+    return float(jnp.finfo(dtype).eps) ** 0.25

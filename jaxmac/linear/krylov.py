@@ -1,7 +1,6 @@
-"""Solves the elastic system to a tolerance on its true residual."""
+"""Solves a linear system to a tolerance on its true residual."""
 
-from collections.abc import Set
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxmac.grid import total, volumes
-from jaxmac.minres import combined, dot, minres
-from jaxmac.multigrid import Multigrid, masked_inverse
-from jaxmac.problem import WallKey
+from jaxmac.grid import total
+from jaxmac.linear.boxes import Boxes, boxed, unboxed
+from jaxmac.linear.coarsening import Evening
+from jaxmac.linear.minres import combined, dot, minres
+from jaxmac.linear.multigrid import Multigrid, masked_inverse
+from jaxmac.linear.operator import Operator
 from jaxmac.sharding import is_on_mesh
-from jaxmac.stencil import Boxes, Stencil, boxed, unboxed, windows, with_ghosts
-from jaxmac.system import State, System
 
 
 class Tolerance(NamedTuple):
@@ -31,46 +30,35 @@ class Outcome(NamedTuple):
 
 
 class Krylov(eqx.Module):
-    """The system, scaled to a diagonal of about one, and its preconditioner.
+    """An operator, scaled to a diagonal of about one, and its preconditioner.
 
     Residuals are measured after that scaling, which makes them independent of units and gives
     soft and stiff regions, and forces and volumes, a comparable weight.
     """
 
-    system: System
-    stencil: Stencil
-    scale: Boxes  # the displacement's components, then the pressure if there is one
-    unscale: Boxes  # the displacement's, in float32
-    pressure: Boxes  # the compliance and the weights of the mean
+    operator: Operator
+    scale: Boxes  # the vector field's components, then the multipliers
+    unscale: Boxes  # the vector field's, in float32
     multigrid: Multigrid
     tolerance: Tolerance
 
-    def __init__(self, system: System, grips: Set[WallKey], tolerance: Tolerance):
-        self.system, self.tolerance = system, tolerance
-        grid, pressure = system.grid, system.pressure
-        moduli = self._boxed([system.lam, 2 * system.mu, system.shear_mu])
-        moduli = tuple(map(with_ghosts, moduli))
-        self.stencil = Stencil(grid.nodes, moduli)
-        bound, free = self.stencil.bound(), self._boxed(system.free)
-        held = tuple((d > 0) & ~faces for d, faces in zip(bound, free))
-        self.multigrid = Multigrid(grid.nodes, moduli, held, grips)
-        self.scale = tuple(jnp.sqrt(masked_inverse(d, faces)) for d, faces in zip(bound, free))
+    def __init__(self, operator: Operator, tolerance: Tolerance, evening: Evening = ()):
+        self.operator, self.tolerance = operator, tolerance
+        bound = operator.stencil.bound()
+        held = tuple((d > 0) & ~faces for d, faces in zip(bound, operator.free))
+        self.multigrid = Multigrid(operator, held, evening)
+        self.scale = tuple(map(jnp.sqrt, map(masked_inverse, bound, operator.free)))
         self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
-        self.pressure = ()
-        if pressure is not None:
-            # The Schur complement of a uniform body, times the factor that converges soonest.
-            schur = 3 * (volumes(grid) / (2 * system.mu + system.lam) + pressure.compliance)
-            self.scale += self._boxed(jnp.sqrt(masked_inverse(schur, pressure.cells)))
-            self.pressure = self._boxed([pressure.compliance, pressure.mean_weights])
+        self.scale += tuple(jnp.sqrt(masked_inverse(d)) for d in operator.schur)
 
     @jax.jit
-    def solve(self, load: State, guess: State | None = None) -> tuple[State, Outcome]:
-        """Solves for the balanced part of a load."""
+    def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:
+        """Solves for the balanced part of a load, a tree with one leaf per unknown field."""
         # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
         whole = _times(self.scale, self._boxed(load))
         rough = total(jnp.sum(jnp.abs(part)) for part in whole)
         size = jnp.where(rough == 0, 1, rough * _norm(combined((1 / rough, whole))))
-        b = combined((1 / size, _times(self.scale, self._boxed(self.system.balanced(load)))))
+        b = combined((1 / size, _times(self.scale, self._boxed(self.operator.balanced(load)))))
         start = None
         if guess is not None:
             # The guess may come from a failed solve, or from a load of quite another size.
@@ -109,9 +97,8 @@ class Krylov(eqx.Module):
         return x, Outcome(residual, residual <= jnp.where(stalled, at_round_off, target), stalled)
 
     def _iterate(self, b: Boxes, tol: Array) -> Boxes:
-        """CG if no cell has a pressure, else MINRES."""
-        ndim, pressure = self.system.grid.ndim, self.system.pressure
-        steps = self.tolerance.max_iterations
+        """CG if there are no constraints, else MINRES."""
+        ndim, steps = self.operator.grid.ndim, self.tolerance.max_iterations
 
         def positive(steps: Array) -> Boxes:
             u, _ = cg(self._apply, b[:ndim], M=self._precondition, tol=tol, maxiter=steps)
@@ -122,9 +109,9 @@ class Krylov(eqx.Module):
 
         if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
             return indefinite(steps)
-        if pressure is None:
+        if not self.operator.schur:
             return positive(steps)
-        if (mixed := pressure.needed) is None:
+        if (mixed := self.operator.constrained) is None:
             return indefinite(steps)
         # vmap may turn the choice into running both; the one not chosen then takes no steps.
         return jax.lax.cond(
@@ -133,23 +120,15 @@ class Krylov(eqx.Module):
 
     @jax.jit
     def _apply(self, x: Boxes) -> Boxes:
-        """`System.apply`, scaled, on the displacement alone or with the pressure."""
-        ndim, x = self.system.grid.ndim, _times(self.scale, x)
-        u = list(map(windows, x[:ndim]))
-        if (pressure := self.system.pressure) is None or len(x) == ndim:
-            return _times(self.scale, self.stencil.forces(u))
-        p, (compliance, weights) = x[ndim], self.pressure
-        mean = jnp.where(pressure.sealed, jnp.sum(weights * p), 0)
-        squeeze = -self.stencil.swelling(u) - compliance * (p - mean)
-        return _times(self.scale, (*self.stencil.forces(u, windows(p)), squeeze))
+        return _times(self.scale, self.operator.apply(_times(self.scale, x)))
 
     def _precondition(self, r: Boxes) -> Boxes:
-        """The scaling alone preconditions the pressure."""
+        """The scaling alone preconditions the multipliers."""
         u = _times(self.unscale, self.multigrid(_times(self.unscale, r)))
         return tuple(z.astype(r[0].dtype) for z in u) + r[len(u) :]
 
     def _boxed(self, fields: object) -> Boxes:
-        return tuple(boxed(field, self.system.grid.shape) for field in jax.tree.leaves(fields))
+        return boxed(fields, self.operator.grid.shape)
 
 
 def _times(a: Boxes, b: Boxes) -> Boxes:

@@ -1,14 +1,15 @@
 """The rigid motions that a boundary leaves free."""
 
+from functools import partial, reduce
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmac.grid import Grid, Vector, contract, coordinates, side_coordinates
-from jaxmac.operators import shear_pairs
-from jaxmac.problem import WallKey
+from jaxmac.grid import Grid, SideKey, Vector, contract, coordinates, side_coordinates, total
+from jaxmac.scheme.operators import shear_pairs
 
 
 class RigidMotions(eqx.Module):
@@ -19,15 +20,15 @@ class RigidMotions(eqx.Module):
     free: Array  # its columns span the free motions
     inverse_inertia: Array  # on the free motions, and zero on the others
 
-    def __init__(self, grid: Grid, mass: Vector, held: dict[WallKey, Array]):
+    def __init__(self, grid: Grid, mass: Vector, held: dict[SideKey, Array]):
         self.grid, self.mass = grid, mass
-        inertia = sum(_gram(grid, coordinates(grid, (i,)), i, m) for i, m in enumerate(mass))
+        inertia = total(_gram(grid, coordinates(grid, (i,)), i, m) for i, m in enumerate(mass))
         grip = jnp.zeros_like(inertia)
         for (axis, end, i), mask in held.items():
             grip += _gram(grid, side_coordinates(grid, axis, end, (i,)), i, mask)
         self.free, unused = _null_space(grip)
-        reduced = self.free.T @ inertia @ self.free + jnp.diag(unused)
-        self.inverse_inertia = self.free @ jnp.linalg.solve(reduced, self.free.T)
+        reduced = _product(self.free.T, inertia, self.free) + jnp.diag(unused)
+        self.inverse_inertia = _product(self.free, jnp.linalg.solve(reduced, self.free.T))
 
     def balanced(self, load: Vector) -> Vector:
         """The load less the inertia of the motion that it would cause."""
@@ -51,8 +52,8 @@ class RigidMotions(eqx.Module):
         patterns = _patterns(self.grid.ndim).astype(self.free.dtype)
         powers = [_powers(self.grid, coordinates(self.grid, (i,))) for i in range(len(load))]
         moments = jnp.stack([contract([p.T for p in ps], f) for ps, f in zip(powers, load)])
-        motion = self.inverse_inertia @ jnp.tensordot(patterns, moments, moments.ndim)
-        return tuple(map(contract, powers, jnp.tensordot(motion, patterns, 1)))
+        motion = _product(self.inverse_inertia, _product(patterns, moments, axes=moments.ndim))
+        return tuple(map(contract, powers, _product(motion, patterns)))
 
 
 def _patterns(ndim: int) -> np.ndarray:
@@ -82,7 +83,7 @@ def _gram(grid: Grid, lines: list[Array], i: int, weights: Array) -> Array:
     for a, *first in np.argwhere(patterns):
         for b, *second in np.argwhere(patterns):
             products[a, b, *np.add(first, second)] += patterns[a, *first] * patterns[b, *second]
-    return jnp.tensordot(products, moments, ndim)
+    return _product(products, moments, axes=ndim)
 
 
 def _null_space(matrix: Array) -> tuple[Array, Array]:
@@ -97,5 +98,11 @@ def _null_space(matrix: Array) -> tuple[Array, Array]:
     values, vectors = jnp.linalg.eigh(jax.lax.stop_gradient(matrix))
     unused = values > 50 * jnp.finfo(values.dtype).eps
     null, rest = vectors * ~unused[None], vectors * unused[None]
-    drift = jnp.linalg.solve(rest.T @ matrix @ rest + jnp.diag(~unused), rest.T @ matrix @ null)
-    return (null - rest @ drift) / size[:, None], unused
+    rows = _product(rest.T, matrix)
+    drift = jnp.linalg.solve(_product(rows, rest) + jnp.diag(~unused), _product(rows, null))
+    return (null - _product(rest, drift)) / size[:, None], unused
+
+
+def _product(*factors: Array | np.ndarray, axes: int = 1) -> Array:
+    """An accelerator would round the factors to half their digits, and lose the null space."""
+    return jnp.asarray(reduce(partial(jnp.tensordot, axes=axes, precision="highest"), factors))

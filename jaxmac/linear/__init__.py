@@ -1,0 +1,1 @@
+"""The linear solver. It takes any symmetric operator on a staggered grid, and knows no material."""

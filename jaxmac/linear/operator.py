@@ -1,0 +1,85 @@
+"""What the solver asks of an operator."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxmac.grid import Grid, Place, SideKey, along
+from jaxmac.linear.boxes import Boxes, Offset, Windows, pick
+
+WIDTH, GAP, OVER_WIDTH, OVER_GAP = range(4)
+
+
+class Stencil(eqx.Module):
+    """A positive operator on a vector field, defined on any grid by its coefficients.
+
+    The multigrid makes coarser copies of it from means of the coefficients.
+    """
+
+    coefficients: tuple[Windows, ...]
+    lengths: tuple[Array, ...]  # per axis: cell widths, gaps between centres, and their inverses
+
+    @classmethod
+    def on(cls, grid: Grid, coefficients: Sequence[Array]) -> Self:
+        """The coefficients are boxes with ghosts."""
+        lengths = tuple(_lengths(x).astype(coefficients[0].dtype) for x in grid.nodes)
+        return cls(tuple(map(Windows, coefficients)), lengths)
+
+    @abc.abstractmethod
+    def places(self) -> list[Place]:
+        """Where each coefficient lives."""
+
+    @abc.abstractmethod
+    def forces(self, u: Sequence[Windows]) -> Boxes:
+        """The product with a vector field."""
+
+    @abc.abstractmethod
+    def bound(self) -> Boxes:
+        """A diagonal matrix that is no smaller than the operator, and meets it at the top."""
+
+    def length(self, kind: int, axis: int, offset: Offset) -> Array:
+        table, start = self.lengths[axis], 1 + int(offset[axis])
+        line = jax.lax.slice(table, (kind, start), (kind + 1, start + table.shape[1] - 2))
+        return along(line, axis, len(offset))
+
+    def step(self, axis: int) -> Offset:
+        return np.eye(len(self.lengths), dtype=int)[axis]
+
+
+class Operator(eqx.Module):
+    """A symmetric operator on a vector field, followed by the multipliers of any constraints.
+
+    It need only resemble its stencil, which preconditions the vector field.
+    """
+
+    grid: Grid
+    stencil: Stencil
+    coefficients: Boxes  # those of the stencil
+    free: Boxes  # the faces that are unknowns
+    grips: frozenset[SideKey] = eqx.field(static=True)  # the sides that are held whole
+    schur: Boxes  # per multiplier, a diagonal like its Schur complement; zero where there is none
+    constrained: Array | None  # whether any multiplier is in use, unless that was known beforehand
+
+    @abc.abstractmethod
+    def apply(self, x: Boxes) -> Boxes:
+        """The product with a vector field, alone or with its multipliers."""
+
+    @abc.abstractmethod
+    def balanced(self, load: Any) -> Any:
+        """The part of a right-hand side, not in boxes, that the operator can meet."""
+
+
+def _lengths(nodes: Array) -> Array:
+    """Each is the distance between two nodes, and zero outside the grid."""
+    n = nodes.size - 1
+    k = np.arange(-1, n + 2)
+    lower, upper = np.clip([[k, k - 1, k, k - 1], [k + 1] * 4], 0, n)
+    lengths = (pick(nodes, upper) - pick(nodes, lower)) * np.array([[1], [0.5]] * 2, nodes.dtype)
+    inverse = (np.arange(4)[:, None] >= OVER_WIDTH) & (upper > lower)
+    return jnp.where(inverse, 1 / lengths, lengths)

@@ -1,0 +1,1 @@
+"""What the user describes: materials, conditions and loads, and the same as arrays."""

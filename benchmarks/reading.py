@@ -1,4 +1,4 @@
-"""Time and peak memory of `inverse.read` on tables of growing size.
+"""Processor time and peak memory of `inverse.read` on tables of growing size.
 
     python benchmarks/reading.py [POINTS ...]
 
@@ -19,9 +19,9 @@ from inverse import read
 def peak():
     return int(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]) * 1024
 
-before, start = peak(), time.perf_counter()
+before, start = peak(), time.process_time()
 count = len(read(sys.argv[1]).points)
-print(count, time.perf_counter() - start, peak() - before)
+print(count, time.process_time() - start, peak() - before)
 """
 BLOCK = 100_000
 
@@ -44,7 +44,7 @@ def write(folder: Path, count: int) -> dict[str, Path]:
 
 
 def main(counts: list[int]) -> None:
-    print("| file | rows | MB | seconds | peak MB |\n|---|---|---|---|---|")
+    print("| file | rows | MB | CPU seconds | peak MB |\n|---|---|---|---|---|")
     for count in counts:
         with tempfile.TemporaryDirectory() as folder:
             for name, path in write(Path(folder), count).items():
@@ -53,9 +53,9 @@ def main(counts: list[int]) -> None:
                 assert valid == count - len(range(0, count, 20))
                 size = path.stat().st_size
                 print(
-                    f"| {name} | {count:,} | {size / 1e6:.0f} | {seconds:.1f} | {peak / 1e6:.0f} |"
+                    f"| {name} | {count:,} | {size / 1e6:.0f} | {seconds:.2f} | {peak / 1e6:.0f} |"
                 )
 
 
 if __name__ == "__main__":
-    main([int(float(count)) for count in sys.argv[1:]] or [100_000, 1_000_000, 10_000_000])
+    main([int(float(count)) for count in sys.argv[1:]] or [500_000, 5_000_000])

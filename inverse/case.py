@@ -132,7 +132,8 @@ def _experiment(
         file for name in names for file in paths.expand(name, folder, options.get("reference"))
     ]
     stages = read_series(files, **options)
-    single = isinstance(data, str) and not paths.is_pattern(data, folder) and len(stages) == 1
+    one_file = isinstance(data, str) and not paths.is_pattern(data, folder)
+    single = one_file and isinstance(options.get("stage", 1), int)
     ends = dict.fromkeys(paths.locate(name, folder).name for name in (names[0], names[-1]))
     label = " to ".join(ends)
     with _within(str(files[0]) if single else label):

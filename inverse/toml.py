@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from inverse.errors import InputError
-from inverse.readers.text import encoding
+from inverse.readers.formats.text import encoding
 
 MAX_BYTES = 64 * 2**20
 MAX_KEYS = 50_000

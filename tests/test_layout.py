@@ -54,6 +54,14 @@ LAYERS = {
         "case",
         "cli",
     ],
+    "inverse.readers": [
+        "names options paths",
+        "table units",
+        "programs",
+        "columns validity formats",
+        "interpret",
+        "frames",
+    ],
     "inverse.model": ["coverage placement", "domain", "parameters", "prediction", "loading"],
     "inverse.objective": [
         "rigid cosines regularisers",
@@ -81,7 +89,7 @@ ARGUMENTS = {
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
-    decimal sheet axes vectors"""
+    decimal sheet axes vectors flip-uy positions stage"""
 FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",

@@ -81,6 +81,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     kinds: dict[Any, dict[str, Any]] = {
         bool: {"action": argparse.BooleanOptionalAction},
         Real: {"type": float, "metavar": "FACTOR"},
+        object: {"type": _stage, "metavar": "N|N,N,...|all"},
         Mapping: {"type": _mapping, "metavar": "x=NAME,ux=NAME,..."},
     }
     for option in fields(Options):
@@ -109,6 +110,12 @@ def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a count of 1 or more, not {text!r}")
     return int(text)
+
+
+def _stage(text: str) -> int | list[int] | str:
+    if not re.fullmatch(r"[0-9]{1,9}(,[0-9]{1,9})*", text):
+        return text
+    return [int(number) for number in text.split(",")] if "," in text else int(text)
 
 
 def _mapping(text: str) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Iterator
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from inverse.measurement import Measurement
 from inverse.noise import data_spacing, estimate_noise
 from inverse.outputs.atomic import replacing, write_text
 from inverse.outputs.folder import make_writable, refuse_existing
-from inverse.readers import read
+from inverse.readers import paths, read_series
+from inverse.readers.interpret import DEFORMED
 from inverse.surface import curvature, fittable
 
 _STARTER = """\
@@ -54,14 +55,22 @@ def run(arguments: Namespace) -> None:
     if arguments.plot and arguments.plot.suffix.lower() != ".png":
         raise InputError("--plot writes PNG: give a name that ends in .png.")
     options = reading_options(arguments)
-    measurement = read(arguments.input, **options)
-    for label, text in _facts(measurement):
+    stages = read_series(arguments.input, **options)
+    measurement = stages[-1]
+    for label, text in chain(_series(stages), _facts(measurement)):
         print(f"{label:<14}{text}", flush=True)
     if arguments.case:
         write_text(arguments.case, _starter(measurement, arguments.input, arguments.case, options))
         print(f"{'case file':<14}{arguments.case}")
     if not arguments.no_plot and _spreads(measurement.points):
         print(f"{'picture':<14}{_draw(measurement, arguments)}")
+
+
+def _series(stages: list[Measurement]) -> Iterator[tuple[str, str]]:
+    if len(stages) > 1:
+        for number, stage in enumerate(stages, 1):
+            yield f"stage {number}", f"{stage.source}: {stage}"
+        yield "below", "the last stage"
 
 
 def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
@@ -72,6 +81,8 @@ def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
     yield "columns", ", ".join(f"{role} = {name}" for role, name in measurement.columns.items())
     yield "unit", measurement.unit or "not stated"
     yield "frame", measurement.frame or "not stated"
+    if not any(note.startswith(DEFORMED) for note in measurement.notes):
+        yield "coordinates", "taken as undeformed; if they are deformed, give --deformed"
     yield "valid points", f"{len(points)} in {points.shape[1]}D" + ", on a surface" * surface
     yield "dropped", dropped or "none"
     yield "extent", _ranges("", points)
@@ -109,7 +120,7 @@ def _draw(measurement: Measurement, arguments: Namespace) -> str:
     """Write the picture. Without --plot it takes a free name here, and failing to is no error."""
     from inverse.outputs.pictures import draw_measurement, png
 
-    picture, stem = png(draw_measurement, measurement), arguments.input.stem
+    picture, stem = png(draw_measurement, measurement), paths.expand(arguments.input)[-1].stem
     names = (Path(f"{stem}-inspect{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     path = arguments.plot or next(
         name

@@ -1,11 +1,12 @@
 """Which column of a table plays which role."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 
 from inverse.errors import InputError
 from inverse.readers.names import Name, parse
-from inverse.readers.programs import Program
+from inverse.readers.programs.program import Program
 from inverse.readers.table import Table
 
 COORDINATES, COMPONENTS = ("x", "y", "z"), ("ux", "uy", "uz")
@@ -26,14 +27,10 @@ def assign(table: Table, program: Program, given: Mapping[str, str | int]) -> di
     free = {index: name for index, name in enumerate(names) if index not in roles.values()}
 
     if not ({"x", "y"} <= roles.keys() and roles.keys() & set(COMPONENTS)):
-        vectors = free
-        if program.prefer:
-            vectors = {i: name for i, name in free.items() if name.key in program.prefer.split()}
-        roles = _vector(table, vectors, "position", COORDINATES, roles) | roles
-        moving = _vector(table, _without_gradients(vectors), "displacement", COMPONENTS, roles)
-        if not moving and not roles.keys() & set(COMPONENTS):
-            moving = _vector(table, vectors, "velocity", COMPONENTS, roles)
-        roles = moving | roles
+        found = (
+            _by_program(table, program, roles) if program.columns else _by_name(table, free, roles)
+        )
+        roles = found | roles
     for role, keys in (("weight", _WEIGHTS), ("id", _IDS)):
         matches = [index for key in keys for index, name in free.items() if name.key == key]
         if matches:
@@ -47,11 +44,32 @@ def assign(table: Table, program: Program, given: Mapping[str, str | int]) -> di
     return roles
 
 
+def _by_program(table: Table, program: Program, given: dict[str, int]) -> dict[str, int]:
+    keys, by_key = program.columns.split(), table.by_key()
+    ndim = len(keys) // 2
+    own = {role: by_key[key] for role, key in zip(COORDINATES[:ndim] + COMPONENTS[:ndim], keys)}
+    foreign = [role for role in own.keys() & given if given[role] not in own.values()]
+    if foreign and program.two_frames:
+        raise InputError(
+            f"{program.name} keeps two frames in one file, which must not be mixed. Name the "
+            "coordinates and the displacement together in the option columns, or neither."
+        )
+    return {role: index for role, index in own.items() if index not in given.values()}
+
+
+def _by_name(table: Table, free: dict[int, Name], given: dict[str, int]) -> dict[str, int]:
+    places = _vector(table, free, "position", COORDINATES, given)
+    moving = _vector(table, _without_gradients(free), "displacement", COMPONENTS, given)
+    if not moving and not given.keys() & set(COMPONENTS):
+        moving = _vector(table, free, "velocity", COMPONENTS, given)
+    return places | moving
+
+
 def _find(table: Table, names: list[Name], role: str, column: str | int) -> int:
-    wanted = str(column).strip()
+    wanted = " ".join(str(column).split())
     if isinstance(column, str):
         spellings = (
-            (wanted, table.names),
+            (wanted, [" ".join(name.split()) for name in table.names]),
             (wanted, [name.text for name in names]),
             (wanted.lower(), [name.lower() for name in table.names]),
             (wanted.lower(), [name.text.lower() for name in names]),
@@ -61,7 +79,7 @@ def _find(table: Table, names: list[Name], role: str, column: str | int) -> int:
                 return candidates.index(spelling)
             if spelling in candidates:
                 raise InputError(f"Several columns are called {wanted!r}. Give {role} by number.")
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+    if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     named = f"one of {table.listing()}, or " if any(table.names) else ""
     raise InputError(
@@ -103,8 +121,12 @@ def _vector(
         chosen = [i for i in chosen if found[i].unit not in ("pixel", "voxel")] or chosen
     if clash(chosen) and {"Z", "W"} <= {name.text for name in names.values()}:
         chosen = [i for i in chosen if found[i].text.isupper()] or chosen  # as in VIC-3D
-    if clash(chosen):
-        rivals = ", ".join(repr(table.label(index)) for index in chosen)
+    # Beside v1, the 1 of u1 may count frames and not axes. So it may for x1 beside y1.
+    spelt = " ".join(found[index].key for index in chosen).translate(str.maketrans("ux", "vy"))
+    partners = re.findall(r"\b[vy][12]\b", spelt)
+    numbered = [i for i, name in names.items() if name.key in partners and i not in chosen]
+    if clash(chosen) or numbered:
+        rivals = ", ".join(repr(table.label(index)) for index in [*chosen, *numbered][:40])
         raise InputError(
             f"More than one set of columns could be the {quantity}: {rivals}. Choose with the "
             f"option columns, such as {roles[0]}=NAME,{roles[1]}=NAME."

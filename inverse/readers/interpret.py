@@ -1,7 +1,7 @@
 """From a table to a measurement: columns, units, valid rows and the frame."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,9 +11,13 @@ from inverse.readers import units, validity
 from inverse.readers.columns import COMPONENTS, COORDINATES, assign
 from inverse.readers.names import parse
 from inverse.readers.options import Options
-from inverse.readers.programs import Program, identify
+from inverse.readers.programs import identify
+from inverse.readers.programs.program import Program
 from inverse.readers.table import Table
 
+DEFORMED = "The coordinates are deformed positions"
+
+_FAR = 1e30  # no position, but a filler or damage
 _FLIPPED = {"y up": "y down", "y down": "y up", None: None}
 
 
@@ -28,12 +32,18 @@ class Stage:
     displacement: np.ndarray
     unit: str | None
     velocity: bool
+    deformed: bool  # the points are
+
+    def take(self, rows: np.ndarray) -> "Stage":
+        """A stage of these rows alone."""
+        points, displacement = self.points[rows], self.displacement[rows]
+        return replace(self, table=self.table.take(rows), points=points, displacement=displacement)
 
 
 def stage(table: Table, options: Options) -> Stage:
     """Pick a table's coordinates and displacement."""
-    if not len(table.columns[0]):
-        raise InputError("It holds no points.")
+    if table.fault or not len(table.columns[0]):
+        raise InputError(table.fault or "It holds no points.")
     program = identify(table, options)
     roles = assign(table, program, options.columns or {})
     axes = [axis for axis in range(3) if COORDINATES[axis] in roles]
@@ -61,8 +71,31 @@ def stage(table: Table, options: Options) -> Stage:
     displacement = np.full_like(points, np.nan)
     for (axis, column), factor in zip(moves.items(), for_motion):
         displacement[:, axis] = validity.without_fillers(table.column(column)) * factor
+    if table.positions or options.positions:
+        displacement -= points
+        table.notes.append("The vectors are deformed positions: the points were subtracted.")
+    if options.flip_uy:
+        displacement[:, 1] = 0.0 - displacement[:, 1]
+        table.notes.append("uy was stored against the y axis, and has changed sign.")
     velocity = units.is_velocity(components, options)
-    return Stage(table, program, roles, points, displacement, unit, velocity)
+    deformed = bool(moves) and _is_deformed(table, program, places[0], options)
+    if deformed and (velocity or table.positions or options.positions):
+        raise InputError(
+            "Only a displacement leads back from deformed points. Set deformed to false."
+        )
+    return Stage(table, program, roles, points, displacement, unit, velocity, deformed)
+
+
+def _is_deformed(table: Table, program: Program, x: int, options: Options) -> bool:
+    if options.deformed is not None or not program.deformed:
+        return bool(options.deformed)
+    suspect = table.keys()[x] == program.deformed
+    if suspect and program.doubt:
+        raise InputError(
+            f"{program.doubt} Set the option deformed to true if the coordinates are deformed "
+            "ones, and to false if they are not."
+        )
+    return suspect
 
 
 def join(loaded: Stage, reference: Stage) -> None:
@@ -81,6 +114,7 @@ def join(loaded: Stage, reference: Stage) -> None:
         found[:, None], loaded.points - reference.points[partner], np.nan
     )
     loaded.points = np.where(found[:, None], reference.points[partner], loaded.points)
+    loaded.table.notes += reference.table.notes
     if lost := len(np.setdiff1d(reference_ids, ids)):
         loaded.table.dropped["lost since the reference stage"] = lost
 
@@ -97,7 +131,7 @@ def _ids(stage: Stage) -> np.ndarray:
     return ids
 
 
-def measurement(stage: Stage, options: Options) -> Measurement:
+def measurement(stage: Stage, options: Options, source: str) -> Measurement:
     """The valid rows of a stage, in the frame that the options ask for."""
     table, program, roles = stage.table, stage.program, stage.roles
     if not roles.keys() & set(COMPONENTS) and not options.reference:
@@ -106,13 +140,14 @@ def measurement(stage: Stage, options: Options) -> Measurement:
             "of a point list, give the unloaded stage as the option reference. Otherwise name "
             "the displacement with the option columns, such as ux=NAME,uy=NAME."
         )
-    rows, dropped = _valid_rows(stage, options)
-    points, displacement = stage.points[rows], stage.displacement[rows]
-    if options.deformed:
+    rows, points, displacement, dropped = _valid_rows(stage, options)
+    if stage.deformed:
         points = points - np.nan_to_num(displacement)
+        partly = ", where it was measured" if np.isnan(displacement).any() else ""
+        table.notes.append(f"{DEFORMED}: the displacement was subtracted{partly}.")
     frame = table.frame or program.frame
-    if options.columns and program.name.startswith("VIC"):
-        frame = None  # VIC keeps two frames in one file
+    if options.columns and program.two_frames:
+        frame = None
     if options.flip_y:
         points[:, 1], displacement[:, 1] = 0.0 - points[:, 1], 0.0 - displacement[:, 1]
         frame = _FLIPPED.get(frame, f"{frame}, y flipped")
@@ -128,6 +163,7 @@ def measurement(stage: Stage, options: Options) -> Measurement:
         points,
         displacement,
         table.column(roles["weight"])[rows] if "weight" in roles else None,
+        source=source,
         format=program.name,
         columns={
             r: table.label(roles[r]) for r in sorted(roles, key=roles.__getitem__) if r != "id"
@@ -140,41 +176,44 @@ def measurement(stage: Stage, options: Options) -> Measurement:
     )
 
 
-def _valid_rows(stage: Stage, options: Options) -> tuple[np.ndarray, dict[str, int]]:
+def _valid_rows(
+    stage: Stage, options: Options
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, int]]:
+    """The indices of the valid rows, their points and displacement, and what was dropped."""
     table, points, displacement = stage.table, stage.points, stage.displacement
     rows, dropped = np.arange(len(points)), Counter(table.dropped)
 
     def drop(reason: str, bad: np.ndarray) -> None:
-        nonlocal rows
+        nonlocal rows, points, displacement
+        if not bad.any():
+            return
         dropped[reason] += int(bad.sum())
-        rows = rows[~bad]
+        rows, points, displacement = (a.compress(~bad, 0) for a in (rows, points, displacement))
         if not len(rows):
             counts = ", ".join(f"{count} {reason}" for reason, count in (+dropped).items())
             raise InputError(f"No valid point is left: {counts}.")
 
     for reason, bad in validity.marked_invalid(table, stage.program, stage.roles, displacement):
         drop(reason, bad[rows])
-    drop("without a position", ~np.isfinite(points[rows]).all(axis=1))
-    drop("without a displacement", np.isnan(displacement[rows]).all(axis=1))
+    drop("without a position", ~np.all((points > -_FAR) & (points < _FAR), axis=1))
+    drop("without a displacement", np.isnan(displacement).all(axis=1))
     if "weight" in stage.roles:
         weights = table.column(stage.roles["weight"])[rows]
         drop("without weight", np.isnan(weights) | (weights == 0))
 
-    repeated, rivals = validity.repeats(points[rows], displacement[rows])
+    repeated, rivals = validity.repeats(points, displacement)
     drop("repeated", repeated)
-    if rivals > len(rows) / 4:
-        validity.reject_stages(table, rows)
     if rivals:
         table.notes.append(f"{rivals} points repeat a position with another displacement; kept.")
 
     zeros = stage.program.drop_zeros if options.drop_zeros is None else options.drop_zeros
     if zeros:
-        drop("stored as zeros", ~np.nan_to_num(displacement[rows]).any(axis=1))
+        drop("stored as zeros", validity.blank(displacement))
     elif zeros is None:
-        drop("stored as zeros", validity.placeholder_zeros(points[rows], displacement[rows]))
+        drop("stored as zeros", validity.placeholder_zeros(points, displacement))
     if dropped["stored as zeros"] and options.drop_zeros is None:
         table.notes.append(
             "Vectors of exact zeros were taken for masked points. If they were measured, set the "
             "option drop_zeros to false."
         )
-    return rows, dict(+dropped)
+    return rows, points, displacement, dict(+dropped)

@@ -3,8 +3,11 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
+MOTIONS = ("displacement", "velocity")
+FRAME_KEYS = ("frame", "stage", "step", "loadstep", "timestep", "loadcase", "increment")
 
 _UNITS = {
     "nm": r"nm|nanomet(er|re)s?",
@@ -22,7 +25,7 @@ _BEFORE_UNIT = re.compile(r"(?<=\S)(\s+in\s+|\s*[/,_ -]\s*)", re.IGNORECASE)
 
 _PLACE = (
     "(?:coordinates?|coords?|coor|positions?|pos|points?|location|loc|image|img|pic|reference|ref"
-    "|initial|undeformed|undef|undf|original|global|world|model|node|grid)"
+    "|initial|undeformed|undef|undf|original|global|world|model|node|grid|subset)"
 )
 _SHIFT = "(?:displacements?|displ|disp|dis|deformation|shift|delta|verschiebung|deplacement|d|u)"
 _FILLER = "(?:horizontal|vertical|outofplane|model|component|direction|measured|field|vectors?|in)"
@@ -56,6 +59,7 @@ class Name:
     family: str = ""  # shared by the components of one vector
 
 
+@lru_cache(1024)
 def parse(name: str) -> Name:
     """Take a name such as 'disp.Horizontal Displacement U [mm]' apart."""
     text, unit = _split_unit(name.strip())
@@ -66,7 +70,7 @@ def parse(name: str) -> Name:
     for quantity, pattern in _PATTERNS:
         if len(spelt) < 60 and (match := re.fullmatch(pattern, spelt)):
             family = spelt[: match.start("axis")] + "*" + spelt[match.end("axis") :]
-            family = re.sub("horizontal|vertical|outofplane", "", family)
+            family = re.sub("(horizontal|vertical|outofplane)(displacement)?", "", family)
             return Name(text, key, unit, quantity, _AXES[match["axis"]], family)
     return Name(text, key, unit)
 
@@ -84,7 +88,7 @@ def known_unit(text: str) -> str | None:
 
 def is_speed(unit: str | None) -> bool:
     """Whether a unit is a length per time. Pixels per frame are a displacement."""
-    return bool(unit and re.search(r"(/ ?(m?s|sec|min|h)|s\^?-1)$", unit.lower()))
+    return bool(unit and re.search(r"(/ ?([mµμun]?s|sec|min|h)|s\^?-1)$", unit.lower()))
 
 
 def _split_unit(name: str) -> tuple[str, str | None]:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -27,7 +27,12 @@ class Options:
     scale: float | None = _option(Real, "multiply all lengths by this, such as mm per pixel")
     unit: str | None = _option(str, "the unit of length to end up in, such as mm")
     flip_y: bool = _option(bool, "reverse the y axis: y and uy change sign", False)
-    deformed: bool = _option(bool, "the coordinates are those of the deformed body", False)
+    flip_uy: bool | None = _option(bool, "whether uy alone changes sign, being stored against y")
+    deformed: bool | None = _option(bool, "whether the coordinates are those of the deformed body")
+    positions: bool | None = _option(bool, "whether the vectors are the deformed positions")
+    stage: int | str | Sequence[int] | None = _option(
+        object, 'the frame of a file with several, from 1; for a load series a list, or "all"'
+    )
     flatten: bool = _option(bool, "lay a surface measured in 3D in its own plane", False)
     reference: str | os.PathLike[str] | None = _option(
         (str, os.PathLike), "the unloaded stage of a point list, joined on id"
@@ -42,7 +47,7 @@ class Options:
         str, "the order of an array's axes", choices=("xy", "yx", "xyz", "yxz", "zyx")
     )
     vectors: str | None = _option(
-        str, "the frame of a NIfTI volume's vectors", choices=("ras", "lps", "voxel")
+        str, "the frame of an image's vectors", choices=("ras", "lps", "voxel")
     )
 
     def __post_init__(self) -> None:
@@ -61,6 +66,21 @@ class Options:
             choose("role in columns", role, ROLES)
             if isinstance(column, bool) or not isinstance(column, str | Integral):
                 raise InputError(f"columns: {role} needs a name or a number, not {column!r}.")
+        if isinstance(self.stage, Integral) and not isinstance(self.stage, bool):
+            object.__setattr__(self, "stage", int(self.stage))
+        self.frame_numbers()
+
+    def frame_numbers(self) -> list[int]:
+        """The frames that `stage` names, or none if it leaves them all."""
+        if self.stage is None or isinstance(self.stage, str) and self.stage == "all":
+            return []
+        listed: Any = self.stage if isinstance(self.stage, list | tuple | range) else [self.stage]
+        whole = all(isinstance(n, Integral) and not isinstance(n, bool) for n in listed)
+        if not listed or not whole or min(listed) < 1:
+            raise InputError(
+                f'stage must be a number from 1, a list of them or "all", not {self.stage!r:.40}.'
+            )
+        return list(map(int, listed))
 
 
 OPTION_NAMES = tuple(option.name for option in fields(Options))

@@ -1,12 +1,13 @@
 """Named columns of numbers: what every kind of file is reduced to before it is interpreted."""
 
 import importlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 
 import numpy as np
 
 from inverse.errors import InputError
+from inverse.readers.names import fold, parse
 
 
 @dataclass
@@ -21,6 +22,36 @@ class Table:
     unreadable: dict[int, str] = field(default_factory=dict)  # why a column is not all numbers
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    breaks: list[int] = field(default_factory=list)  # the rows that text or a gap comes before
+    positions: bool = False  # the vectors are deformed positions
+    fault: str = ""  # why this frame cannot be used
+
+    def add(self, name: str, values: np.ndarray) -> None:
+        """Append an array of any shape as a column."""
+        if values.dtype.kind not in "biuf":
+            kind = "complex" if values.dtype.kind == "c" else "not numbers"
+            self.unreadable[len(self.names)] = (
+                f"{name!r} is {kind}. Only real values can be fitted."
+            )
+            values = np.full(values.shape, np.nan)
+        if self.columns and values.size != len(self.columns[0]):
+            raise InputError(f"{name!r} and {self.names[0]!r} differ in size. Export it again.")
+        self.names.append(name)
+        self.columns.append(values.reshape(-1))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """A table of these rows alone."""
+        columns = [column[rows] for column in self.columns]
+        return replace(self, columns=columns, dropped={}, notes=list(self.notes), breaks=[])
+
+    def keys(self) -> list[str]:
+        """The columns' letters and digits, without their units."""
+        return [parse(name).key for name in self.names]
+
+    def by_key(self) -> dict[str, int]:
+        """The first column with each key, which may be spelt with its unit or without."""
+        spelt = [*enumerate(self.keys()), *enumerate(map(fold, self.names))]
+        return {key: index for index, key in reversed(spelt)}
 
     def column(self, index: int) -> np.ndarray:
         """One column (N,). Text in a column is an error only once that column is asked for."""
@@ -37,12 +68,12 @@ class Table:
         return ", ".join(repr(name[:40]) for name in self.names[:40] if name)
 
 
-def library(module: str, purpose: str) -> ModuleType:
+def library(module: str, purpose: str, package: str = "") -> ModuleType:
     """Import an optional library, or say what to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.split(".")[0].removesuffix("modules")
+        package = package or module.split(".")[0].removesuffix("modules")
         raise InputError(
             f"Reading {purpose} needs the {package} library: pip install {package} ({error})."
         ) from None

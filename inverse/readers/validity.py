@@ -6,13 +6,12 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.readers.names import parse
-from inverse.readers.programs import Program
+from inverse.readers.programs.program import Program
 from inverse.readers.table import Table
 
 _VALID = ("valid", "isvalid", "validity", "ok", "good", "converged", "vtkvalidpointmask")
 _INVALID = ("invalid", "isinvalid", "masked", "outlier", "bad", "failed")
 _EITHER = ("mask", "flag", "flags", "status", "vectortype", "typevector", "chc")
-_STAGES = ("frame", "stage", "step", "loadstep", "time", "t", "timestep", "loadcase")
 _FILLERS = (-99999, -9999, -999, 9999, 99999)
 
 
@@ -25,14 +24,14 @@ def marked_invalid(
         flags = table.column(roles[role])
         bad = ~(flags > 0) if role == "valid" else np.nan_to_num(flags) != 0
         yield f"marked invalid by {table.label(roles[role])}", bad
-    blank = ~np.nan_to_num(displacement).any(axis=1)
+    empty = blank(displacement)
     for index, name in enumerate(table.names):
         key, reason = parse(name).key, f"marked invalid by {name}"
         if index in roles.values():
             continue
         if key in program.invalid:
             yield reason, program.invalid[key](table.column(index))
-        elif key in ("sigma", "match") and blank[failed := table.columns[index] == -1].all():
+        elif key in ("sigma", "match") and empty[failed := table.columns[index] == -1].all():
             yield reason, failed  # VIC's or DICe's mark, in a table that was cut down
         elif chosen:
             continue
@@ -41,15 +40,20 @@ def marked_invalid(
         elif key in _INVALID:
             yield reason, np.nan_to_num(table.column(index)) != 0
         elif key in _EITHER and index not in table.unreadable:
-            yield reason, _flagged(name, np.nan_to_num(table.column(index)), blank)
+            yield reason, _flagged(name, np.nan_to_num(table.column(index)), empty)
 
 
-def _flagged(name: str, flags: np.ndarray, blank: np.ndarray) -> np.ndarray:
+def blank(displacement: np.ndarray) -> np.ndarray:
+    """The rows (N,) that hold nothing but zeros and gaps."""
+    return ~np.any((displacement < 0) | (displacement > 0), axis=1)
+
+
+def _flagged(name: str, flags: np.ndarray, empty: np.ndarray) -> np.ndarray:
     """Programs disagree on whether 1 is good or bad; the side that holds no data settles it."""
     if np.all(flags == flags[0]):
         return np.zeros(len(flags), bool)
     for bad in (flags < 0, flags <= 0, flags != 0):
-        if bad.any() and blank[bad].all() and len(np.unique(flags[~bad] > 0)) == 1:
+        if bad.any() and empty[bad].all() and len(np.unique(flags[~bad] > 0)) == 1:
             return bad
     raise InputError(
         f"The column {name!r} seems to mark points, but not which are the good ones. Give the "
@@ -68,13 +72,12 @@ def without_fillers(displacement: np.ndarray) -> np.ndarray:
 
 def placeholder_zeros(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:
     """The zero vectors (N,) that the field jumps to, as at a mask, and not nears, as at a clamp."""
-    vectors = np.nan_to_num(displacement)
-    zero = ~vectors.any(axis=1)
+    zero = blank(displacement)
     if not zero.any() or (~zero).sum() < 9:
         return np.zeros(len(points), bool)
     from scipy.spatial import KDTree
 
-    measured, tree = vectors[~zero], KDTree(points[~zero], balanced_tree=False)
+    measured, tree = np.nan_to_num(displacement[~zero]), KDTree(points[~zero], balanced_tree=False)
     gap, nearest = tree.query(points[zero])
     rim, which = np.unique(nearest, return_inverse=True)
     reach, around = tree.query(tree.data[rim], 9)
@@ -88,21 +91,16 @@ def placeholder_zeros(points: np.ndarray, displacement: np.ndarray) -> np.ndarra
 
 def repeats(points: np.ndarray, displacement: np.ndarray) -> tuple[np.ndarray, int]:
     """The rows (N,) that repeat an earlier one, and how many others share a position."""
-    values = np.nan_to_num(displacement, nan=np.inf)
-    # Sorting by position alone is far quicker, and usually shows that nothing is repeated.
-    order = np.lexsort(points.T)
-    same_place = (np.diff(points[order], axis=0) == 0).all(axis=1)
-    shared = np.sort(order[np.r_[same_place, False] | np.r_[False, same_place]])
-    _, first = np.unique(np.c_[points[shared], values[shared]] + 0.0, axis=0, return_index=True)
+    # Sorting one hash of each position is far quicker, and usually shows that nothing is repeated.
+    hashes = np.zeros(len(points), np.uint64)
+    for coordinate in points.T:
+        hashes ^= (coordinate + 0.0).view(np.uint64)
+        hashes ^= hashes >> np.uint64(32)
+        hashes *= np.uint64(0x9E3779B97F4A7C15)
+    ordered = np.sort(hashes)
+    shared = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    rows = np.c_[points[shared], np.nan_to_num(displacement[shared], nan=np.inf)] + 0.0
+    _, first = np.unique(rows, axis=0, return_index=True)
     repeated = np.zeros(len(points), bool)
     repeated[np.delete(shared, first)] = True
-    return repeated, int(same_place.sum() - repeated.sum())
-
-
-def reject_stages(table: Table, rows: np.ndarray) -> None:
-    """Refuse a table whose `rows` hold more than one load stage."""
-    for name, values in zip(table.names, table.columns):
-        if parse(name).key in _STAGES and len(stages := np.unique(values[rows])) > 1:
-            raise InputError(
-                f"The points recur for {len(stages)} values of {name!r}. Export one to a file."
-            )
+    return repeated, len(first) - len(np.unique(rows[first, : points.shape[1]], axis=0))

@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 import pytest
 from files.samples import assert_holds, field, write
+from files.writers import save_mat73
 from scipy.io import savemat
 
 import inverse
@@ -38,15 +39,11 @@ def save_npz(path, arrays):
         np.savez_compressed(file, **arrays)
 
 
-def save_mat73(path, arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in arrays.items():
-            file[f"result/{name}"] = np.atleast_2d(values).T
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+def save_struct73(path, arrays):
+    save_mat73(path, {"result": arrays})
 
 
-WRITERS = [save_npz, savemat, lambda path, arrays: savemat(path, {"dic": arrays}), save_mat73]
+WRITERS = [save_npz, savemat, lambda path, arrays: savemat(path, {"dic": arrays}), save_struct73]
 
 
 @pytest.mark.parametrize("save", WRITERS)
@@ -70,7 +67,7 @@ def test_a_volume_three_points_thick_is_not_taken_for_vectors(tmp_path):
     assert_holds(inverse.read(tmp_path / "a"), VOLUME, VOLUME_MOVED)
 
 
-@pytest.mark.parametrize("u", [np.stack([U] * 5, axis=-1), U[1:]], ids=["stages", "cropped"])
+@pytest.mark.parametrize("u", [np.stack([U] * 4, axis=1), U[1:]], ids=["stages", "cropped"])
 @pytest.mark.parametrize("v", ["alike", "whole"])
 def test_fields_that_do_not_match_are_refused(tmp_path, u, v):
     save_npz(tmp_path / "a", {"x": X, "y": Y, "u": u, "v": u if v == "alike" else V})
@@ -205,3 +202,18 @@ def test_grids_beyond_the_limit_or_the_memory_are_refused(monkeypatch):
         limits.check_fit_size((512, 512, 512))
     with pytest.raises(InputError, match="over the limit"):
         limits.check_fit_size((10**7, 10**7, 10**7), processes=10**15)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*velocity")
+def test_the_only_vectors_of_a_vtk_file_need_not_be_displacement(tmp_path):
+    def named(name):
+        above = "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\n"
+        above += (
+            f"DIMENSIONS 5 4 3\nORIGIN 0 0 0\nSPACING 1 1 1\nPOINT_DATA 60\nVECTORS {name} float"
+        )
+        return write(tmp_path / "a", above, VOLUME_MOVED, separator=" ")
+
+    assert inverse.read(named("velocity_vectors")).quantity == "velocity"
+    with pytest.raises(InputError, match="no displacement"):
+        inverse.read(named("Normals"))

@@ -155,8 +155,10 @@ def test_ambiguity_names_the_option_that_settles_it(tmp_path, text, message, opt
         ("x y ux uy\n1 2 3 4\n1 3 4\n2 2 3 4\n", "Line 3 has 3 values"),
         ("x [mm],y [mm],u,v\nm,m,m,m\n1,2,3,4\n", "units says m under"),
         ("x,y,ux,uy\n1,2,nan,nan\n", "No valid point"),
+        ("x,y,u_1,v_1,u_2,v_2\n1,2,3,4,5,6\n", "'u_2', 'v_1'.*option columns"),
+        ("x1,y1,x2,y2,u,v\n1,2,3,4,5,6\n", "'x2', 'y1'.*option columns"),
         ("x,y,exx,eyy\n1,2,3,4\n", "no displacement"),
-        ("step,x,y,ux,uy\n1,1,2,3,4\n2,1,2,6,8\n", "2 values of 'step'"),
+        ("step,x,y,ux,uy\n1,1,2,3,4\n2,1,2,6,8\n", "2 frames.*option stage"),
         ("x,y,ux,uy,weight\n1,2,3,4,-1\n", "weights"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from files import writers
 from files.samples import assert_holds, field, write
 from scipy.io import savemat
 
@@ -166,3 +167,180 @@ def test_a_cylinder_is_called_curved_and_a_scattered_volume_is_not(tmp_path):
         fittable(curved, 2)
     slab = inverse.Measurement(cloud * [1, 1, 0.2], cloud)
     assert fittable(slab, 3) is slab
+
+
+def test_vic2d_frames_are_not_mixed(tmp_path):
+    header = "x,y,u,v,x_c,y_c,u_c,v_c,sigma"
+    path = write(tmp_path / "a", header, POINTS, MOVED, -POINTS, -MOVED, 0.01 * GOOD)
+    for half in ({"x": "x_c", "y": "y_c"}, {"ux": "u_c", "uy": "v_c"}):
+        with pytest.raises(InputError, match="must not be mixed"):
+            inverse.read(path, columns=half)
+
+
+def test_gom_is_deformed_unless_told_otherwise_and_in_doubt_without_its_lines(tmp_path):
+    header, ids = "id,x,y,z,displacement_x,displacement_y,displacement_z", np.arange(60)
+    columns = ids, VOLUME + VOLUME_MOVED, VOLUME_MOVED
+    stage = write(tmp_path / "a", header, *columns, above="# Units: length:mm angle:deg\n")
+    bare = write(tmp_path / "b", header, *columns)
+    with pytest.raises(InputError, match="option deformed"):
+        inverse.read(bare)
+    for path in (stage, bare):
+        assert_holds(inverse.read(path, deformed=True), VOLUME, VOLUME_MOVED)
+        assert_holds(inverse.read(path, deformed=False), VOLUME + VOLUME_MOVED, VOLUME_MOVED)
+
+
+SHEET = np.c_[POINTS, 300 + 0.01 * POINTS[:, 0]]
+SHEET_MOVED = np.c_[MOVED, 0.5 * MOVED[:, 0]]
+
+
+@pytest.mark.parametrize(("sense", "frame"), [(1, "y down"), (-1, "y up")])
+def test_matchid_in_stereo(tmp_path, sense, frame):
+    header = (
+        "Coordinates.Image X [Pixel],Coordinates.Image Y [Pixel],coor.X [mm],coor.Y [mm],"
+        "coor.Z [mm],disp.Horizontal Displacement U [mm],disp.Vertical Displacement V [mm],"
+        "disp.Out-Of-Plane: W [µm]"
+    )
+    columns = 40 * sense * POINTS, SHEET, SHEET_MOVED * [1, 1, 1e3]
+    measurement = inverse.read(write(tmp_path / "a", header, *columns))
+    assert_holds(measurement, SHEET, SHEET_MOVED)
+    assert (measurement.format, measurement.frame) == ("MatchID", frame)
+
+
+def test_matchid_with_short_names(tmp_path):
+    path = write(tmp_path / "a", "x_pic,y_pic,x,y,z,u,v,w", 40 * POINTS, SHEET, SHEET_MOVED)
+    assert_holds(inverse.read(path), SHEET, SHEET_MOVED)
+
+
+@pytest.mark.parametrize("failing", range(3))
+def test_opencorr_in_stereo(tmp_path, failing):
+    header = "x,y,u,v,w,r1r2 ZNCC,r1t1 ZNCC,r1t2 ZNCC,ref_x,ref_y,ref_z,tar_x,tar_y,tar_z"
+    zncc = np.where(GOOD[:, None] | (np.arange(3) != failing), 0.9, -3)
+    path = write(tmp_path / "a", header, 9 * POINTS, SHEET_MOVED, zncc, SHEET, SHEET + SHEET_MOVED)
+    assert_holds(inverse.read(path), SHEET[GOOD], SHEET_MOVED[GOOD])
+    with pytest.raises(InputError, match="must not be mixed"):
+        inverse.read(path, columns={"x": "x", "y": "y"})
+
+
+def test_pyvale_whose_stereo_positions_are_deformed(tmp_path):
+    plane = "subset_x,subset_y,disp_u,disp_v,converged,"
+    check(inverse.read(write(tmp_path / "a", plane, POINTS, MOVED, GOOD)), "pyvale", "y down")
+    names = ["disp_u_px", "disp_v_px", *(f"disp_{c}_mm" for c in "uvw"), "x_mm", "y_mm", "z_mm"]
+    header = plane + ",".join(f"stereo_{name}" for name in [*names, "converged"])
+    columns = 9 * POINTS, MOVED, np.ones(35), MOVED, SHEET_MOVED, SHEET + SHEET_MOVED, GOOD
+    stereo = inverse.read(write(tmp_path / "a", header, *columns))
+    assert_holds(stereo, SHEET[GOOD], SHEET_MOVED[GOOD])
+    assert stereo.unit == "mm"
+
+
+def test_spam_keeps_only_what_converged(tmp_path):
+    header = "Label,Zpos,Ypos,Xpos,Zdisp,Ydisp,Xdisp,returnStatus"
+    status = np.resize([2, 2, 1, 2, 0, -3], 60)
+    path = write(
+        tmp_path / "a", header, np.arange(60), VOLUME[:, ::-1], VOLUME_MOVED[:, ::-1], status
+    )
+    assert_holds(inverse.read(path), VOLUME[status == 2], VOLUME_MOVED[status == 2])
+    lenient = inverse.read(path, columns={"valid": "returnStatus"})
+    assert_holds(lenient, VOLUME[status > 0], VOLUME_MOVED[status > 0])
+
+
+@pytest.mark.parametrize("header", ["# x y u v s2n mask", "# x y u v sig2noise mask", ""])
+def test_openpiv_with_y_upwards_needs_the_sense_of_v(tmp_path, header):
+    rows = np.c_[POINTS, MOVED, 3 + MOVED[:, 0], ~GOOD]
+    check(inverse.read(write(tmp_path / "a", header, rows, separator=" ")), "OpenPIV", None)
+    path = write(tmp_path / "a", header, rows[::-1], separator=" ")
+    with pytest.raises(InputError, match="option flip_uy"):
+        inverse.read(path)
+    check(inverse.read(path, flip_uy=False), "OpenPIV", None)
+    assert_holds(inverse.read(path, flip_uy=True), POINTS[GOOD], MOVED[GOOD] * [1, -1])
+
+
+def test_insight_without_a_time_step_holds_velocity(tmp_path):
+    head = 'VARIABLES="X mm", "Y mm", "U m/s", "V m/s", "CHC", {} ZONE I=5, J=7, F=POINT'
+    path = write(tmp_path / "a", head.format(""), POINTS, MOVED, np.where(GOOD, 1, -1))
+    with pytest.warns(UserWarning, match="velocity"):
+        check(inverse.read(path), "TSI Insight", "y up")
+    timed = head.format('DATASETAUXDATA MicrosecondsPerDeltaT="50"')
+    path = write(tmp_path / "a", timed, POINTS, MOVED / 4, np.where(GOOD, 1, -1))
+    check(inverse.read(path, displacement_scale=4), "TSI Insight", "y up")
+
+
+@pytest.mark.filterwarnings("ignore:.*velocity")
+@pytest.mark.parametrize(
+    ("above", "marks", "unit"),
+    [
+        ("x [px],y [px],u [px/frame],v [px/frame],Vector type [-]", (1, 2), "pixel"),
+        ("PIVlab, ASCII\nFRAME: 1, conversion factor xy (px -> m): 1", (1, 0), "pixel"),
+        ("PIVlab, ASCII\nFRAME: 1, conversion factor xy (px -> m): 0.01", (1, 0), "m"),
+        (
+            "# PIVlab, TECPLOT output\n# x [m] y [m] u [m/s] v [m/s] isNaN?\n"
+            'VARIABLES = "x", "y", "u", "v", "isNaN"\nZONE I=5, J=7, K=1, F=POINT',
+            (0, 1),
+            "m",
+        ),
+    ],
+)
+def test_pivlab_as_text(tmp_path, above, marks, unit):
+    measurement = inverse.read(write(tmp_path / "a", above, POINTS, MOVED, np.where(GOOD, *marks)))
+    check(measurement, "PIVlab", None)
+    assert (measurement.unit, measurement.quantity == "velocity") == (unit, unit == "m")
+
+
+@pytest.mark.parametrize("mode", [{"ImgSeqIncUnit": 1.0}, {"trackingMode": "incremental"}])
+def test_aldic_frames_from_a_later_image_are_refused(tmp_path, mode):
+    points, frames = writers.aldic(tmp_path / "a", np.random.default_rng(0), **mode)
+    assert_holds(inverse.read(tmp_path / "a", stage=1), points, frames[0])
+    with pytest.raises(InputError, match="Frame 2 .*later image"):
+        inverse.read_series(tmp_path / "a", stage="all")
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"d": {"dispinfo": {"spacing": 1}, "displacements": {"plot_u_dic": MOVED}}}, "formatted"),
+        ({"resultslist": [POINTS, MOVED], "x": POINTS, "u": MOVED}, "PIVlab session"),
+        ({"x": POINTS[:, 0], "y": POINTS[:, 1], "u": list(MOVED.T)}, "frames or components"),
+    ],
+)
+def test_what_else_matlab_programs_save_is_refused(tmp_path, variables, message):
+    writers.save_mat7(tmp_path / "a", variables)
+    with pytest.raises(InputError, match=message):
+        inverse.read(tmp_path / "a", stage=1)
+
+
+def test_abaqus_needs_coordinates_and_their_meaning(tmp_path):
+    path = tmp_path / "a"
+    writers.abaqus(path, np.random.default_rng(0))
+    with pytest.raises(InputError, match="NLGEOM.*option deformed"):
+        inverse.read(path, stage=1)
+    path.write_text("Field Output Report\nNode Label  U.U1  U.U2\n@Loc 1  @Loc 1\n---\n1 2. 3.\n")
+    with pytest.raises(InputError, match="'U.U2' but no coordinates"):
+        inverse.read(path)
+    labelled = (
+        f"a.odb,Increment {k},{n},{x},{y},{k * u},{k * v}"
+        for k in (1, 2)
+        for n, (x, y, u, v) in enumerate(np.c_[POINTS, MOVED])
+    )
+    path.write_text("\n".join(["ODB Name,Frame,Node Label,X,Y,U-U1,U-U2", *labelled, ""]))
+    assert_holds(inverse.read(path, stage=2), POINTS, 2 * MOVED)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("VARIABLES=x,y,u,v\nZONE I=3, F=POINT\n1 2 3 4\n5 6 7 8\n", "3 points.*8 numbers"),
+        ("VARIABLES=x,y,u,v\nZONE I=2\n1 2\n3 4\n5 6\n7 8\n", "DATAPACKING"),
+        ("VARIABLES=x,y,u,v\nZONE I=2, F=POINT\n1 2 3 4\n5 6 7 B\n", "Line 4: 'B'"),
+        (
+            "VARIABLES=x,y,u\nZONE I=2 F=BLOCK VARLOCATION=([3]=CELLCENTERED)\n1 2 3 4 5\n",
+            "'u' has no values at the nodes",
+        ),
+        ("#!TDV112\0\0", "binary Tecplot"),
+        ('(Transform "BSplineTransform")\n', "parameters of a transform"),
+        ("Point 0 ; InputIndex = [ 0 0 ] ; InputPoint = [ 1 2 ] ; Deformation = [ 1", "Line 1"),
+        ('#DaVis 8.1 2D-image 1 4 4 "" "mm"\n1 2 3 4\n', "image or scalars"),
+    ],
+)
+def test_damage_and_other_contents_are_refused_for_their_cause(tmp_path, text, message):
+    (tmp_path / "a").write_text(text)
+    with pytest.raises(InputError, match=message):
+        inverse.read(tmp_path / "a")

@@ -8,7 +8,8 @@ from files.samples import assert_holds, field, write
 
 import inverse
 from inverse import InputError
-from inverse.case import build_case
+from inverse.case import build_case, parse_case
+from inverse.cli import main
 
 POINTS, MOVED = field((9, 7))
 LOADS = (1, 2, 10)
@@ -85,3 +86,33 @@ def test_the_stages_of_a_surface_are_laid_in_one_plane():
     both = np.isfinite(series.displacement[1, :, 0])
     assert (len(series.points), both.sum()) == (600, 400)
     np.testing.assert_allclose(*series.displacement[:, both], atol=1e-8)
+
+
+def test_the_frames_of_one_file_as_a_series_or_one_of_them(capsys):
+    steps, points = np.repeat(LOADS, 63), np.tile(POINTS, (3, 1))
+    path = write(Path("test [1]/a"), "step,x,y,u,v", steps, points, np.kron(np.c_[[*LOADS]], MOVED))
+    for stage, loads in (("all", LOADS), ([3, 1], (10, 1)), ([2], (2,)), (2, 2)):
+        (experiment,) = case("a", stage=stage).experiments
+        np.testing.assert_allclose(experiment.displacement, np.multiply.outer(loads, MOVED))
+    for stage, message in ((None, "3 frames"), (4, "no frame 4"), (0, "from 1"), ("any", '"all"')):
+        with pytest.raises(InputError, match=message):
+            case("a", stage=stage)
+    with pytest.raises(InputError, match="read_series"):
+        inverse.read(path, stage="all")
+
+    assert main(["inspect", str(path), "--no-plot", "--stage", "3"]) == 0
+    said = capsys.readouterr().out
+    assert "Frame 3 of 3" in said and "step is 10" in said and "taken as undeformed" in said
+    assert main(["inspect", str(path), "--no-plot", "--stage", "1,3", "--case", "a.toml"]) == 0
+    (series,) = build_case(parse_case(Path("a.toml")), Path()).experiments
+    np.testing.assert_allclose(series.displacement, [MOVED, 10 * MOVED])
+
+
+def test_what_only_looks_like_frames_is_one_field():
+    temperature, lines = np.arange(63) % 2, write(Path("a"), "x,y,u,v", POINTS, MOVED).read_text()
+    Path("twice").write_text(2 * lines)
+    for path in (
+        "twice",
+        write(Path("b"), "x,y,u,v,T,step", POINTS, MOVED, temperature, range(63)),
+    ):
+        assert_holds(inverse.read(path), POINTS, MOVED)

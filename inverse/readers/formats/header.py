@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from inverse.errors import InputError
 from inverse.readers import names
-from inverse.readers.numbers import is_number
+from inverse.readers.formats.numbers import is_number
 
 COMMENT = re.compile(r"\s*(#(?!n/a|nv|div|num|value|ref)|%|\*|//|!)", re.IGNORECASE)
 

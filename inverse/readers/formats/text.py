@@ -8,7 +8,7 @@ import zipfile
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +16,10 @@ import numpy as np
 from inverse.checks import choose
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.readers.header import COMMENT, find_header, is_data, trimmed
-from inverse.readers.names import parse
-from inverse.readers.numbers import SWAP_MARKS, decimal_mark, is_number, number
+from inverse.readers import programs
+from inverse.readers.formats.header import COMMENT, find_header, is_data, trimmed
+from inverse.readers.formats.numbers import SWAP_MARKS, decimal_mark, is_number, number
+from inverse.readers.names import FRAME_KEYS, parse
 from inverse.readers.options import Options
 from inverse.readers.table import Table, library
 
@@ -31,17 +32,20 @@ _SUMMARY = re.compile(
 )
 
 
-def read_text(path: Path, options: Options) -> Table:
+def read_text(path: Path, options: Options) -> list[Table]:
     """A delimited text file."""
-    with path.open("rb") as file:
-        codec = encoding(file.read(2**16))
+    head = enumerate(islice(lines(path), _HEAD))
+    own = {n: (line, names) for n, line in head if (names := programs.header(line)) is not None}
 
     def rows(separator: str) -> Iterator[list[str]]:
-        with path.open(encoding=codec, errors="replace") as file:
-            lines = (line.replace("\0", "?").strip("\x1a") for line in file)  # DOS ends with Ctrl-Z
-            if separator == " ":
-                lines = (" ".join(line.split()) for line in lines)
-            yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        source = lines(path)
+        head = list(islice(source, _HEAD))
+        for index, (_, names) in own.items():
+            head[index] = separator.join(f'"{name}"' for name in names)
+        source = chain(head, source)
+        if separator == " ":
+            source = (" ".join(line.split()) for line in source)
+        yield from csv.reader(source, delimiter=separator, skipinitialspace=True)
 
     def numbers_found(separator: str) -> int:
         head = filter(is_data, islice(rows(separator), _HEAD))
@@ -51,13 +55,14 @@ def read_text(path: Path, options: Options) -> Table:
     scores = {separator: numbers_found(separator) for separator in _SEPARATORS}
     separator = next(key for key in scores if 2 * scores[key] >= max(scores.values()))
     table = _table("text table", lambda: rows(separator), options, aligned=separator != " ")
+    table.preamble = "\n".join([*(line.strip() for line, _ in own.values()), table.preamble])
     if not _ends_a_line(path) and _looks_cut_off(table):
         table.columns = [column[:-1] for column in table.columns]
         table.dropped["cut off at the end of the file"] = 1
-    return table
+    return [table]
 
 
-def read_workbook(path: Path, options: Options) -> Table:
+def read_workbook(path: Path, options: Options) -> list[Table]:
     """The sheet of an xlsx workbook that holds the measurement."""
     with zipfile.ZipFile(path) as archive:
         check_file_size(sum(member.file_size for member in archive.infolist()))
@@ -72,7 +77,16 @@ def read_workbook(path: Path, options: Options) -> Table:
 
         title = options.sheet or _choose_sheet({t: list(islice(rows(t), _HEAD)) for t in sheets})
         choose("sheet", title, sheets)
-        return _table("xlsx table", lambda: rows(title), options, aligned=True)
+        return [_table("xlsx table", lambda: rows(title), options, aligned=True)]
+
+
+def lines(path: Path) -> Iterator[str]:
+    """The lines of a text file in any encoding."""
+    with path.open("rb") as raw:
+        codec = encoding(raw.read(2**16))
+    with path.open(encoding=codec, errors="replace") as file:
+        for line in file:
+            yield line.replace("\0", "?").strip("\x1a")  # DOS ends with Ctrl-Z
 
 
 def encoding(start: bytes) -> str:
@@ -107,6 +121,9 @@ def _table(format: str, rows: Rows, options: Options, aligned: bool) -> Table:
     swap = (options.decimal or decimal_mark(islice(rows(), header.start, None))) == ","
     table = Table(format, header.names, [], header.preamble)
     width, values, skipped = len(header.names), array("d"), Counter[str]()
+    # Frames may be named in words, which are numbered here as they come.
+    labels = {i: dict[str, int]() for i, key in enumerate(table.keys()) if key in FRAME_KEYS}
+    filled, breaks = 0, set()
     for line, row in enumerate(islice(rows(), header.start, None), header.start + 1):
         cells = "\0".join(row).translate(SWAP_MARKS).split("\0") if swap else row
         if len(cells) >= width and not any(cells[width:]):
@@ -116,12 +133,16 @@ def _table(format: str, rows: Rows, options: Options, aligned: bool) -> Table:
             except ValueError:
                 pass
         if not (row := trimmed(row)) or COMMENT.match(row[0]):
+            breaks.add(len(values) // width)
             continue
         parsed = [number(cell) for cell in cells[: len(row)]]
         if _is_remark(row, parsed):
             skipped["text, not a point"] += 1
+            breaks.add(len(values) // width)
             continue
-        if len(row) > width or (len(row) < width and not aligned):
+        filled += width - len(row)
+        hollow = filled > max(10**6, 0.99 * len(values))  # a small file must not fill the memory
+        if len(row) > width or (len(row) < width and (hollow or not aligned)):
             raise InputError(_ragged(line, row, width))
         for column, value in enumerate(parsed):
             if value is None and column not in table.unreadable:
@@ -130,10 +151,13 @@ def _table(format: str, rows: Rows, options: Options, aligned: bool) -> Table:
                     f"number with a decimal {'comma' if swap else 'point'}. Correct it, leave the "
                     "cell empty, or give the option decimal."
                 )
+            if value is None and column in labels:
+                parsed[column] = labels[column].setdefault(row[column], len(labels[column]))
         values.fromlist([math.nan if value is None else value for value in parsed])
         values.fromlist([math.nan] * (width - len(parsed)))
     table.columns = list(np.frombuffer(values).reshape(-1, width).T)
     table.dropped = dict(skipped)
+    table.breaks = sorted(row for row in breaks if 0 < row < len(values) // width - 1)
     return table
 
 

@@ -1,6 +1,7 @@
-"""Files of named arrays: NumPy's and MATLAB's."""
+"""Named arrays, and NumPy's files of them."""
 
 import math
+import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -11,17 +12,17 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.readers.names import parse
+from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
-from inverse.readers.table import Table, library
+from inverse.readers.table import Table
 
 _VECTOR_NAMES = {"x": "points", "xy": "points", "xyz": "points", "uv": "u", "uvw": "u"}
 
 
-def read_npz(path: Path, options: Options) -> Table:
+def read_npz(path: Path, options: Options) -> list[Table]:
     """An archive written by `numpy.savez`. Pickled members are never loaded."""
     with zipfile.ZipFile(path) as archive:
-        check_file_size(sum(member.file_size for member in archive.infolist()))
+        check_file_size(sum(_loaded_size(archive, member) for member in archive.infolist()))
     arrays = {}
     with np.load(path, allow_pickle=False) as file:
         for name in file.files:
@@ -33,87 +34,82 @@ def read_npz(path: Path, options: Options) -> Table:
     return tabulate("NPZ", arrays, options)
 
 
-def read_npy(path: Path, options: Options) -> Table:
+def _loaded_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
+    """Narrow integers pack best, and take eight bytes each once they are columns."""
+    with archive.open(member) as file:
+        shape = re.search(rb"'shape': \(([\d, ]*)\)", file.read(1024))
+    count = math.prod(map(int, re.findall(rb"\d+", shape[1]))) if shape else 0
+    return max(member.file_size, 8 * count)
+
+
+def read_npy(path: Path, options: Options) -> list[Table]:
     """One array written by `numpy.save`."""
+    check_file_size(8 * np.load(path, mmap_mode="r", allow_pickle=False).size)
     values = np.load(path, allow_pickle=False)
     arrays = {name: values[name] for name in values.dtype.names or ()} or {"": values}
     return tabulate("NPY", arrays, options)
 
 
-def read_mat(path: Path, options: Options) -> Table:
-    """A MAT file up to version 7."""
-    from scipy.io import loadmat, whosmat
-
-    with path.open("rb") as file:
-        check_file_size(sum(8 * math.prod(shape) for _, shape, _ in whosmat(file)))
-        file.seek(0)
-        contents = loadmat(file, simplify_cells=True)
-    return tabulate("MAT", _short_names(dict(_leaves(contents))), options)
-
-
-def read_hdf5(path: Path, options: Options) -> Table:
-    """A MAT file of version 7.3, or any other HDF5 file of arrays."""
-    with library("h5py", "MAT 7.3 and HDF5").File(path, "r") as file:
-        datasets = dict(_leaves(file))
-        check_file_size(sum(8 * (dataset.size or 0) for dataset in datasets.values()))
-        arrays = {name: np.asarray(dataset) for name, dataset in datasets.items()}
-        if not file.userblock_size:
-            return tabulate("HDF5", _short_names(arrays), options)
-    # MATLAB stores its arrays with the axes reversed.
-    return tabulate("MAT 7.3", _short_names({n: a.T for n, a in arrays.items()}), options)
-
-
-def tabulate(format: str, arrays: Mapping[str, np.ndarray], options: Options) -> Table:
-    """Flatten arrays into columns, spreading any axis vectors over the fields' lattice."""
+def tabulate(format: str, arrays: Mapping[str, np.ndarray], options: Options) -> list[Table]:
+    """Flatten arrays into columns, frame by frame, spreading axis vectors over their lattice."""
     arrays = {
         name: np.squeeze(values)
         for name, values in arrays.items()
         if values.dtype.kind in "biufc" and values.size > 1
     }
     if not arrays:
-        raise InputError("It holds no arrays of numbers. Expected some such as x, y, ux, uy.")
+        raise InputError(
+            "It holds no arrays of numbers. Expected some such as x, y, ux, uy. Objects, such as "
+            "MATLAB's tables, and cells under other names are not read."
+        )
     if len(arrays) == 1:
         ((name, only),) = arrays.items()
         if only.ndim == 2 and only.dtype.kind != "c" and not parse(name).quantity:
             columns = list(only.T if len(only) >= only.shape[1] else only)
-            return Table(format, [""] * len(columns), columns)
+            return [Table(format, [""] * len(columns), columns)]
 
     fields = dict(_components(arrays, options))
     named = {str(column) for role, column in (options.columns or {}).items() if role[0] == "u"}
-    moving = [n for n in fields if n in named or parse(n).quantity in ("displacement", "velocity")]
+    moving = [name for name in fields if name in named or parse(name).quantity in MOTIONS]
     shapes = Counter(fields[name].shape for name in moving or fields)
     shape = max(shapes, key=lambda shape: (shapes[shape], math.prod(shape)))
-    kept = {name: values for name, values in fields.items() if values.shape == shape}
-    families = {parse(name).family for name in moving if name in kept}
+    families = {parse(name).family for name in moving if fields[name].shape == shape}
     for name in moving:
-        if name not in kept and parse(name).family in families:
+        if fields[name].shape != shape and parse(name).family in families:
             raise InputError(
                 f"{name!r} has shape {fields[name].shape}, the other components {shape}."
             )
+    coordinates = [fields[name] for name in _axes_among(fields, options).values()]
+    ends = [end for end in (0, len(shape) - 1) if _counts_frames(coordinates, shape, end)]
+    if len(ends) != 1:
+        return [_table(format, fields, shape, options)]
+    stacks = {n: np.moveaxis(a, ends[0], 0) for n, a in fields.items() if a.shape == shape}
+    frames = (fields | dict(zip(stacks, frame)) for frame in zip(*stacks.values()))
+    rest = shape[1:] if ends == [0] else shape[:-1]
+    return [_table(format, frame, rest, options) for frame in frames]
+
+
+def _counts_frames(coordinates: list[np.ndarray], shape: tuple[int, ...], axis: int) -> bool:
+    """Whether the coordinates place fields of this shape without that axis of theirs."""
+    rest = shape[:axis] + shape[axis + 1 :]
+    if len(coordinates) < 2 or not rest:
+        return False
+    return sorted(c.shape for c in coordinates) == sorted((size,) for size in rest) or all(
+        c.shape == rest or (c.shape == shape and (c == c.take([0], axis)).all())
+        for c in coordinates
+    )
+
+
+def _table(
+    format: str, fields: dict[str, np.ndarray], shape: tuple[int, ...], options: Options
+) -> Table:
     table = Table(format, [], [])
+    kept = {name: values for name, values in fields.items() if values.shape == shape}
     if len(shape) in (2, 3) and not _axes_among(kept, options):
         kept = _lattice(fields, shape, options, table) | kept
-    for index, (name, values) in enumerate(kept.items()):
-        table.names.append(name)
-        table.columns.append(values.ravel())
-        if values.dtype.kind == "c":
-            table.unreadable[index] = f"{name!r} is complex. Only real displacement can be fitted."
+    for name, values in kept.items():
+        table.add(name, values)
     return table
-
-
-def _leaves(group: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, member in group.items():
-        if isinstance(member, Mapping) and not name.startswith("#") and prefix.count("/") < 8:
-            yield from _leaves(member, f"{prefix}{name}/")
-        elif hasattr(member, "dtype") and not name.startswith("__"):
-            yield prefix + name, member
-
-
-def _short_names(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Call a struct's members by their own names, where those are unique."""
-    short = {name: name.rpartition("/")[2] for name in arrays}
-    uses = Counter(short.values())
-    return {short[name] if uses[short[name]] == 1 else name: arrays[name] for name in arrays}
 
 
 def _components(arrays: dict[str, np.ndarray], options: Options) -> Iterator[tuple[str, Any]]:
@@ -128,7 +124,8 @@ def _components(arrays: dict[str, np.ndarray], options: Options) -> Iterator[tup
             other.lower() in ("v", "uy", "y") and arrays[other].shape == values.shape
             for other in arrays
         )
-        alone = shapes.count(values.shape) < 3 and not parse(name).quantity
+        scalar = any(shape[:-1] == values.shape for shape in shapes)  # beside vectors, that is
+        alone = shapes.count(values.shape) < 3 and not parse(name).quantity and not scalar
         if ends and not component and (parse(f"{stem}:0").quantity or name in asked or alone):
             for index, part in enumerate(np.moveaxis(values, ends[0], 0)):
                 yield f"{name if name in asked else stem}:{index}", part
@@ -159,7 +156,7 @@ def _lattice(
     if not orders:
         raise InputError(
             f"Fields of shape {shape} do not match the coordinates or the option axes. If they "
-            "hold several stages, save one to a file."
+            "hold several frames, put those on the first or the last axis."
         )
     if len(orders) > 1:
         raise InputError(

@@ -1,0 +1,252 @@
+"""Fields on the lattice of an image, as registration gives them: NIfTI, MetaImage and NRRD."""
+
+import bz2
+import gzip
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from inverse.errors import InputError
+from inverse.limits import check_file_size
+from inverse.readers.formats.packed import Inflating, check_length, skip
+from inverse.readers.names import known_unit
+from inverse.readers.options import Options
+from inverse.readers.programs.registration import Vectors, nifti_vectors
+from inverse.readers.table import Table, library
+
+_SIGNS = {"ras": (1, 1, 1), "lps": (-1, -1, 1), "las": (-1, 1, 1)}
+_META_BYTES = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8, "FLOAT": 4, "DOUBLE": 8}
+_NRRD_VECTORS = ("vector", "covariant-vector", "2-vector", "3-vector")
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """The point of index i is at origin + axes @ i, in the frame `space`."""
+
+    axes: np.ndarray
+    origin: np.ndarray
+    space: str | None
+    unit: str | None = None
+
+
+def read_nifti(path: Path, options: Options) -> list[Table]:
+    """A NIfTI volume of vectors, at the world positions that its affine gives."""
+    nibabel = library("nibabel", "NIfTI")
+    with path.open("rb") as raw:
+        packed = raw.read(2) == b"\x1f\x8b"
+    with gzip.open(path) if packed else path.open("rb") as file:
+        second = file.read(8)[4:7] == b"n+2"
+        file.seek(0)
+        image = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(file)
+        shape, header = image.shape, image.header
+        if len(shape) not in (4, 5) or shape[-1] not in (2, 3):
+            raise InputError(
+                f"An image of shape {shape} is not a displacement field, which has shape "
+                "(nx, ny, nz, 3) or (nx, ny, nz, frames, 3)."
+            )
+        check_file_size(16 * math.prod(shape))
+        if math.prod(shape) > path.stat().st_size * (1100 if packed else 1):  # gzip's best ratio
+            raise EOFError("the header declares more than the file holds")
+        if header.get_data_dtype().kind == "c":
+            raise InputError("Its values are complex. Only real displacement can be fitted.")
+        stored = image.get_fdata().reshape(*shape[:3], -1, shape[-1])
+        skip(file, 2**24)  # gzip checks its sum only at the end
+    placed = header["sform_code"] or header["qform_code"]
+    affine = image.affine if placed else np.diag([*header["pixdim"][1:4], 1.0])
+    lattice = _Lattice(affine[:3, :3], affine[:3, 3], "ras", known_unit(header.get_xyzt_units()[0]))
+    return _frames(stored, lattice, nifti_vectors(header, lattice.axes, options), options)
+
+
+def read_metaimage(path: Path, options: Options) -> list[Table]:
+    """A .mha file, or a .mhd header with its data beside it."""
+    itk = library("SimpleITK", "MetaImage")
+    _check_metaimage(path)
+    image = itk.ReadImage(str(path), imageIO="MetaImageIO")
+    rank = image.GetDimension()
+    ndim = min(rank, 3)  # a fourth axis counts frames
+    axes = np.reshape(image.GetDirection(), (rank, rank)) * np.array([image.GetSpacing()])
+    stored = np.moveaxis(itk.GetArrayFromImage(image).T, 0, -1)
+    lattice = _Lattice(axes[:ndim, :ndim], np.array(image.GetOrigin()[:ndim]), "lps")
+    stored = stored.reshape(*stored.shape[:ndim], -1, stored.shape[-1])
+    return _frames(stored, lattice, Vectors("MetaImage", "lps"), options)
+
+
+def _check_metaimage(path: Path) -> None:
+    """ITK trusts the header, and makes up what damaged compressed data fail to give."""
+    header: dict[str, str] = {}
+    with path.open("rb") as file:
+        while "ElementDataFile" not in header:
+            if not (line := file.readline(500)).endswith(b"\n") and b"ElementDataFile" not in line:
+                raise EOFError("the header has no ElementDataFile")
+            key, _, value = line.decode("utf-8", "replace").partition("=")
+            if key.strip() and header.setdefault(key.strip(), value.strip()) != value.strip():
+                raise ValueError(f"the header has {key.strip()[:40]} twice")
+        start = file.tell()
+    rank, channels = int(header["NDims"]), int(header.get("ElementNumberOfChannels", 1))
+    shape = [int(size) for size in header["DimSize"].split()]
+    width = _META_BYTES.get(header["ElementType"].removeprefix("MET_").removesuffix("_ARRAY"))
+    if not 2 <= rank == len(shape) <= 4 or min(shape) < 1 or channels not in (2, 3) or not width:
+        raise InputError(
+            f"An image of size {shape[:9]} with {channels} channels of {header['ElementType']} is "
+            "not a displacement field, which has 2 or 3 channels of signed numbers."
+        )
+    check_file_size(16 * channels * math.prod(shape))
+    size, source = width * channels * math.prod(shape), path
+    if header["ElementDataFile"].upper() != "LOCAL":
+        source, start = _beside(path, header["ElementDataFile"]), 0
+    start = max(start, int(header.get("HeaderSize", 0)))
+    length = source.stat().st_size - start
+    if header.get("CompressedData", "F")[:1] in "Tt1":
+        if int(header.get("CompressedDataSize", 0 if start else length)) != length:
+            raise EOFError("CompressedDataSize is not that of the data")
+        with source.open("rb") as file:
+            file.seek(start)
+            check_length(Inflating(file), size)
+    elif header.get("BinaryData", "T")[:1] not in "Tt1":
+        raise InputError("Its data are text. Save it with BinaryData = True.")
+    elif length < size or (length > size + 2 and header.get("HeaderSize") != "-1"):
+        raise EOFError(f"it has {length} bytes of data, not {size}")
+
+
+def read_nrrd(path: Path, options: Options) -> list[Table]:
+    """A .nrrd file, or a .nhdr header with its data beside it."""
+    nrrd = library("nrrd", "NRRD", "pynrrd")
+    with path.open("rb") as file:
+        header = nrrd.read_header(file)
+        _check_nrrd(path, file.tell(), header)
+        stored = nrrd.read_data(header, file, str(path))
+
+    kinds = header.get("kinds", [""] * stored.ndim)
+    if "space directions" in header:
+        steps = [np.array(np.nan if s is None else s, float) for s in header["space directions"]]
+        along = [axis for axis, step in enumerate(steps) if np.isfinite(step).all()]
+        axes = np.transpose([steps[axis] for axis in along])
+        origin = header.get("space origin", np.zeros(len(axes)))
+    else:
+        spacings = header.get("spacings", np.where(np.isin(kinds, ("domain", "space")), 1, np.nan))
+        along = [
+            i
+            for i, s in enumerate(spacings)
+            if np.isfinite(s) and kinds[i] in ("", "domain", "space")
+        ]
+        axes = np.diag(spacings[along])
+        origin = np.nan_to_num(header.get("axis mins", 0 * spacings)[along])
+        origin += (np.array(header.get("centers", kinds))[along] == "cell") * spacings[along] / 2
+    others = [axis for axis in range(stored.ndim) if axis not in along]
+    others.sort(key=lambda axis: kinds[axis] in _NRRD_VECTORS)  # frames, then components
+    if (
+        len(axes) not in (2, 3)
+        or not others
+        or kinds[others[-1]] not in (*_NRRD_VECTORS, *("", "list", "point") * (len(others) == 1))
+        or stored.shape[others[-1]] not in (2, 3)
+        or stored.dtype.kind == "u"
+    ):
+        raise InputError(
+            f"An image of size {list(stored.shape)} and kinds {kinds} is not a displacement field, "
+            "which has an axis of kind vector with 2 or 3 signed numbers."
+        )
+    stored = stored.transpose(*along, *others)
+    stored = stored.reshape(*stored.shape[: len(along)], -1, stored.shape[-1])
+    if "measurement frame" in header and not options.vectors:
+        stored = stored @ header["measurement frame"]
+    name = header.get("space", "").lower()
+    space = "".join(word[:1] for word in name.split("-")) if "-" in name else name
+    units = map(known_unit, header.get("space units", header.get("units", [])))
+    unit = next(filter(None, units), None)
+    lattice = _Lattice(axes, origin, space if space in _SIGNS else None, unit)
+    vectors = Vectors("NRRD", lattice.space or "", kinds[others[-1]] == "point" or None)
+    return _frames(stored, lattice, vectors, options)
+
+
+def _check_nrrd(path: Path, start: int, header: dict) -> None:
+    """The library unpacks whatever there is before it compares sizes."""
+    count = math.prod(map(int, header["sizes"]))
+    check_file_size(16 * count)
+    if name := header.get("data file", header.get("datafile")):
+        path, start = _beside(path, name), 0
+    check_file_size(path.stat().st_size)
+    skips = [header.get(f"{what}{gap}skip", 0) for what in ("line", "byte") for gap in ("", " ")]
+    unpack = {"gzip": Inflating, "gz": Inflating, "bzip2": bz2.open, "bz2": bz2.open}
+    if max(skips) > (0 if header["encoding"] in unpack else path.stat().st_size):
+        raise InputError("Its header skips into compressed data, or past their end. Save it again.")
+    if header["encoding"] in unpack:
+        with path.open("rb") as file:
+            file.seek(start)
+            if skip(unpack[header["encoding"]](file), 8 * count + 1) > 8 * count:  # type: ignore
+                raise InputError("Its compressed data hold more than its header declares.")
+
+
+def _beside(path: Path, name: str) -> Path:
+    if re.match(r"LIST\b|.*%\d*d.* \d", name):
+        raise InputError("Its data are spread over many files. Save it as one.")
+    if not (path.parent / name).is_file():
+        raise InputError(
+            f"Its data are in {name!r:.80}, which is missing. Put that file beside it."
+        )
+    return path.parent / name
+
+
+def _frames(stored: np.ndarray, lattice: _Lattice, said: Vectors, options: Options) -> list[Table]:
+    """One table for each frame of `stored` (*indices, frames, components)."""
+    shape, ndim = stored.shape[:-2], stored.shape[-1]
+    axes, origin = np.eye(3), np.zeros(3)
+    axes[: len(lattice.axes), : len(shape)] = lattice.axes
+    origin[: len(lattice.axes)] = lattice.origin
+    spanned = np.flatnonzero(np.greater(shape, 1))
+    if not np.isfinite(axes).all() or np.linalg.matrix_rank(axes[:, spanned]) < max(
+        2, len(spanned)
+    ):
+        raise InputError("Its lattice does not span a plane or a volume. Correct its spacing.")
+    if ndim == 2 and (2 in spanned or abs(axes[2, :2]).max() > 1e-6 * abs(axes[:2, :2]).max()):
+        raise InputError(
+            "It has two components but does not lie in the plane of x and y, so it is not a "
+            "displacement field that can be placed. Save all three."
+        )
+    indices = np.indices(shape).reshape(len(shape), -1)
+    points = axes[:ndim, : len(shape)] @ indices + origin[:ndim, None]
+    frame, own = options.vectors or said.frame, lattice.space or "lps"
+    if frame == "voxel":
+        to_world = axes[:ndim, :ndim]
+    else:
+        to_world = np.diag(np.multiply(_SIGNS[frame or own], _SIGNS[own])[:ndim])
+    positions = said.positions if options.positions is None else options.positions
+
+    tables = []
+    for vectors in np.moveaxis(stored.reshape(indices.shape[1], -1, ndim), 1, 0):
+        if positions is None and _look_like_positions(vectors, indices[spanned], axes[:, spanned]):
+            raise InputError(
+                "Its vectors grow across the image as positions do. Set the option positions to "
+                "true if they are the points' deformed positions, and to false for displacement."
+            )
+        table = Table(said.format, [], [], frame=lattice.space and lattice.space.upper())
+        # Mixing components only where the frame does keeps an unmeasured one from spoiling others.
+        moved = [vectors[:, row != 0] @ row[row != 0].astype(float) for row in to_world]
+        if positions and frame == "voxel":
+            moved = [component + start for component, start in zip(moved, origin)]
+        for prefix, columns in (("", points), ("u", moved)):
+            for axis, values in zip("xyz", columns):
+                table.add(prefix + axis + f" [{lattice.unit}]" * bool(lattice.unit), values)
+        table.positions = bool(positions)
+        if not options.vectors:
+            table.notes.append(
+                f"The vectors were taken to be lengths in the {frame.upper() or 'image'} frame. "
+                "If they are not, give the option vectors (ITK, ANTs and elastix write lps)."
+            )
+        tables.append(table)
+    return tables
+
+
+def _look_like_positions(vectors: np.ndarray, indices: np.ndarray, axes: np.ndarray) -> bool:
+    """Whether vectors (N, d) would strain by over a half in all directions, or count voxels."""
+    rows = np.flatnonzero(np.isfinite(vectors).all(axis=1) & vectors.any(axis=1))
+    if len(rows) <= len(indices):
+        return False
+    rows = np.random.default_rng(0).choice(rows, 1000)
+    design = np.c_[indices.T[rows], np.ones(len(rows))]
+    per_step = np.linalg.lstsq(design, vectors[rows].astype(float))[0][:-1].T
+    strains = np.linalg.svd(per_step @ np.linalg.pinv(axes), compute_uv=False)[: len(indices)]
+    counting = abs(np.linalg.svd(per_step, compute_uv=False) - 1).max() < 0.2
+    return bool(strains.min() > 0.5 or counting)

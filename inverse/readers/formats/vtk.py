@@ -1,0 +1,104 @@
+"""VTK data sets, from simulation and volume correlation."""
+
+import math
+import mmap
+import re
+from pathlib import Path
+from typing import Any
+
+from inverse.errors import InputError
+from inverse.limits import check_file_size
+from inverse.readers.names import parse
+from inverse.readers.options import Options
+from inverse.readers.table import Table, library
+
+_OTHER_VECTORS = re.compile(
+    "force|reaction|normal|accel|grad|tcoord|colou?r|rgb|flux|traction", re.I
+)
+
+
+def read_vtk(path: Path, options: Options) -> list[Table]:
+    """Any VTK data set, legacy or XML, with vectors at its points or else in its cells."""
+    _check_declared_size(path)
+    core = library("vtkmodules.vtkCommonCore", "VTK")
+    filters = library("vtkmodules.vtkFiltersCore", "VTK")
+    to_numpy = library("vtkmodules.util.numpy_support", "VTK").vtk_to_numpy
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if b"<VTKFile" in start:
+        reader = library("vtkmodules.vtkIOXML", "VTK").vtkXMLGenericDataObjectReader()
+    else:
+        reader = library("vtkmodules.vtkIOLegacy", "VTK").vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+        reader.ReadAllVectorsOn()
+        if re.search(rb"\n\s*ASCII", start, re.IGNORECASE):
+            # An array that runs into the end of the file is filled with garbage, without a word.
+            # One that runs into a keyword is reported.
+            reader.ReadFromInputStringOn()
+            reader.SetInputString(path.read_text("utf-8", "replace") + "\nFIELD end 0\n")
+    reader.SetFileName(str(path))
+
+    # VTK reports damage by printing, and then hands back what it has.
+    complaints, console = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+    core.vtkOutputWindow.SetInstance(complaints)
+    try:
+        reader.Update()
+    finally:
+        core.vtkOutputWindow.SetInstance(console)
+    data = reader.GetOutput()
+    if complaints.GetOutput() or data is None or not data.IsA("vtkDataSet"):
+        said = " ".join(complaints.GetOutput().split("\n")[1:2])
+        raise InputError(f"VTK found no complete data set in it. Export it again. {said}")
+
+    if not _has_vectors(data.GetPointData()) and _has_vectors(data.GetCellData()):
+        centres = filters.vtkCellCenters()
+        centres.SetInputData(data)
+        centres.Update()
+        data = centres.GetOutput()
+    table = Table("VTK", ["x", "y", "z"], list(to_numpy(data.GetPoints().GetData()).T))
+    arrays = {array.GetName() or "": to_numpy(array) for array in _arrays(data.GetPointData())}
+    vectors = [name for name, values in arrays.items() if values.shape[1:] in ((2,), (3,))]
+    for name, values in arrays.items():
+        if values.ndim == 1:
+            table.names.append(name)
+            table.columns.append(values)
+        elif name in vectors:
+            described = parse(name)
+            stem, unit = described.text, f" [{described.unit}]" if described.unit else ""
+            unknown = not parse(f"{stem}:0").quantity and not _OTHER_VECTORS.search(stem)
+            if len(vectors) == 1 and unknown and not options.columns:
+                stem = "velocity" if "veloc" in stem.lower() else "displacement"
+                table.notes.append(f"The only vectors, {name!r}, were taken for {stem}.")
+            table.names += [f"{stem}:{index}{unit}" for index in range(values.shape[1])]
+            table.columns += list(values.T)
+    return [table]
+
+
+def _check_declared_size(path: Path) -> None:
+    """VTK allocates what is declared, for every piece and array, before it reads any."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
+        end = text.find(b"<AppendedData") % (len(text) + 1)
+
+        def declared(pattern: bytes) -> list[list[int]]:
+            found = re.compile(pattern).findall(text, 0, end)
+            return [[int(number[:30]) for number in numbers.split()] for numbers in found]
+
+        extents = declared(rb'Extent="([-\d ]+)"')
+        boxes = [[high - low + 1 for low, high in zip(e[::2], e[1::2])] for e in extents]
+        boxes += declared(rb"\nDIMENSIONS ([\d ]+)")
+        boxes += declared(rb"\n(?:POINTS|POINT_DATA|CELL_DATA|CELLS) (\d+)")
+        pieces = declared(rb'NumberOf(?:Points|Cells|Tuples)="\s*(\d+)')
+        widths = declared(rb'NumberOfComponents="\s*(\d+)')
+    count = max([sum(map(sum, pieces)), *map(math.prod, boxes)])
+    per_piece = sum(map(sum, widths)) // max(1, len(pieces) // 2)
+    check_file_size(8 * count * max(6, per_piece))
+
+
+def _arrays(attributes: Any) -> list[Any]:
+    arrays = map(attributes.GetArray, range(attributes.GetNumberOfArrays()))
+    return [array for array in arrays if array is not None]
+
+
+def _has_vectors(attributes: Any) -> bool:
+    return any(array.GetNumberOfComponents() in (2, 3) for array in _arrays(attributes))

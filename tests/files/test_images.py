@@ -1,0 +1,108 @@
+"""What else a registration program stores in the files that hold its displacement."""
+
+import gzip
+
+import nibabel
+import numpy as np
+import pytest
+import SimpleITK
+from files import writers
+from files.samples import assert_holds, field
+
+import inverse
+from inverse import InputError
+
+POINTS, MOVED = field((5, 4, 3))
+SPACING = np.array([1.25, 2.25, 3.25])
+
+
+def save(path, vectors, compress=False):
+    values = vectors.reshape(5, 4, 3, -1).transpose(2, 1, 0, 3)
+    image = SimpleITK.GetImageFromArray(values, isVector=True)
+    image.SetSpacing(SPACING)
+    image.SetOrigin([0.5] * 3)
+    SimpleITK.WriteImage(image, path, compress)
+    return path
+
+
+@pytest.mark.parametrize("name", ["a.mha", "a.nrrd", "a.nii"])
+@pytest.mark.parametrize("frame", [None, "voxel"])
+def test_positions_are_not_taken_for_displacement(tmp_path, name, frame):
+    stored = (POINTS + MOVED - 0.5) / SPACING if frame else POINTS + MOVED
+    path, signs = save(tmp_path / name, stored), [-1, -1, 1] if name == "a.nii" else 1
+    with pytest.raises(InputError, match="option positions"):
+        inverse.read(path)
+    assert_holds(inverse.read(path, positions=True, vectors=frame), POINTS * signs, MOVED * signs)
+    assert_holds(inverse.read(path, positions=False), POINTS * signs, stored * signs)
+
+
+@pytest.mark.parametrize("name", ["a.mha", "a.nrrd"])
+def test_the_option_vectors(tmp_path, name):
+    measurement = inverse.read(save(tmp_path / name, MOVED * [-1, -1, 1]), vectors="ras")
+    assert_holds(measurement, POINTS, MOVED)
+    assert measurement.frame == "LPS"
+
+
+@pytest.mark.parametrize("kind", range(2, 7))
+def test_niftyreg_splines_and_velocities_are_refused(tmp_path, kind):
+    writers.niftyreg(tmp_path / "a", np.random.default_rng(0), kind)
+    with pytest.raises(InputError, match="reg_transform -disp"):
+        inverse.read(tmp_path / "a", vectors="ras")
+
+
+@pytest.mark.parametrize("name", ["a.mha", "a.nrrd"])
+@pytest.mark.parametrize(
+    "values", [MOVED[:, 0], np.c_[MOVED, MOVED], np.uint8(POINTS)], ids=["grey", "tensor", "colour"]
+)
+def test_other_images_are_refused(tmp_path, name, values):
+    with pytest.raises(InputError, match="not a displacement field"):
+        inverse.read(save(tmp_path / name, values))
+
+
+@pytest.mark.parametrize("name", ["a.mhd", "a.nhdr"])
+def test_missing_data_are_named(tmp_path, name):
+    save(tmp_path / name, MOVED)
+    (tmp_path / "a.raw").unlink()
+    with pytest.raises(InputError, match="'a.raw', which is missing"):
+        inverse.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["a.mha", "a.nrrd", "a.nii.gz"])
+def test_damaged_compressed_data_are_never_made_up(tmp_path, name):
+    path = save(tmp_path / name, MOVED, compress=True)
+    whole = path.read_bytes()
+    for place in range(-200, -10, 20):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        with pytest.raises(InputError):
+            inverse.read(path)
+
+
+def test_a_nifti_volume_that_is_not_placed_starts_at_zero(tmp_path):
+    image = nibabel.Nifti1Image(MOVED.reshape(5, 4, 3, 3), None)
+    image.header.set_zooms([*SPACING, 1])
+    (tmp_path / "a").write_bytes(gzip.compress(image.to_bytes()))
+    assert_holds(inverse.read(tmp_path / "a"), POINTS - 0.5, MOVED)
+
+
+def test_a_big_endian_metaimage_with_frames(tmp_path):
+    header = (
+        "NDims = 4\nDimSize = 5 4 3 2\nPosition = 0.5 0.5 0.5 0\n"
+        "ElementSpacing = 1.25 2.25 3.25 1\n"
+        "ElementByteOrderMSB = True\nElementNumberOfChannels = 3\nElementType = MET_DOUBLE\n"
+        "ElementDataFile = LOCAL\n"
+    )
+    frame = MOVED.reshape(5, 4, 3, 3).transpose(2, 1, 0, 3)
+    (tmp_path / "a").write_bytes(header.encode() + np.array([frame, 2 * frame], ">f8").tobytes())
+    assert_holds(inverse.read(tmp_path / "a", stage=2), POINTS, 2 * MOVED)
+
+
+def test_a_nrrd_with_spacings_alone(tmp_path):
+    header = (
+        "NRRD0001\ntype: double\ndimension: 4\nsizes: 3 5 4 3\nspacings: nan 1.25 2.25 3.25\n"
+        'axis mins: nan 0.5 0.5 0.5\nunits: "" "um" "um" "um"\nendian: little\nencoding: raw\n\n'
+    )
+    data = MOVED.reshape(5, 4, 3, 3).transpose(2, 1, 0, 3).astype("<f8").tobytes()
+    (tmp_path / "a").write_bytes(header.encode() + data)
+    measurement = inverse.read(tmp_path / "a")
+    assert_holds(measurement, POINTS, MOVED)
+    assert measurement.unit == "µm"

@@ -3,8 +3,17 @@
 from jaxmac import paper
 from jaxmac.errors import SolveError
 from jaxmac.grid import Grid
-from jaxmac.problem.boundary import Clamped, Displacement, Traction
+from jaxmac.homogenisation import homogenise
+from jaxmac.problem.boundary import (
+    Clamped,
+    Displacement,
+    Foundation,
+    Periodic,
+    PointForce,
+    Traction,
+)
 from jaxmac.problem.material import Material
+from jaxmac.problem.shapes import fraction_inside
 from jaxmac.scheme.operators import (
     SymmetricTensor,
     diff_to_centres,
@@ -22,8 +31,11 @@ from jaxmac.solving import solve
 __all__ = [
     "Clamped",
     "Displacement",
+    "Foundation",
     "Grid",
     "Material",
+    "Periodic",
+    "PointForce",
     "Solution",
     "SolveError",
     "SymmetricTensor",
@@ -31,6 +43,8 @@ __all__ = [
     "diff_to_centres",
     "diff_to_nodes",
     "divergence",
+    "fraction_inside",
+    "homogenise",
     "inner",
     "norm",
     "paper",

@@ -16,32 +16,42 @@ class Fault(IntEnum):
 
     NONE = 0
     NODES = 1
-    NO_SOLID = 2
-    MATERIAL_NAN = 3
-    UNSTABLE = 4
-    LOAD_NAN = 5
-    EMPTY_PATCH = 6
-    LOOSE = 7
-    UNBALANCED = 8
-    SEALED = 9
-    ROUND_OFF = 10
-    PRECISION = 11
-    UNCONVERGED = 12
+    FRACTION = 2
+    NO_SOLID = 3
+    MATERIAL_NAN = 4
+    UNSTABLE = 5
+    SPRING = 6
+    STRAY_FORCE = 7
+    LOAD_NAN = 8
+    EMPTY_PATCH = 9
+    NO_HOLE = 10
+    LOOSE = 11
+    UNBALANCED = 12
+    SEALED = 13
+    ROUND_OFF = 14
+    PRECISION = 15
+    UNCONVERGED = 16
 
 
 MESSAGES = {
     Fault.NONE: "",
     Fault.NODES: "The grid's nodes are not finite and strictly increasing; sort them and remove "
     "repeats and NaN.",
-    Fault.NO_SOLID: "solid has no solid cell, or contains NaN; mark the body with true or 1.",
+    Fault.FRACTION: "fraction has a value outside 0 to 1, or NaN; give each cell's solid share.",
+    Fault.NO_SOLID: "The body has no solid cell, or solid contains NaN; mark it with true or 1.",
     Fault.MATERIAL_NAN: "The material contains NaN; give finite moduli, and mark empty cells "
     "with solid=.",
     Fault.UNSTABLE: "The material is not stable. It needs a finite mu > 0 and lam > -2 mu / 3, "
     "that is E > 0 and -1 < nu <= 0.5; mark empty cells with solid=.",
-    Fault.LOAD_NAN: "A force, boundary value, eigenstrain or dilation contains NaN or inf; give "
-    "finite values.",
+    Fault.SPRING: "A Foundation is negative, NaN or inf; give a stiffness of 0 or more, or a "
+    "Displacement for a rigid support.",
+    Fault.STRAY_FORCE: "A point force acts in empty space or outside the grid; move it onto the "
+    "solid.",
+    Fault.LOAD_NAN: "A force, pressure, boundary value, eigenstrain or dilation contains NaN or "
+    "inf; give finite values.",
     Fault.EMPTY_PATCH: "A boundary condition covers no face of a solid cell; check its side and "
     "its where=, which is tested at the centres of the faces.",
+    Fault.NO_HOLE: "hole_pressure has no surface to act on, since every cell is full; make a hole.",
     Fault.LOOSE: "A piece of the solid is loose but carries a load. Join it face to face to the "
     "rest, support it, or remove it from solid=.",
     Fault.UNBALANCED: "The loads are unbalanced along a rigid motion that the boundary leaves "
@@ -54,13 +64,15 @@ MESSAGES = {
     Fault.PRECISION: "The precision is too low for this rtol on this problem. Use float64, with "
     'jax.config.update("jax_enable_x64", True), or raise rtol or leave it out.',
     Fault.UNCONVERGED: "The solve did not converge. Raise max_iterations, and look for a loaded "
-    "part that is free to move, such as a hinge or a strip one cell thick.",
+    "part that is free to move, such as a hinge. Members one cell thick bend with fraction=.",
 }
 
 
 def first_fault(found: dict[Fault, Array]) -> Array:
-    faults = sorted(found)
-    return jnp.select([found[fault] for fault in faults], [int(fault) for fault in faults], 0)
+    first = jnp.zeros((), int)
+    for fault in sorted(found, reverse=True):
+        first = jnp.where(found[fault], int(fault), first)
+    return first
 
 
 def raise_now(fault: Fault, residual: float) -> None:
@@ -72,4 +84,4 @@ def raise_now(fault: Fault, residual: float) -> None:
 
 def raise_when_run(value: Array, fault: Array) -> Array:
     """Under a transformation, the error is raised by whatever uses the returned value."""
-    return eqx.branched_error_if(value, fault != 0, fault, list(MESSAGES.values()))
+    return eqx.branched_error_if(value, fault != 0, fault, [MESSAGES[f] for f in Fault])

@@ -105,6 +105,23 @@ class Grid(eqx.Module):
         return f"Grid({' × '.join(map(str, self.shape))} cells)"
 
 
+class PeriodicGrid(Grid):
+    """A grid whose opposite sides are joined along some axes, its seams.
+
+    Fields keep their shapes: the last node along a seam repeats the first, and each of the two
+    stands for its own half of their volume.
+    """
+
+    seams: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, grid: Grid, seams: Iterable[int]):
+        self.nodes, self.seams = grid.nodes, tuple(sorted(seams))
+
+
+def seams_of(grid: Grid) -> tuple[int, ...]:
+    return grid.seams if isinstance(grid, PeriodicGrid) else ()
+
+
 def _checked_nodes(nodes: ArrayLike | Sequence[float], name: str) -> Array:
     x = as_float(nodes)
     if x.ndim != 1 or x.size < 2:
@@ -194,6 +211,13 @@ def spacing(grid: Grid, axis: int, on_nodes: bool) -> Array:
     return along(x[1:] - x[:-1], axis, grid.ndim)
 
 
+def gaps(grid: Grid, axis: int) -> Array:
+    """The distance across each node, between the centres or the side beside it."""
+    if axis not in seams_of(grid):
+        return spacing(grid, axis, on_nodes=True)
+    return total(beside(grid, spacing(grid, axis, on_nodes=False), axis)) / 2
+
+
 def volumes(grid: Grid, place: Place = (), without: int | None = None) -> Array:
     """The volume that each point stands for; without one axis, its area normal to that axis."""
     lengths = [spacing(grid, a, a in place) for a in range(grid.ndim) if a != without]
@@ -226,6 +250,36 @@ def padded(field: Array, *axes: int) -> Array:
     """The field with a layer of zeros at both ends of the given axes."""
     widths = [(int(a in axes), int(a in axes), 0) for a in range(field.ndim)]
     return jax.lax.pad(field, np.zeros((), field.dtype), widths)
+
+
+def surrounded(grid: Grid, cells: Array, *axes: int, repeat: bool = False) -> Array:
+    """The cells and a layer beyond each end: from across a seam, or else zeros or a repeat."""
+
+    def ends(chosen: Collection[int]) -> list[tuple[int, int]]:
+        return [(int(a in chosen),) * 2 for a in range(cells.ndim)]
+
+    if joined := set(axes) & set(seams_of(grid)):
+        cells = jnp.pad(cells, ends(joined), "wrap")
+    sides = set(axes) - joined
+    return jnp.pad(cells, ends(sides), "edge") if repeat else padded(cells, *sides)
+
+
+def beside(grid: Grid, cells: Array, axis: int, repeat: bool = False) -> tuple[Array, Array]:
+    """The cells below and above each node of an axis."""
+    return neighbours(surrounded(grid, cells, axis, repeat=repeat), axis)
+
+
+def adjacent(grid: Grid, cells: Array, axis: int, repeat: bool = False) -> tuple[Array, Array]:
+    """The cells below and above each cell."""
+    below, above = beside(grid, cells, axis, repeat)
+    return neighbours(below, axis)[0], neighbours(above, axis)[1]
+
+
+def touching(grid: Grid, cells: Array, *axes: int) -> Array:
+    """The nodes of the given axes that touch any of the marked cells. A scalar marks all."""
+    for axis in axes if cells.ndim else ():
+        cells = jnp.logical_or(*beside(grid, cells, axis))
+    return cells
 
 
 def total(terms: Iterable[Array]) -> Array:

@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 
 from jaxmac.grid import Grid, Vector, as_float, is_traced, parse_side
 from jaxmac.scheme.interpolation import Probe
-from jaxmac.scheme.loads import Loading
 from jaxmac.scheme.operators import SymmetricTensor
+from jaxmac.scheme.reactions import Reactions
 
 
 class Solution(eqx.Module):
@@ -32,7 +32,7 @@ class Solution(eqx.Module):
     """Whether the solve succeeded. It can be false only with `throw=False`."""
     residual: Array
     """The true residual relative to the load, each equation scaled by its stiffness^(−1/2)."""
-    _loading: Loading
+    _reactions: Reactions
 
     def displacement_at(self, points: ArrayLike) -> Array:
         """The displacement at points: (N, d) → (N, d). It is NaN outside the body."""
@@ -49,7 +49,18 @@ class Solution(eqx.Module):
     def reaction(self, side: str) -> Array:
         """The total force (d,) that the supports on a side exert on the body; in 2D, per depth."""
         axis, end = parse_side(side, self.grid.ndim)
-        return self._each(lambda s: s._loading.reaction(s.grid, s.stress, axis, end))
+        return self._each(lambda s: s._reactions.force(s.grid, s.stress, axis, end))
+
+    def reaction_moment(self, side: str, about: ArrayLike | None = None) -> Array:
+        """The moment of that reaction about a point, by default the origin of the coordinates.
+
+        In 2D it is a number, positive from x towards y. In 3D it has shape (3,).
+        """
+        axis, end = parse_side(side, ndim := self.grid.ndim)
+        point = as_float(np.zeros(ndim) if about is None else about).astype(self.pressure.dtype)
+        if point.shape != (ndim,):
+            raise ValueError(f"about has shape {point.shape}; give one point, ({ndim},).")
+        return self._each(lambda s: s._reactions.moment(s.grid, s.stress, axis, end, point))
 
     def _each(self, function: Callable[["Solution"], Array]) -> Array:
         """Applies a function to the solution, or to each of a batch that `vmap` returned."""
@@ -74,10 +85,7 @@ class Solution(eqx.Module):
 
 @jax.jit
 def _displacement_at(solution: Solution, points: Array) -> Array:
-    probe, supports = (
-        Probe(solution.grid, solution._loading.solid, points),
-        solution._loading.supports,
-    )
+    probe, supports = _probe(solution, points), solution._reactions.loading.supports
     columns = [
         probe.read(u, {key[:2]: support for key, support in supports.items() if key[2] == i})
         for i, u in enumerate(solution.displacement)
@@ -87,6 +95,11 @@ def _displacement_at(solution: Solution, points: Array) -> Array:
 
 @jax.jit
 def _tensor_at(solution: Solution, tensor: SymmetricTensor, points: Array) -> Array:
-    values = jax.tree.map(Probe(solution.grid, solution._loading.solid, points).read, tensor)
+    values = jax.tree.map(_probe(solution, points).read, tensor)
     axes = range(solution.grid.ndim)
     return jnp.stack([jnp.stack([values[i, j] for j in axes], axis=-1) for i in axes], axis=-2)
+
+
+def _probe(solution: Solution, points: Array) -> Probe:
+    loading = solution._reactions.loading
+    return Probe(solution.grid, loading.solid, loading.fraction, points)

@@ -1,8 +1,9 @@
 """`solve`: from a problem to its solution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +16,19 @@ from jaxmac.linear.coarsening import Evening, evening_of
 from jaxmac.linear.implicit import linear_solve
 from jaxmac.linear.krylov import Krylov, Tolerance
 from jaxmac.problem.arguments import Eigenstrain, Problem, in_one_precision, pose
-from jaxmac.problem.boundary import Boundary, Value
+from jaxmac.problem.boundary import Boundary, PointForce, Value
 from jaxmac.problem.material import Material
-from jaxmac.problem.units import in_units, natural_units, scaled
+from jaxmac.problem.units import Units, in_units, natural_units, scaled
 from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.checks import input_faults
-from jaxmac.scheme.loads import Loading
+from jaxmac.scheme.reactions import Reactions
 from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
+
+RUNAWAY = 1e3  # a relative residual that round-off alone does not explain
+
+Result = TypeVar("Result")
 
 
 class Guess(Protocol):
@@ -49,6 +54,9 @@ def solve(
     rtol: float | None = None,
     max_iterations: int = 10_000,
     throw: bool = True,
+    fraction: Value | None = None,
+    point_forces: PointForce | Sequence[PointForce] | None = None,
+    hole_pressure: Value | None = None,
 ) -> Solution:
     """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I.
 
@@ -58,7 +66,8 @@ def solve(
         grid: The cells.
         material: Moduli, as numbers or per cell.
         boundary: `Clamped()`, or a dict from sides ("x-", "x+", "y-", ...) to a condition or a
-            list of them. A side that is not named is free. Free rigid motions are removed.
+            list of them, and from axes ("x", ...) to `Periodic()`. A side that is not named is
+            free. Free rigid motions are removed.
         force: Per component, the force per volume: a number, an array on
             `grid.face_points(component)`, or a function of the coordinates.
         solid: Per cell; false or 0 is empty space.
@@ -71,32 +80,60 @@ def solve(
         max_iterations: When to give up.
         throw: Whether a failure raises. If not, the program has no host callback, `converged`
             tells, and the fields and derivatives of a failed solve are NaN.
+        fraction: The solid's share of each cell, from 0 to 1, as from `fraction_inside`.
+        point_forces: A `PointForce`, or a list of them.
+        hole_pressure: The pressure on the surfaces that `fraction` or `solid` makes: a number, or
+            a value in each cell that is not full.
     """
-    refuse_explicit_axes(grid, material, boundary, force, solid)
-    problem = pose(grid, material, boundary, force, solid, eigenstrain, dilation)
+    refuse_explicit_axes(grid, material, boundary, force, solid, fraction)
+    problem = pose(
+        grid,
+        material,
+        boundary,
+        force,
+        solid,
+        eigenstrain,
+        dilation,
+        fraction,
+        point_forces,
+        hole_pressure,
+    )
     if guess is not None and (guess.pressure.shape != grid.shape):
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
+    start = None if guess is None else (tuple(guess.displacement), guess.pressure)
+    return run(solve_posed, problem, start, rtol, max_iterations, throw)
+
+
+def run(
+    program: Callable[..., tuple[Result, Array, Array]],
+    problem: Problem,
+    start: Any,
+    rtol: float | None,
+    max_iterations: int,
+    throw: bool,
+) -> Result:
+    """Calls a program with the arguments of `solve_posed`, and raises the fault that it finds."""
     if isinstance(rtol, int | float) and not 0 < rtol < 1:
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
-    start = None if guess is None else (tuple(guess.displacement), guess.pressure)
-    arguments = problem, start, evening_of(grid), rtol, max_iterations
+    arguments = problem, start, evening_of(problem.grid), rtol, max_iterations
     # Outside any transformation the error is raised from here, and the program can be cached.
     traced = is_traced(arguments, jnp.zeros(()))
-    solution, fault = _solve(*arguments, throw=throw and traced)
+    result, fault, residual = program(*arguments, throw=throw and traced)
     if throw and not traced:
-        raise_now(Fault(int(fault)), float(solution.residual))
-    return solution
+        raise_now(Fault(int(fault)), float(residual))
+    return result
 
 
 @partial(jax.jit, static_argnames="throw")
-def _solve(
+def solve_posed(
     problem: Problem,
     guess: tuple[Vector, Array] | None,
     evening: Evening,
     rtol: Array | None,
     max_iterations: Array,
     throw: bool,
-) -> tuple[Solution, Array]:
+) -> tuple[Solution, Array, Array]:
+    """The solution, its fault and its residual."""
     # XLA would spend seconds on folding the set-up for arguments that are constants. A barrier
     # around them all would give each a tangent, as soon as one has.
     problem = jax.tree.map(jax.lax.optimization_barrier, in_one_precision(problem))
@@ -107,6 +144,8 @@ def _solve(
     start = None
     if guess is not None:
         u, pressure = jax.tree.map(lambda leaf: leaf.astype(dtype), guess)
+        if body.weighted and body.weights is not None:
+            pressure *= body.weights.cells
         start = stop_gradient(system.state(scaled(u, 1 / units.length), pressure / units.stress))
 
     valid = first_fault(faults) == Fault.NONE
@@ -115,7 +154,9 @@ def _solve(
     krylov = Krylov(operator, _tolerance(rtol, max_iterations, dtype), evening)
     x, outcome = linear_solve(throw, system, load, krylov, start)
 
-    faults[Fault.PRECISION] = stalled = ~outcome.converged & outcome.stalled
+    # A part that is free to move runs away, until round-off stops that too.
+    stalled = ~outcome.converged & outcome.stalled & (outcome.residual < RUNAWAY)
+    faults[Fault.PRECISION] = stalled
     faults[Fault.ROUND_OFF] = stalled & (outcome.residual > _worst_residual(dtype))
     faults[Fault.UNCONVERGED] = ~outcome.converged
     fault = first_fault(faults)
@@ -123,7 +164,7 @@ def _solve(
     if throw:
         validity = raise_when_run(validity, fault)
 
-    u, strain, stress, pressure = body.fields(x)
+    u, strain, stress, pressure, reactions = body.fields(x)
     length, modulus = validity * units.length, validity * units.stress
     solution = Solution(
         problem.grid,
@@ -133,14 +174,20 @@ def _solve(
         pressure * modulus,
         converged=validity == 1,
         residual=jnp.where(valid, outcome.residual, jnp.nan),
-        _loading=Loading(
-            body.marked,
-            scaled(body.supports, length),
-            scaled(body.tractions, modulus),
-            problem.force,
-        ),
+        _reactions=_in_user_units(reactions, problem, Units(length, modulus)),
     )
-    return solution, fault
+    return solution, fault, solution.residual
+
+
+def _in_user_units(reactions: Reactions, problem: Problem, units: Units) -> Reactions:
+    loading = replace(
+        reactions.loading,
+        supports=scaled(reactions.loading.supports, units.length),
+        tractions=scaled(reactions.loading.tractions, units.stress),
+        force=problem.force,
+        others=scaled(reactions.loading.others, units.force(problem.grid.ndim)),
+    )
+    return Reactions(loading, *scaled((reactions.springs, reactions.stress), units.stress))
 
 
 def _tolerance(rtol: Array | None, max_iterations: Array, dtype: jnp.dtype) -> Tolerance:

@@ -22,14 +22,16 @@ LAYERS = {
         "scheme",
         "solution",
         "solving",
-        "paper",
+        "homogenisation paper",
     ],
-    "jaxmac.problem": ["material boundary", "arguments", "units"],
+    "jaxmac.problem": ["material boundary shapes", "arguments", "units"],
     "jaxmac.scheme": [
         "operators",
-        "supports rigid",
-        "system interpolation",
-        "loads stencil",
+        "cells rigid",
+        "supports",
+        "foundations interpolation",
+        "loads system",
+        "reactions stencil",
         "assembly",
         "checks",
     ],
@@ -73,8 +75,9 @@ LAYERS = {
     "inverse.assessment": ["uncertainty", "diagnosis", "outcome"],
 }
 PUBLIC = {
-    jaxmac: """Clamped Displacement Grid Material Solution SolveError SymmetricTensor Traction
-        diff_to_centres diff_to_nodes divergence inner norm paper shard solve strain stress""",
+    jaxmac: """Clamped Displacement Foundation Grid Material Periodic PointForce Solution SolveError
+        SymmetricTensor Traction diff_to_centres diff_to_nodes divergence fraction_inside homogenise
+        inner norm paper shard solve strain stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
     inverse: """Experiment FitError InputError Measurement Result fit load plot read read_series
         save""",
@@ -82,7 +85,8 @@ PUBLIC = {
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {
     jaxmac.solve: """grid material boundary force solid eigenstrain dilation guess rtol
-        max_iterations throw""",
+        max_iterations throw fraction point_forces hole_pressure""",
+    jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split""",
     inverse.Experiment: "points displacement boundary weights noise name",

@@ -10,10 +10,11 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmac.grid import padded
+from jaxmac.grid import neighbours, padded
 from jaxmac.sharding import is_on_mesh
 
 Boxes = tuple[Array, ...]
@@ -58,12 +59,12 @@ def unboxed(box: Array, like: Array) -> Array:
     return jax.lax.slice(box, (0,) * box.ndim, like.shape)
 
 
-def with_ghosts(box: Array) -> Array:
-    return padded(box, *range(box.ndim))
-
-
-def windows(box: Array) -> Windows:
-    return Windows(with_ghosts(box))
+def with_ghosts(box: Array, seams: Sequence[int]) -> Array:
+    """Along a seam, the last entry and the ghosts repeat the other end. Elsewhere ghosts are 0."""
+    for axis in seams:
+        widths = [(1, 2) if a == axis else (0, 0) for a in range(box.ndim)]
+        box = jnp.pad(neighbours(box, axis)[0], widths, "wrap")
+    return padded(box, *(a for a in range(box.ndim) if a not in seams))
 
 
 def without_ghosts(box: Array) -> Array:

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxmac.grid import Grid, contract
-from jaxmac.linear.boxes import Boxes, Windows, windows, with_ghosts, without_ghosts
+from jaxmac.grid import Grid, contract, on_layer, seams_of
+from jaxmac.linear.boxes import Boxes, Windows, with_ghosts, without_ghosts
 from jaxmac.linear.coarsening import Evening, coarse_grids
 from jaxmac.linear.operator import Operator, Stencil
 from jaxmac.linear.transfer import averaging, interpolation
@@ -38,9 +38,10 @@ class Multigrid(eqx.Module):
 
     def __init__(self, operator: Operator, held: Boxes, evening: Evening):
         """`held` marks the prescribed faces."""
-        grid, axes = operator.grid, range(operator.grid.ndim)
+        grid, axes, seams = operator.grid, range(operator.grid.ndim), seams_of(operator.grid)
         places = operator.stencil.places() + [(i,) for i in axes]
-        fields = [f.astype(jnp.float32) for f in (*operator.coefficients, *map(with_ghosts, held))]
+        held = tuple(with_ghosts(faces, seams) for faces in held)
+        fields = [field.astype(jnp.float32) for field in (*operator.coefficients, *held)]
         self.levels = []
         for coarse, ratio in coarse_grids(grid, evening):
             up = [_prolongation(operator, grid, coarse, i) for i in axes]
@@ -50,6 +51,8 @@ class Multigrid(eqx.Module):
             fields = [
                 contract([means[a][a in at] for a in axes], f) for at, f in zip(places, fields)
             ]
+            if seams:
+                fields = [with_ghosts(without_ghosts(field), seams) for field in fields]
             grid = coarse
         fields = [field.astype(grid.nodes[0].dtype) for field in fields]
         self.coarsest = _inverse_factor(*_smoother(operator, grid, fields))
@@ -73,6 +76,8 @@ def _smoother(operator: Operator, grid: Grid, fields: list[Array]) -> tuple[Sten
     """A coarse face is held if any of the fine faces that it covers is."""
     stencil, held = operator.stencil.on(grid, fields[: -grid.ndim]), fields[-grid.ndim :]
     free = [without_ghosts(share) < 1e-3 for share in held]
+    for axis in seams_of(grid):
+        free = [faces & ~on_layer(faces.shape, axis, 1) for faces in free]
     return stencil, tuple(map(masked_inverse, stencil.bound(), free))
 
 
@@ -82,11 +87,11 @@ def _cycle(levels: list[Level], coarsest: Array, b: Boxes) -> Boxes:
         flat, unravel = ravel_pytree(b)
         modes = jnp.dot(coarsest, flat.astype(coarsest.dtype), precision="highest")
         return unravel(jnp.dot(modes, coarsest, precision="highest").astype(flat.dtype))
-    level = levels[0]
+    level, seams = levels[0], levels[0].stencil.seams
 
     def smooth(carry: Carry, weight: Array) -> tuple[Carry, None]:
         """Makes a change and finds the next; for a weight of zero, the residual instead."""
-        x = tuple(xi + with_ghosts(change) for xi, change in zip(*carry))
+        x = tuple(xi + with_ghosts(change, seams) for xi, change in zip(*carry))
         forces = level.stencil.forces(list(map(Windows, x)))
         steps = [jnp.where(weight == 0, 1, weight) * jacobi for jacobi in level.jacobi]
         factors = [jnp.where(weight == 0, jnp.sign(step), step) for step in steps]
@@ -104,7 +109,7 @@ def _cycle(levels: list[Level], coarsest: Array, b: Boxes) -> Boxes:
     # Both halves of the V share one loop, which is compiled once. The way down starts from zero,
     # so its first change needs no stencil, which leaves room for the residual at its end.
     first, *others = weights = _chebyshev_weights(level.steps)
-    x = tuple(with_ghosts(jnp.zeros_like(bi)) for bi in b)
+    x = tuple(with_ghosts(jnp.zeros_like(bi), ()) for bi in b)
     change = tuple(first * jacobi * bi for jacobi, bi in zip(level.jacobi, b))
     (x, change), _ = jax.lax.scan(
         half, (x, change), jnp.array([[*others, 0], weights], jnp.float32)
@@ -132,7 +137,11 @@ def _inverse_factor(stencil: Stencil, jacobi: Boxes) -> Array:
     """
     scale, unravel = ravel_pytree(jacobi)
     size, basis = scale.size, jnp.diag(jnp.sqrt(scale))
-    apply = jax.vmap(lambda u: ravel_pytree(stencil.forces(list(map(windows, unravel(u)))))[0])
+
+    @jax.vmap
+    def apply(u: Array) -> Array:
+        return ravel_pytree(stencil.forces(list(map(stencil.windows, unravel(u)))))[0]
+
     matrix = jnp.dot(apply(basis), basis, precision="highest")
     # What turns the matrix into its factor turns the basis beside it into the inverse factor.
     rows = jnp.concatenate([matrix, basis], axis=1)

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmac.grid import Grid, Place, SideKey, along
-from jaxmac.linear.boxes import Boxes, Offset, Windows, pick
+from jaxmac.grid import Grid, Place, SideKey, along, seams_of
+from jaxmac.linear.boxes import Boxes, Offset, Windows, pick, with_ghosts
 
 WIDTH, GAP, OVER_WIDTH, OVER_GAP = range(4)
 
@@ -24,12 +24,13 @@ class Stencil(eqx.Module):
 
     coefficients: tuple[Windows, ...]
     lengths: tuple[Array, ...]  # per axis: cell widths, gaps between centres, and their inverses
+    seams: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
     def on(cls, grid: Grid, coefficients: Sequence[Array]) -> Self:
         """The coefficients are boxes with ghosts."""
-        lengths = tuple(_lengths(x).astype(coefficients[0].dtype) for x in grid.nodes)
-        return cls(tuple(map(Windows, coefficients)), lengths)
+        lengths = tuple(_lengths(grid, a).astype(coefficients[0].dtype) for a in range(grid.ndim))
+        return cls(tuple(map(Windows, coefficients)), lengths, seams_of(grid))
 
     @abc.abstractmethod
     def places(self) -> list[Place]:
@@ -42,6 +43,9 @@ class Stencil(eqx.Module):
     @abc.abstractmethod
     def bound(self) -> Boxes:
         """A diagonal matrix that is no smaller than the operator, and meets it at the top."""
+
+    def windows(self, box: Array) -> Windows:
+        return Windows(with_ghosts(box, self.seams))
 
     def length(self, kind: int, axis: int, offset: Offset) -> Array:
         table, start = self.lengths[axis], 1 + int(offset[axis])
@@ -75,11 +79,17 @@ class Operator(eqx.Module):
         """The part of a right-hand side, not in boxes, that the operator can meet."""
 
 
-def _lengths(nodes: Array) -> Array:
-    """Each is the distance between two nodes, and zero outside the grid."""
-    n = nodes.size - 1
+def _lengths(grid: Grid, axis: int) -> Array:
+    """Each is the distance between two nodes. Beyond a side it is zero."""
+    nodes, n = grid.nodes[axis], grid.shape[axis]
     k = np.arange(-1, n + 2)
-    lower, upper = np.clip([[k, k - 1, k, k - 1], [k + 1] * 4], 0, n)
-    lengths = (pick(nodes, upper) - pick(nodes, lower)) * np.array([[1], [0.5]] * 2, nodes.dtype)
+    lower, upper = ends = np.array([[k, k - 1, k, k - 1], [k + 1] * 4])
+    if axis in seams_of(grid):
+        turns = (upper // n - lower // n).astype(nodes.dtype)
+        lengths = pick(nodes, upper % n) - pick(nodes, lower % n) + turns * (nodes[-1] - nodes[0])
+    else:
+        lower, upper = np.clip(ends, 0, n)
+        lengths = pick(nodes, upper) - pick(nodes, lower)
+    lengths *= np.array([[1], [0.5]] * 2, nodes.dtype)
     inverse = (np.arange(4)[:, None] >= OVER_WIDTH) & (upper > lower)
     return jnp.where(inverse, 1 / lengths, lengths)

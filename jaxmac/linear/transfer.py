@@ -5,14 +5,29 @@ Points along an axis are counted in half cells, so nodes are even and centres od
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmac.grid import Grid
+from jaxmac.grid import Grid, seams_of
 from jaxmac.linear.boxes import pick
 
 MARGIN = 4  # points beyond each end
+
+
+class _Points:
+    """Along one axis, twice the coordinate of each point, and the inverse of the span around it.
+
+    Points beyond an end lie on it. Every matrix reads these two tables, which are compiled once.
+    """
+
+    def __init__(self, grid: Grid, axis: int):
+        self.cells = n = grid.shape[axis]
+        halves = np.arange(-MARGIN - 1, 2 * n + MARGIN + 3)
+        ends = pick(grid.nodes[axis], np.clip(halves // 2, 0, n))
+        x = ends[:-1] + ends[1:]
+        self.x, self.inverse_span = x[1:-1], jnp.where(x[2:] > x[:-2], 1 / (x[2:] - x[:-2]), 0)
 
 
 def averaging(fine: Grid, coarse: Grid, axis: int, on_nodes: bool) -> Array:
@@ -20,18 +35,18 @@ def averaging(fine: Grid, coarse: Grid, axis: int, on_nodes: bool) -> Array:
 
     An end node takes the value of the fine end node, which tells whether that side is held.
     """
-
-    def spans(grid: Grid) -> list[Array]:
-        return [_locate(grid, axis, k - on_nodes, grid.shape[axis] + 3) for k in (-2, 0)]
-
-    (low, high), (start, stop) = spans(fine), spans(coarse)
-    if on_nodes:
-        entry = np.arange(start.size)
-        stop = jnp.where(entry == 1, high[1], stop)
-        start = jnp.where(entry == start.size - 2, low[-2], start)
-    start, stop = start[:, None], stop[:, None]
-    overlap = jnp.minimum(stop, high[None]) - jnp.maximum(start, low[None])
-    return jnp.where(overlap > 0, overlap / (stop - start), 0).astype(jnp.float32)
+    small, large = _Points(fine, axis), _Points(coarse, axis)
+    n, m = small.cells + 3, large.cells + 3
+    low, high = (_every_other(small.x, k - on_nodes, n)[None] for k in (-2, 0))
+    start, stop = (_every_other(large.x, k - on_nodes, m)[:, None] for k in (-2, 0))
+    overlap = jnp.maximum(jnp.minimum(stop, high) - jnp.maximum(start, low), 0)
+    means = overlap * _every_other(large.inverse_span, -1 - on_nodes, m)[:, None]
+    if on_nodes and axis in seams_of(fine):
+        means = means.at[1].set((means[1] + means[-2]) / 2)
+    elif on_nodes:
+        for row, column in [(1, 1), (m - 2, n - 2)]:
+            means = jnp.where(jnp.arange(m)[:, None] == row, jnp.arange(n)[None] == column, means)
+    return means.astype(jnp.float32)
 
 
 def interpolation(
@@ -42,28 +57,32 @@ def interpolation(
     Beyond the last centre it falls to zero at an end that is `gripped`. At any other it
     extrapolates, which keeps rotations rigid.
     """
-    m, centred = coarse.shape[axis], int(not on_nodes)
-    x = _locate(fine, axis, centred, fine.shape[axis] + 1)[:, None]
+    small, large = _Points(fine, axis), _Points(coarse, axis)
+    m, centred, joined = large.cells, int(not on_nodes), axis in seams_of(fine)
+    x = _every_other(small.x, centred, small.cells + 1)[:, None]
     # A hat is the difference of two ramps. Ramp k rises towards point k, between these limits.
     last = m + 1 - centred
-    low, high = np.zeros(m + 2, x.dtype), (np.arange(m + 2) <= last).astype(x.dtype)
-    if on_nodes or not gripped[0]:
+    low, high = np.array([np.zeros(m + 2), np.arange(m + 2) <= last], np.float32)
+    if on_nodes or not (joined or gripped[0]):
         low[:2] = 1, -np.inf if last > 1 else 0
-    if on_nodes or not gripped[1]:
+    if on_nodes or not (joined or gripped[1]):
         high[last - 1 : last + 1] = np.inf if last > 1 else 1, 0
 
     def ramps(k: int) -> Array:
-        start, stop = (_locate(coarse, axis, 2 * j + centred, m + 1)[None] for j in (k - 1, k))
-        rise = (x - start) / jnp.where(stop > start, stop - start, 1)
-        return jnp.clip(rise, low[None, k : k + m + 1], high[None, k : k + m + 1])
+        start = _every_other(large.x, 2 * k + centred - 2, m + 1)[None]
+        rise = (x - start) * _every_other(large.inverse_span, 2 * k + centred - 1, m + 1)[None]
+        limits = (limit[None, k : k + m + 1] for limit in (low, high))
+        return jnp.clip(rise.astype(jnp.float32), *limits)
 
-    return jnp.where(np.arange(m + 1)[None] < last, ramps(0) - ramps(1), 0).astype(jnp.float32)
+    column = np.arange(m + 1)[None]
+    hats = jnp.where(column < (m if joined else last), ramps(0) - ramps(1), 0)
+    if joined:  # what the hats leave belongs to the value on the seam
+        widths = coarse.widths[axis]
+        first = 1 if on_nodes else widths[-1] / (widths[0] + widths[-1])
+        seam = first * (column == 0) + (1 - first) * (column == m - 1)
+        hats += (1 - hats.sum(axis=1, keepdims=True)) * seam.astype(jnp.float32)
+    return hats
 
 
-def _locate(grid: Grid, axis: int, first: int, count: int) -> Array:
-    """Twice the coordinates of every other point. Those outside the grid are moved to its ends."""
-    nodes, n = grid.nodes[axis], grid.shape[axis]
-    # One table serves every call, so it is compiled once.
-    ends = pick(nodes, np.clip(np.arange(-MARGIN, 2 * n + MARGIN + 2) // 2, 0, n))
-    start = MARGIN + first
-    return ends[start : start + 2 * count : 2] + ends[start + 1 : start + 2 * count + 1 : 2]
+def _every_other(table: Array, first: int, count: int) -> Array:
+    return jax.lax.slice_in_dim(table, MARGIN + first, MARGIN + first + 2 * count - 1, 2)

@@ -1,5 +1,6 @@
 """The arguments of a solve, checked for shape and turned into arrays."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,18 +14,35 @@ from jaxmac.grid import (
     AXES,
     Grid,
     Pair,
+    PeriodicGrid,
     Place,
     SideKey,
     Vector,
     as_float,
+    is_traced,
     parse_side,
     points_on_side,
+    seams_of,
     shape_at,
     side_names,
     side_shape,
 )
-from jaxmac.problem.boundary import Boundary, Clamped, Condition, Displacement, Side, Value
+from jaxmac.problem.boundary import (
+    Boundary,
+    Clamped,
+    Condition,
+    Displacement,
+    Foundation,
+    Periodic,
+    PointForce,
+    Side,
+    Traction,
+    Value,
+)
 from jaxmac.problem.material import Material, needs_pressure
+
+LEAST_FRACTION = 1e-6  # a cell with less is empty, and a fraction may be out of range by as much
+KINDS = Displacement, Traction, Foundation
 
 Eigenstrain = Value | Mapping[Pair, Value]
 
@@ -32,9 +50,13 @@ Eigenstrain = Value | Mapping[Pair, Value]
 class Patch(eqx.Module):
     """One component of one condition. Its arrays are one entry thick along the side's axis."""
 
-    holds: bool = eqx.field(static=True)  # a displacement, not a traction
+    kind: type[Condition] = eqx.field(static=True)
     values: Array | None  # None for Clamped, whose zeros need no work
     where: Array | None
+
+    @property
+    def holds(self) -> bool:
+        return self.kind is Displacement
 
 
 class Problem(eqx.Module):
@@ -44,10 +66,20 @@ class Problem(eqx.Module):
     material: Material
     patches: dict[SideKey, list[Patch]]
     force: Vector | None
+    point_forces: PointForce | None  # all in one
+    hole_pressure: Array | None
     solid: Array | None
+    fraction: Array | None
     eigenstrain: dict[Pair, Array]
     dilation: Array | None
     mixed: bool | None = eqx.field(static=True)  # whether a pressure is needed, if that is known
+    keeps_loose: bool = eqx.field(static=True, default=False)  # no piece can carry a net load
+
+    def filled(self) -> Array | None:
+        """The cells that hold material, or None if all do."""
+        masks = [] if self.solid is None else [self.solid != 0]
+        masks += [] if self.fraction is None else [self.fraction > LEAST_FRACTION]
+        return jnp.broadcast_to(masks[0] & masks[-1], self.grid.shape) if masks else None
 
 
 def pose(
@@ -58,6 +90,9 @@ def pose(
     solid: Value | None = None,
     eigenstrain: Eigenstrain | None = None,
     dilation: Value | None = None,
+    fraction: Value | None = None,
+    point_forces: PointForce | Sequence[PointForce] | None = None,
+    hole_pressure: Value | None = None,
 ) -> Problem:
     if not isinstance(grid, Grid) or not isinstance(material, Material):
         raise TypeError("solve takes a Grid, a Material and the boundary, in that order.")
@@ -65,12 +100,20 @@ def pose(
         raise ValueError(f'plane="{material.plane}" has no meaning on a 3D grid; leave it out.')
     _sample(grid, material.mu, "mu")
     _sample(grid, material.lam, "lam")
+    if hole_pressure is not None and solid is None and fraction is None:
+        raise ValueError("hole_pressure needs a hole; make one with fraction= or solid=.")
+    seams, boundary = _seams(boundary, grid.ndim)
+    if seams or seams_of(grid):
+        grid = PeriodicGrid(grid, seams)
     return Problem(
         grid,
         material,
         _patches(grid, boundary),
         None if force is None else _force(grid, force),
-        None if solid is None else _sample(grid, solid, "solid"),
+        None if point_forces is None else _point_forces(grid, point_forces),
+        None if hole_pressure is None else _sample(grid, hole_pressure, "hole_pressure"),
+        None if solid is None else _solid(grid, solid),
+        None if fraction is None else _sample(grid, fraction, "fraction"),
         {} if eigenstrain is None else _eigenstrain(grid, material, eigenstrain),
         None if dilation is None else _sample(grid, dilation, "dilation"),
         needs_pressure(material),
@@ -97,6 +140,30 @@ def _force(grid: Grid, force: Sequence[Value]) -> Vector:
     return tuple(_sample(grid, f, f"force[{i}]", (i,)) for i, f in enumerate(force))
 
 
+def _point_forces(grid: Grid, loads: PointForce | Sequence[PointForce]) -> PointForce | None:
+    listed = list(loads) if isinstance(loads, list | tuple) else [loads]
+    for load in listed:
+        if not isinstance(load, PointForce):
+            raise TypeError("point_forces must be a PointForce(at, force), or a list of them.")
+        if load.at.shape != load.force.shape or load.at.shape[-1:] != (grid.ndim,):
+            raise ValueError(
+                f"A PointForce has shapes {load.at.shape} and {load.force.shape}; give its point "
+                f"and its force both as ({grid.ndim},), or both as (N, {grid.ndim})."
+            )
+    rows = [jax.tree.map(lambda x: x.reshape(-1, grid.ndim), load) for load in listed]
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), *rows) if rows else None
+
+
+def _solid(grid: Grid, value: Value) -> Array:
+    solid = _sample(grid, value, "solid")
+    if not is_traced(solid) and solid.is_fully_addressable:
+        known = np.asarray(solid)
+        if np.any((known > 0) & (known < 1)):
+            message = "solid= fills every cell that is not zero; give shares of cells as fraction=."
+            warnings.warn(message, stacklevel=4)
+    return solid
+
+
 def _eigenstrain(grid: Grid, material: Material, value: Eigenstrain) -> dict[Pair, Array]:
     # Plane strain holds the third direction, so swelling along it causes stress in the plane.
     directions = range(2 if material.plane == "stress" else 3)
@@ -109,18 +176,36 @@ def _eigenstrain(grid: Grid, material: Material, value: Eigenstrain) -> dict[Pai
     return {pair: _sample(grid, v, f"eigenstrain[{pair}]") for pair, v in value.items()}
 
 
-def _patches(grid: Grid, boundary: Boundary) -> dict[SideKey, list[Patch]]:
-    if isinstance(boundary, Clamped):
-        boundary = dict.fromkeys(side_names(grid.ndim), boundary)
+def _seams(boundary: Boundary, ndim: int) -> tuple[list[int], Mapping[str, Side]]:
+    """The periodic axes, and the conditions on the other sides."""
+    if isinstance(boundary, Clamped | Periodic):
+        boundary = dict.fromkeys(side_names(ndim), boundary)
     if not isinstance(boundary, Mapping):
         raise TypeError('boundary must be Clamped() or a dict such as {"x-": Displacement(x=0)}.')
+    seams, others = [], dict(boundary)
+    for axis, name in enumerate(AXES[:ndim]):
+        named = [key for key in (name, name + "-", name + "+") if key in boundary]
+        joined = [key for key in named if isinstance(boundary[key], Periodic)]
+        if not joined:
+            continue
+        if joined != named or joined in ([name + "-"], [name + "+"]):
+            raise ValueError(
+                f'A periodic side needs a periodic partner. Give {{"{name}": Periodic()}}, and no '
+                f"other condition on {name}- or {name}+."
+            )
+        seams.append(axis)
+        others = {key: side for key, side in others.items() if key not in joined}
+    return seams, others
+
+
+def _patches(grid: Grid, boundary: Mapping[str, Side]) -> dict[SideKey, list[Patch]]:
     patches: dict[SideKey, list[Patch]] = {}
     for name, conditions in boundary.items():
         side = parse_side(name, grid.ndim)
         for condition in _conditions(conditions, name, grid.ndim):
             if isinstance(condition, Clamped):
                 for i in range(grid.ndim):
-                    _add(patches, (*side, i), Patch(True, None, None))
+                    _add(patches, (*side, i), Patch(Displacement, None, None))
                 continue
             where: Any = condition.where
             if where is not None:
@@ -129,17 +214,15 @@ def _patches(grid: Grid, boundary: Boundary) -> dict[SideKey, list[Patch]]:
             for i, value in enumerate((condition.x, condition.y, condition.z)):
                 if value is not None:
                     values = _sample(grid, value, f"Component {AXES[i]} on {name}", (i,), side)
-                    _add(
-                        patches,
-                        (*side, i),
-                        Patch(isinstance(condition, Displacement), values, where),
-                    )
+                    kind = next(kind for kind in KINDS if isinstance(condition, kind))
+                    _add(patches, (*side, i), Patch(kind, values, where))
     return patches
 
 
 def _add(patches: dict[SideKey, list[Patch]], key: SideKey, patch: Patch) -> None:
     others = patches.setdefault(key, [])
-    if patch.where is None and any(other.where is None for other in others):
+    rivals = [other for other in others if {other.kind, patch.kind} != {Traction, Foundation}]
+    if patch.where is None and any(other.where is None for other in rivals):
         axis, end, i = key
         raise ValueError(
             f"Component {AXES[i]} on {side_names(3)[2 * axis + end]} is given twice; drop one, "
@@ -153,8 +236,8 @@ def _conditions(side: Side, name: str, ndim: int) -> list[Condition | Clamped]:
     for item in conditions:
         if not isinstance(item, Condition | Clamped):
             raise TypeError(
-                f"Side {name} has {item!r}; give Displacement, Traction, Clamped() or a list of "
-                "them. A free side is left out."
+                f"Side {name} has {item!r}; give Displacement, Traction, Foundation, Clamped() or "
+                "a list of them. A free side is left out."
             )
         if ndim == 2 and isinstance(item, Condition) and item.z is not None:
             raise ValueError(f"Side {name} has a z component, but the grid is 2D; leave it out.")

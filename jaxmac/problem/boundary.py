@@ -1,11 +1,14 @@
-"""Boundary conditions, as users write them."""
+"""Boundary conditions and point loads, as users write them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
+from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
+
+from jaxmac.grid import as_float
 
 Value = ArrayLike | Callable[..., ArrayLike]
 """A number, an array on the quantity's own points, or a function of the coordinates."""
@@ -39,9 +42,31 @@ class Traction(Condition):
     """
 
 
+class Foundation(Condition):
+    """Rests a side on springs, whose traction is −stiffness × displacement in each component.
+
+    A stiffness is a force per area and length. Values and `where` are as for `Displacement`, which
+    wins where the two overlap. A `Traction` acts in addition.
+    """
+
+
 class Clamped(eqx.Module):
     """Zero displacement: of one side, or of all of them when it is the whole boundary."""
 
 
-Side = Condition | Clamped | Sequence[Condition | Clamped]
-Boundary = Clamped | Mapping[str, Side]
+class Periodic(eqx.Module):
+    """Joins opposite sides: of one axis, as `{"x": Periodic()}`, or as the whole boundary."""
+
+
+class PointForce(eqx.Module):
+    """A force at a point, both of shape (d,), or (N, d) for several. In 2D it is per depth."""
+
+    at: Array
+    force: Array
+
+    def __init__(self, at: ArrayLike | Sequence[Any], force: ArrayLike | Sequence[Any]):
+        self.at, self.force = as_float(at), as_float(force)
+
+
+Side = Condition | Clamped | Periodic | Sequence[Condition | Clamped]
+Boundary = Clamped | Periodic | Mapping[str, Side]

@@ -12,17 +12,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.problem.arguments import Patch, Problem
+from jaxmac.problem.boundary import Displacement, Foundation, PointForce, Traction
 
 
 class Units(NamedTuple):
     length: Array
     stress: Array
 
+    def force(self, ndim: int) -> Array:
+        return self.stress * self.length ** (ndim - 1)
+
 
 def natural_units(problem: Problem) -> Units:
     mu = problem.material.mu
-    if problem.solid is not None:
-        mu = jnp.where(problem.solid != 0, mu, 0)
+    if (filled := problem.filled()) is not None:
+        mu = jnp.where(filled, mu, 0)
     size = jnp.max(jnp.stack([x[-1] - x[0] for x in problem.grid.nodes]))
     return Units(_power_of_two(size), _power_of_two(jnp.mean(mu)))
 
@@ -34,7 +38,11 @@ def in_units(problem: Problem, units: Units) -> Problem:
         material = eqx.tree_at(lambda m: m._inverse_lam, material, inverse * stress)
 
     def converted(patch: Patch) -> Patch:
-        return replace(patch, values=scaled(patch.values, 1 / (length if patch.holds else stress)))
+        unit = {Displacement: length, Traction: stress, Foundation: stress / length}[patch.kind]
+        return replace(patch, values=scaled(patch.values, 1 / unit))
+
+    if (points := problem.point_forces) is not None:
+        points = PointForce(points.at / length, points.force / units.force(problem.grid.ndim))
 
     return replace(
         problem,
@@ -42,6 +50,8 @@ def in_units(problem: Problem, units: Units) -> Problem:
         material=material,
         patches={key: list(map(converted, patches)) for key, patches in problem.patches.items()},
         force=scaled(problem.force, length / stress),
+        point_forces=points,
+        hole_pressure=scaled(problem.hole_pressure, 1 / stress),
     )
 
 

@@ -1,75 +1,163 @@
 """A problem laid out on its grid: the system, its right-hand side, and the way back to fields."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Vector, anywhere, neighbours, on_layer, volumes
+from jaxmac.grid import (
+    Pair,
+    Vector,
+    anywhere,
+    layer,
+    neighbours,
+    on_layer,
+    place_of,
+    touching,
+    volumes,
+)
 from jaxmac.problem.arguments import Problem
-from jaxmac.scheme import loads, supports
+from jaxmac.problem.boundary import Foundation, Traction
+from jaxmac.scheme import cells, loads, supports
 from jaxmac.scheme import operators as op
+from jaxmac.scheme.interpolation import Probe
 from jaxmac.scheme.operators import SymmetricTensor
+from jaxmac.scheme.reactions import Reactions
 from jaxmac.scheme.system import State, System
 
 
 class Body:
-    """`marked` is the user's `solid`, and `solid` the part of it that hangs together with the
-    supports. Without holes both are the scalar true, which saves the work on masks."""
+    """`marked` are the cells that the user filled, and `solid` those that take part: with the skin
+    of thin members, and without loose pieces. Without holes both are the scalar true, which saves
+    the work on masks."""
 
     def __init__(self, problem: Problem):
         self.problem, self.grid = problem, problem.grid
-        grid, patches = problem.grid, problem.patches
-        marked = None if problem.solid is None else jnp.broadcast_to(problem.solid != 0, grid.shape)
-        self.solid = self.marked = jnp.array(True) if marked is None else marked
-        self.supports, self.tractions = supports.resolve(grid, patches, marked)
+        grid, patches, filled = problem.grid, problem.patches, problem.filled()
+        self.solid = self.marked = jnp.array(True) if filled is None else filled
+        self.fraction = None
+        if problem.fraction is not None:
+            self.fraction = jnp.where(self.marked, problem.fraction, 0)
         self.grips = {
             key for key in patches if any(p.holds and p.where is None for p in patches[key])
         }
-        self.shear = loads.surface_shear(grid, self.marked, self.supports, self.tractions)
-        self.applied = loads.applied_forces(
-            grid, self.marked, problem.force, self.tractions, self.shear
-        )
-        if marked is not None:
-            self.solid = supports.attached(marked, self._anchors())
-        self.system = System(problem, self.solid, self.supports, self._is_anchored())
+        self.supports = supports.resolve(grid, patches, filled)
+        self.tractions = supports.per_area(grid, patches, Traction, filled, self.fraction)
+        springs = supports.per_area(grid, patches, Foundation, filled, self.fraction)
+
+        weight, self.weights, self.weighted = None, None, False
+        if filled is not None:
+            weight = self._weigh(filled)
+        self.loading = self._loading(weight)
+        if weight is not None:
+            self.solid = weight > 0
+            if not problem.keeps_loose:
+                self.solid = cells.attached(grid, self.solid, self._anchors())
+            weight = jnp.where(self.solid, weight, 0)
+            shear = {
+                pair: cells.shear_weight(grid, weight, *pair, self.fraction)
+                for pair in op.shear_pairs(grid.ndim)
+            }
+            self.weights = cells.Weights(weight, shear)
+
+        mass = None if self._is_anchored() else self._mass()
+        self.system = System(self.problem, self.weights, self.supports, springs, mass)
+        passed = self.system.foundations.passed
+        tractions = {k: t * passed[k] if k in passed else t for k, t in self.tractions.items()}
+        self.loading = replace(self.loading, tractions=tractions)
+        self.shear, self.applied = self.loading.shear(grid), self.loading.applied(grid)
         self.prescribed = self._prescribed()
         self._eigenstrain, self._free_dilation = self._stress_free_strain()
         self.load = self._load()
 
-    def fields(self, x: State) -> tuple[Vector, SymmetricTensor, SymmetricTensor, Array]:
-        """Displacement, strain, stress and pressure, from the system's solution."""
+    def fields(self, x: State) -> tuple[Vector, SymmetricTensor, SymmetricTensor, Array, Reactions]:
+        """Displacement, strain, stress, pressure and reactions, from the system's solution."""
         system = self.system
         u, p = system.normalised(x)
         if system.pressure is not None and p is not None and self.load.p is not None:
             p += system.pressure.mean(self.load.p)
         strain = self._strain(u)
-        stress = self._stress(strain, p)
+        elastic = self._stress(strain, p)
         pressure = system.lam * (self._free_dilation - strain.trace()) + (0 if p is None else p)
         stress = SymmetricTensor(
-            {pair: s + loads.mean_shear(self.shear, *pair) for pair, s in stress.components.items()}
+            {
+                pair: s + loads.mean_shear(self.shear, *pair)
+                for pair, s in elastic.components.items()
+            }
         )
         u = supports.with_held_faces(u, {key: self.supports[key] for key in self.prescribed})
-        return u, self._on_surfaces(strain, stress), stress, pressure
+        reactions = self._reactions(u, elastic, stress)
+        if not self.weighted:
+            return u, self._on_surfaces(strain, stress), stress, pressure, reactions
+        stress = SymmetricTensor({k: self._in_solid(s, *k) for k, s in stress.components.items()})
+        strain = self._on_surfaces(strain, stress)
+        strain = SymmetricTensor({k: self._in_marked(e) for k, e in strain.components.items()})
+        pressure = self._in_solid(pressure, 0, 0)
+        return tuple(map(self._in_marked, u)), strain, stress, pressure, reactions
 
     def loaded_cells(self) -> Array:
         loaded = jnp.zeros(self.grid.shape, bool)
-        for i, force in enumerate(self.applied):
+        for i, force in enumerate(self.loading.applied(self.grid)):
             loaded |= jnp.logical_or(*neighbours(force != 0, i))
         for swelling in jax.tree.leaves((self.problem.eigenstrain, self.problem.dilation)):
             loaded |= swelling != 0
         return loaded
+
+    def probe(self, points: Array) -> Probe:
+        return Probe(self.grid, self.marked, self.fraction, points)
+
+    def _weigh(self, filled: Array) -> Array:
+        """The cells' weights. A skin takes the material and the supports of the cells inside it."""
+        grid, problem = self.grid, self.problem
+        weight = filled.astype(grid.nodes[0].dtype)
+        forces = self.tractions, problem.force, problem.point_forces, problem.hole_pressure
+        if self.fraction is not None:
+            weight = cells.sharpened(grid, self.fraction) + cells.skin(grid, self.fraction)
+        elif jax.tree.leaves(forces):
+            # Whole cells get a skin only if there is no solution without one.
+            applied = self._loading(weight).applied(grid)
+            pushed = supports.pushed_across(grid, filled, self.supports, applied)
+            weight += anywhere(pushed) * cells.skin(grid, weight)
+        else:
+            return weight
+        self.weighted, self.supports = True, supports.resolve(grid, problem.patches, weight > 0)
+        material, eigenstrain, dilation = jax.tree.map(
+            lambda field: cells.extended(grid, field, filled) if field.ndim else field,
+            (problem.material, problem.eigenstrain, problem.dilation),
+        )
+        self.problem = replace(
+            problem, material=material, eigenstrain=eigenstrain, dilation=dilation
+        )
+        return weight
+
+    def _loading(self, weight: Array | None) -> loads.Loading:
+        problem, others = self.problem, []
+        if (points := problem.point_forces) is not None:
+            others.append(loads.point_forces(self.probe(points.at), points.force))
+        if problem.hole_pressure is not None and weight is not None:
+            filled = self.marked.astype(weight.dtype) if self.fraction is None else self.fraction
+            others.append(loads.hole_forces(self.grid, problem.hole_pressure, filled, weight))
+        return loads.Loading(
+            self.marked, self.fraction, self.supports, self.tractions, problem.force, others
+        )
+
+    def _mass(self) -> Vector:
+        fraction = None if self.fraction is None else jnp.where(self.solid, self.fraction, 0)
+        return replace(self.loading, solid=self.solid, fraction=fraction).mass(self.grid)
 
     def _load(self) -> State:
         """What remains to balance when the unknowns are zero."""
         system, forces = self.system, self.applied
         swelling = jnp.zeros_like(system.mu)
         if self.prescribed or self._swells():
-            strain = self._strain(tuple(map(jnp.zeros_like, forces)))
-            forces = tuple(map(jnp.add, forces, system.forces(self._stress(strain, None))))
+            rest = tuple(map(jnp.zeros_like, forces))
+            strain = self._strain(rest)
+            forces = tuple(map(jnp.add, forces, system.forces(self._stress(strain, None), rest)))
             swelling = volumes(self.grid) * (strain.trace() - self._free_dilation)
         if system.pressure is None:
-            return State(system.on_free(forces), None)
-        return State(system.on_free(forces), jnp.where(system.pressure.cells, swelling, 0))
+            return State(system.gathered(forces), None)
+        return State(system.gathered(forces), jnp.where(system.pressure.cells, swelling, 0))
 
     def _prescribed(self) -> supports.Supports:
         """The supports that may move, with the values that the scheme uses."""
@@ -102,38 +190,82 @@ class Body:
     def _swells(self) -> bool:
         return bool(self.problem.eigenstrain) or self.problem.dilation is not None
 
-    def _stress_free_strain(self) -> tuple[dict[op.Pair, Array], Array]:
+    def _stress_free_strain(self) -> tuple[dict[Pair, Array], Array]:
         """The eigenstrain on the points of the strain, and the dilation that λ does not resist."""
         problem, solid = self.problem, jnp.broadcast_to(self.solid, self.grid.shape)
         eigenstrain = {}
         dilation = jnp.where(solid, 0 if problem.dilation is None else problem.dilation, 0)
         for (i, j), value in problem.eigenstrain.items():
-            cells = jnp.where(solid, value, 0)
-            eigenstrain[i, j] = cells if i == j else op.mean_to_nodes(self.grid, cells, i, j)
-            dilation += cells if i == j else 0
+            value = jnp.where(solid, value, 0)
+            eigenstrain[i, j] = value if i == j else self._mean_over_solid(value, i, j)
+            dilation += value if i == j else 0
         return eigenstrain, dilation
 
+    def _mean_over_solid(self, field: Array, i: int, j: int) -> Array:
+        if self.weights is None:
+            return op.mean_to_nodes(self.grid, jnp.broadcast_to(field, self.grid.shape), i, j)
+        weight = self.weights.cells
+        share = op.mean_to_nodes(self.grid, weight, i, j)
+        return op.mean_to_nodes(self.grid, weight * field, i, j) / jnp.where(share > 0, share, 1)
+
+    def _in_marked(self, field: Array) -> Array:
+        return jnp.where(touching(self.grid, self.marked, *place_of(self.grid, field)), field, 0)
+
+    def _in_solid(self, stress: Array, i: int, j: int) -> Array:
+        """The stress in the solid part of each cell. Whole cells report shear as it is carried."""
+        assert self.weights is not None
+        if i == j:
+            stress /= jnp.where(self.solid, self.weights.cells, 1)
+        elif self.fraction is not None:
+            cut, weight = self.marked & (self.fraction < 1), self.weights.shear[i, j]
+            stress = cells.unweighted_shear(self.grid, stress, weight, cut, (i, j))
+        return self._in_marked(stress)
+
     def _on_surfaces(self, strain: SymmetricTensor, stress: SymmetricTensor) -> SymmetricTensor:
-        """Where the shear stress is prescribed, the shear strain follows from it."""
-        result = {(i, i): jnp.where(self.solid, strain[i, i], 0) for i in range(self.grid.ndim)}
+        """Where the shear stress is prescribed, or set by springs, the strain follows from it."""
+        grid, foundations = self.grid, self.system.foundations
+        result = {(i, i): jnp.where(self.solid, strain[i, i], 0) for i in range(grid.ndim)}
+        compliance = self.solid / jnp.where(self.solid, self.problem.material.mu, 1)
+        compliance = jnp.broadcast_to(compliance, grid.shape)
         for pair, shear_mu in self.system.shear_mu.items():
-            implied = self._eigenstrain.get(pair, 0)
-            if pair in self.shear:
-                compliance = self.solid / jnp.where(self.solid, self.system.mu, 1)
-                implied += stress[pair] * op.mean_to_nodes(self.grid, compliance, *pair) / 2
-            result[pair] = jnp.where(shear_mu > 0, strain[pair], implied)
+            implied, carries = self._eigenstrain.get(pair, 0), shear_mu > 0
+            if self.fraction is not None:  # the stress is the better guide at cut cells too
+                result[pair] = implied + stress[pair] * self._mean_over_solid(compliance, *pair) / 2
+                continue
+            if pair in self.shear or foundations.series:
+                implied += stress[pair] * op.mean_to_nodes(grid, compliance, *pair) / 2
+            if foundations.series:
+                carries &= foundations.shear_mu(grid, *pair) == 0
+            result[pair] = jnp.where(carries, strain[pair], implied)
         return SymmetricTensor(result)
+
+    def _reactions(self, u: Vector, elastic: SymmetricTensor, stress: SymmetricTensor) -> Reactions:
+        foundations, loading, springs = self.system.foundations, self.loading, {}
+        for key, stiffness in foundations.direct.items():
+            axis, end, i = key
+            springs[key] = -stiffness * layer(u[i], axis, end)
+            if key in foundations.series:
+                # What the body takes from this side, less what the traction gave.
+                taken = loads.OUTWARD[end] * layer(elastic[i, axis], axis, end)
+                springs[key] += jnp.where(foundations.series[key] > 0, taken, 0)
+                springs[key] += loading.tractions.get(key, 0) - self.tractions.get(key, 0)
+        if springs:
+            pulls = tuple(-k * v for k, v in zip(foundations.on_faces(self.grid), u))
+            loading = replace(loading, others=[*loading.others, pulls])
+        return Reactions(loading, springs, stress if self.weighted else None)
 
     def _anchors(self) -> Array:
         """The cells that a support touches; without supports, one cell, loaded if possible."""
         shape = self.grid.shape
         anchors = jnp.zeros(shape, bool)
         for (axis, end, _), patches in self.problem.patches.items():
-            for patch in (patch for patch in patches if patch.holds):
+            for patch in (patch for patch in patches if patch.kind is not Traction):
                 anchors |= on_layer(shape, axis, end) & (
                     True if patch.where is None else patch.where
                 )
         score = jnp.where(self.marked, 1 + self.loaded_cells(), 0)
+        if self.fraction is not None:
+            score += self.fraction / 2
         first = jnp.arange(score.size).reshape(shape) == jnp.argmax(score)
         return jnp.where(anywhere(anchors & self.marked), anchors, first)
 
@@ -141,4 +273,4 @@ class Body:
         """Whether a whole side is clamped, which settles the rigid motions at no cost."""
         axes = range(self.grid.ndim)
         clamped = any(all((*side[:2], i) in self.grips for i in axes) for side in self.grips)
-        return clamped and self.problem.solid is None and min(self.grid.shape) > 1
+        return clamped and not self.marked.ndim and min(self.grid.shape) > 1

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.errors import Fault
-from jaxmac.grid import anywhere, layer
-from jaxmac.problem.arguments import Problem
+from jaxmac.grid import anywhere, layer, total
+from jaxmac.problem.arguments import LEAST_FRACTION, Patch, Problem
+from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.problem.material import is_stable
 from jaxmac.scheme.assembly import Body
 
@@ -24,17 +25,34 @@ def input_faults(body: Body) -> dict[Fault, Array]:
         Fault.LOAD_NAN: ~jnp.isfinite(sum(map(jnp.sum, jax.tree.leaves(body.load) + varying))),
         Fault.EMPTY_PATCH: _has_empty_patch(body),
     }
-    if problem.solid is not None:
-        found[Fault.NO_SOLID] = ~anywhere(body.marked) | jnp.isnan(jnp.sum(problem.solid))
+    if body.marked.ndim:
+        found[Fault.NO_SOLID] = ~anywhere(body.marked)
+        if problem.solid is not None:
+            found[Fault.NO_SOLID] |= jnp.isnan(jnp.sum(problem.solid))
         found[Fault.LOOSE] = anywhere(body.marked & ~body.solid & body.loaded_cells())
+    if problem.fraction is not None:
+        found[Fault.FRACTION] = anywhere(~(abs(problem.fraction - 0.5) <= 0.5 + LEAST_FRACTION))
+    if problem.point_forces is not None:
+        found[Fault.STRAY_FORCE] = anywhere(~body.probe(problem.point_forces.at).found)
+    if problem.hole_pressure is not None:
+        filled = body.marked if body.fraction is None else body.fraction
+        found[Fault.NO_HOLE] = ~anywhere(filled < 1)
+    springs = [p for listed in problem.patches.values() for p in listed if p.kind is Foundation]
+    if springs:
+        found[Fault.SPRING] = total(map(_is_bad_spring, springs))
     if system.rigid is not None:
-        imbalance = system.rigid.imbalance(system.on_free(body.applied))
+        imbalance = system.rigid.imbalance(system.gathered(body.applied))
         found[Fault.UNBALANCED] = imbalance > _sampling_error(problem, _loads_vary(problem))
     if system.pressure is not None and (swelling := body.load.p) is not None:
         unyielding = system.pressure.sealed & (jnp.sum(system.pressure.compliance) == 0)
         allowed = _sampling_error(problem, _swelling_varies(problem)) * jnp.sum(jnp.abs(swelling))
         found[Fault.SEALED] = unyielding & (jnp.abs(jnp.sum(swelling)) > allowed)
     return found
+
+
+def _is_bad_spring(patch: Patch) -> Array:
+    assert patch.values is not None
+    return anywhere(~(jnp.isfinite(patch.values) & (patch.values >= 0)))
 
 
 def _has_empty_patch(body: Body) -> Array:
@@ -56,11 +74,11 @@ def _sampling_error(problem: Problem, varies: bool) -> Array:
 
 def _loads_vary(problem: Problem) -> bool:
     """Shear tractions count even when uniform, because their moment is inexact at corners."""
-    return _any_field(problem.force) or any(
+    return _any_field((problem.force, problem.hole_pressure)) or any(
         i != axis or _any_field(patch.values)
         for (axis, _, i), patches in problem.patches.items()
         for patch in patches
-        if not patch.holds
+        if patch.kind is Traction
     )
 
 

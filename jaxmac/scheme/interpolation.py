@@ -5,14 +5,16 @@ from itertools import product
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, layer, neighbours, place_of
+from jaxmac.grid import Grid, adjacent, layer, neighbours, place_of, seams_of
 from jaxmac.scheme.supports import Support
+
+FIRM = 0.1  # a cell with less than this share of a neighbour's solid is a sliver
 
 
 class Probe:
     """Points located in a grid. Those outside it, or in empty space, read NaN."""
 
-    def __init__(self, grid: Grid, cells: Array, points: Array):
+    def __init__(self, grid: Grid, cells: Array, fraction: Array | None, points: Array):
         solid = cells if cells.ndim else None
         self.grid, self.solid = grid, solid
         self.coordinates = list(points.T)
@@ -28,6 +30,8 @@ class Probe:
                 settled = solid[self.cell]
                 self.cell = tuple(jnp.where(settled, a, b) for a, b in zip(self.cell, other))
             self.found &= solid[self.cell]
+        if fraction is not None:
+            self._avoid_slivers(fraction)
 
     def read(self, field: Array, supports: dict[tuple[int, int], Support] | None = None) -> Array:
         """Interpolates a field. `supports` holds its prescribed values by axis and end."""
@@ -38,7 +42,7 @@ class Probe:
             sides = [(supports or {}).get((axis, end)) for end in (0, 1)]
             sides = [side and self._widened(side, centred[:count]) for side in sides]
             field = self._extended(field, axis, sides)
-            usable = None if usable is None else _extended_mask(usable, axis)
+            usable = None if usable is None else _extended_mask(self.grid, usable, axis)
         home = tuple(c + (axis in centred) for axis, c in enumerate(self.cell))
         partner, fractions = zip(
             *(self._partner(a, a in centred, home, usable) for a in range(field.ndim))
@@ -54,6 +58,21 @@ class Probe:
                 value *= t if far else 1 - t
             total += value
         return jnp.where(self.found, total, jnp.nan)
+
+    def _avoid_slivers(self, fraction: Array) -> None:
+        """Their values are loosely held, so a point in one is read from the cells beside it."""
+        fullest = fraction
+        for axis in range(fraction.ndim):
+            fullest = jnp.maximum(fullest, jnp.maximum(*adjacent(self.grid, fullest, axis)))
+        self.solid = firm = fraction > FIRM * fullest
+        near = [
+            (c, jnp.clip(c + jnp.where(x > centres[c], 1, -1).astype(c.dtype), 0, centres.size - 1))
+            for c, x, centres in zip(self.cell, self.coordinates, self.grid.centres)
+        ]
+        settled = firm[self.cell]
+        for other in product(*near):
+            better = ~settled & (fraction[other] > fraction[self.cell])
+            self.cell = tuple(jnp.where(better, b, a) for a, b in zip(self.cell, other))
 
     def _partner(
         self, axis: int, centred: bool, home: tuple[Array, ...], usable: Array | None
@@ -76,6 +95,10 @@ class Probe:
 
     def _extended(self, field: Array, axis: int, sides: list[Support | None]) -> Array:
         """The field with its values on both sides of an axis: prescribed, or else extrapolated."""
+        if axis in seams_of(self.grid):
+            first, last = (self.grid.widths[axis][k] for k in (0, -1))
+            seam = (last * layer(field, axis, 0) + first * layer(field, axis, 1)) / (first + last)
+            return jnp.concatenate([seam, field, seam], axis)
         ends = []
         for end, side in enumerate(sides):
             value = layer(field, axis, end)
@@ -101,7 +124,9 @@ def slack_of(nodes: Array) -> Array:
     return rounding + 1e-6 * (nodes[-1] - nodes[0])
 
 
-def _extended_mask(solid: Array, axis: int) -> Array:
+def _extended_mask(grid: Grid, solid: Array, axis: int) -> Array:
     """A side's value can be used if both cells that it was extrapolated from are solid."""
     pairs = jnp.logical_and(*neighbours(solid, axis)) if solid.shape[axis] > 1 else solid
+    if axis in seams_of(grid):
+        pairs = layer(solid, axis, 0) & layer(solid, axis, 1)
     return jnp.concatenate([layer(pairs, axis, 0), solid, layer(pairs, axis, 1)], axis)

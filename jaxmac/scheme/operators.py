@@ -18,11 +18,12 @@ from jaxmac.grid import (
     Grid,
     Pair,
     Vector,
+    gaps,
     neighbours,
     on_layer,
-    padded,
     place_of,
     spacing,
+    surrounded,
     total,
     volumes,
 )
@@ -58,20 +59,20 @@ def diff_to_nodes(grid: Grid, field: Array, axis: int, ends: Ends = (None, None)
     entry thick along `axis`. None stands for zero.
     """
     _expect_length(field, axis, grid.shape[axis])
-    field = padded(field, axis)
+    field = surrounded(grid, field, axis)
     for end, value in enumerate(ends):
         if value is not None:
             field = jnp.where(on_layer(field.shape, axis, end), value, field)
     lower, upper = neighbours(field, axis)
-    return (upper - lower) * (1 / spacing(grid, axis, on_nodes=True))
+    return (upper - lower) * (1 / gaps(grid, axis))
 
 
 def mean_to_nodes(grid: Grid, field: Array, *axes: int) -> Array:
     """The mean of the cells that meet at each node of the given axes, weighted by volume."""
-    field = padded(field, *axes)
+    field = surrounded(grid, field, *axes)
     for axis in axes:
-        lower, upper = neighbours(field * padded(spacing(grid, axis, False), axis), axis)
-        field = (lower + upper) * (0.5 / spacing(grid, axis, True))
+        lower, upper = neighbours(field * surrounded(grid, spacing(grid, axis, False), axis), axis)
+        field = (lower + upper) * (0.5 / gaps(grid, axis))
     return field
 
 

@@ -8,7 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxmac.grid import Grid, SideKey, Vector, contract, coordinates, side_coordinates, total
+from jaxmac.grid import (
+    Grid,
+    SideKey,
+    Vector,
+    contract,
+    coordinates,
+    seams_of,
+    side_coordinates,
+    total,
+)
 from jaxmac.scheme.operators import shear_pairs
 
 
@@ -23,7 +32,9 @@ class RigidMotions(eqx.Module):
     def __init__(self, grid: Grid, mass: Vector, held: dict[SideKey, Array]):
         self.grid, self.mass = grid, mass
         inertia = total(_gram(grid, coordinates(grid, (i,)), i, m) for i, m in enumerate(mass))
-        grip = jnp.zeros_like(inertia)
+        # A seam stops every rotation that turns it.
+        turned = [not set(pair).isdisjoint(seams_of(grid)) for pair in shear_pairs(grid.ndim)]
+        grip = jnp.asarray(np.diag([False] * grid.ndim + turned), inertia.dtype)
         for (axis, end, i), mask in held.items():
             grip += _gram(grid, side_coordinates(grid, axis, end, (i,)), i, mask)
         self.free, unused = _null_space(grip)

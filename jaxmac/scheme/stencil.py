@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence, Set
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Place, SideKey, total, volumes
-from jaxmac.linear.boxes import Boxes, Offset, Windows, boxed, windows, with_ghosts
+from jaxmac.grid import Place, SideKey, seams_of, total, volumes
+from jaxmac.linear.boxes import Boxes, Offset, Windows, boxed, with_ghosts
 from jaxmac.linear.operator import GAP, OVER_GAP, OVER_WIDTH, WIDTH, Operator, Stencil
 from jaxmac.scheme.operators import shear_pairs
 from jaxmac.scheme.system import State, System
@@ -86,6 +86,27 @@ class Hooke(Stencil):
         return self.coefficients[self.places().index((min(i, j), max(i, j)))].at(node)
 
 
+class SprungHooke(Hooke):
+    """With one more coefficient per component: the stiffness of springs, per area of their face."""
+
+    def places(self) -> list[Place]:
+        return super().places() + [(i,) for i in range(len(self.lengths))]
+
+    def forces(self, u: Sequence[Windows], p: Windows | None = None) -> Boxes:
+        parts = zip(super().forces(u, p), self._springs(), u)
+        return tuple(force + k * v.at(0 * self.step(0)) for force, k, v in parts)
+
+    def bound(self) -> Boxes:
+        return tuple(map(jnp.add, super().bound(), self._springs()))
+
+    def _springs(self) -> Boxes:
+        axes, here = range(len(self.lengths)), 0 * self.step(0)
+        return tuple(
+            math.prod((self.length(WIDTH, j, here) for j in axes if j != i), start=k.at(here))
+            for i, k in enumerate(self.coefficients[-len(axes) :])
+        )
+
+
 class BoxedSystem(Operator):
     system: System
     pressure: Boxes  # the compliance and the weights of the mean
@@ -93,28 +114,31 @@ class BoxedSystem(Operator):
 
     def __init__(self, system: System, grips: Set[SideKey]):
         self.system, self.grid, self.grips = system, system.grid, frozenset(grips)
-        cells, pressure = system.grid.shape, system.pressure
-        moduli = boxed([system.lam, 2 * system.mu, system.shear_mu], cells)
-        self.coefficients = tuple(map(with_ghosts, moduli))
-        self.stencil = Hooke.on(system.grid, self.coefficients)
+        grid, cells, pressure = system.grid, system.grid.shape, system.pressure
+        moduli, kind = [system.lam, 2 * system.mu, system.shear_mu], Hooke
+        if system.foundations.direct:
+            springs, kind = system.foundations.on_faces(grid), SprungHooke
+            moduli += [k / volumes(grid, without=i) for i, k in enumerate(springs)]
+        self.coefficients = tuple(with_ghosts(box, seams_of(grid)) for box in boxed(moduli, cells))
+        self.stencil = kind.on(grid, self.coefficients)
         self.free = boxed(system.free, cells)
         self.schur, self.pressure, self.constrained = (), (), None
         if pressure is not None:
             # The Schur complement of a uniform body, times the factor that converges soonest.
-            schur = 3 * (volumes(system.grid) / (2 * system.mu + system.lam) + pressure.compliance)
+            schur = 3 * (volumes(grid) / (2 * system.mu + system.lam) + pressure.compliance)
             self.schur = boxed(jnp.where(pressure.cells, schur, 0), cells)
             self.pressure = boxed([pressure.compliance, pressure.mean_weights], cells)
             self.constrained = pressure.needed
 
     def apply(self, x: Boxes) -> Boxes:
         ndim = self.grid.ndim
-        u = list(map(windows, x[:ndim]))
+        u = list(map(self.stencil.windows, x[:ndim]))
         if (pressure := self.system.pressure) is None or len(x) == ndim:
             return self.stencil.forces(u)
         p, (compliance, weights) = x[ndim], self.pressure
         mean = jnp.where(pressure.sealed, jnp.sum(weights * p), 0)
         squeeze = -self.stencil.swelling(u) - compliance * (p - mean)
-        return (*self.stencil.forces(u, windows(p)), squeeze)
+        return (*self.stencil.forces(u, self.stencil.windows(p)), squeeze)
 
     def balanced(self, load: State) -> State:
         return self.system.balanced(load)

@@ -1,7 +1,6 @@
 """Boundary conditions on the points where the scheme needs them."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,17 +8,21 @@ from jaxmac.grid import (
     Grid,
     Pair,
     SideKey,
+    Vector,
+    beside,
     layer,
     neighbours,
     on_layer,
-    padded,
+    seams_of,
     shape_at,
     side_shape,
     spacing,
     total,
+    touching,
     volumes,
 )
 from jaxmac.problem.arguments import Patch
+from jaxmac.scheme.cells import sharpened, shear_weight
 from jaxmac.scheme.operators import Ends, mean_to_nodes
 
 
@@ -31,48 +34,63 @@ class Support(eqx.Module):
 
 
 Supports = dict[SideKey, Support]
-Tractions = dict[SideKey, Array]
+PerArea = dict[SideKey, Array]
+Patches = dict[SideKey, list[Patch]]
 
 
-def resolve(
-    grid: Grid, patches: dict[SideKey, list[Patch]], solid: Array | None
-) -> tuple[Supports, Tractions]:
-    """Merges the patches of each side and component, on the faces that border solid cells."""
+def resolve(grid: Grid, patches: Patches, solid: Array | None) -> Supports:
+    """Merges the displacements of each side and component, on the faces of solid cells."""
     supports: Supports = {}
-    tractions: Tractions = {}
+    for key, listed in patches.items():
+        axis, end, i = key
+        tangents = () if i == axis else (i,)
+        shape = side_shape(grid, axis, tangents)
+        faces = None if solid is None else layer(solid, axis, end)
+        held, values = jnp.zeros(shape, bool), jnp.zeros(shape, grid.nodes[0].dtype)
+        for patch in (patch for patch in listed if patch.holds):
+            cover = _both(faces, patch.where)
+            points = True if cover is None else touching(grid, cover, *tangents)
+            held |= points
+            values = jnp.where(points, 0 if patch.values is None else patch.values, values)
+            supports[key] = Support(held, _alike_on_seam(grid, values, i))
+    return supports
+
+
+def per_area(
+    grid: Grid, patches: Patches, kind: type, solid: Array | None, fraction: Array | None
+) -> PerArea:
+    """Sums the tractions or the springs, each times the share of the area on which it acts."""
+    result: PerArea = {}
     dtype = grid.nodes[0].dtype
     for key, listed in patches.items():
         axis, end, i = key
         tangents = () if i == axis else (i,)
         cells, shape = (side_shape(grid, axis, place) for place in ((), tangents))
-        faces = unheld = None if solid is None else layer(solid, axis, end)
-        held, values = jnp.zeros(shape, bool), jnp.zeros(shape, dtype)
+        unheld = None if solid is None else layer(solid, axis, end)
         for patch in (patch for patch in listed if patch.holds):
-            cover = _both(faces, patch.where)
-            points = True if cover is None else touching(cover, *tangents)
-            held |= points
-            values = jnp.where(points, 0 if patch.values is None else patch.values, values)
-            supports[key] = Support(held, values)
-            unheld = _both(unheld, jnp.zeros(cells, bool) if cover is None else ~cover)
-        for patch in listed:
-            if not patch.holds and patch.values is not None:
-                cover, share = _both(unheld, patch.where), jnp.ones(shape, dtype)
-                if cover is not None:
-                    share = mean_to_nodes(grid, cover.astype(dtype), *tangents)
-                tractions[key] = tractions.get(key, 0) + share * patch.values
-    return supports, tractions
+            unheld = _both(unheld, jnp.zeros(cells, bool) if patch.where is None else ~patch.where)
+        for patch in (patch for patch in listed if patch.kind is kind):
+            assert patch.values is not None
+            cover, share = _both(unheld, patch.where), jnp.ones(shape, dtype)
+            if cover is not None:
+                share = cover.astype(dtype)
+                if fraction is not None:
+                    share *= sharpened(grid, layer(fraction, axis, end), without=axis)
+                share = mean_to_nodes(grid, share, *tangents)
+            result[key] = result.get(key, 0) + _alike_on_seam(grid, share * patch.values, i)
+    return result
+
+
+def _alike_on_seam(grid: Grid, values: Array, axis: int) -> Array:
+    if axis not in seams_of(grid):
+        return values
+    ends = on_layer(values.shape, axis, 0) | on_layer(values.shape, axis, 1)
+    return jnp.where(ends, (layer(values, axis, 0) + layer(values, axis, 1)) / 2, values)
 
 
 def _both(a: Array | None, b: Array | None) -> Array | None:
     """None stands for everywhere, at no cost."""
     return b if a is None else a if b is None else a & b
-
-
-def touching(cells: Array, *axes: int) -> Array:
-    """The nodes of the given axes that touch any of the marked cells. A scalar marks all."""
-    for axis in axes if cells.ndim else ():
-        cells = jnp.logical_or(*neighbours(padded(cells, axis), axis))
-    return cells
 
 
 def held_on_sides(grid: Grid, supports: Supports, i: int, j: int) -> Array:
@@ -88,7 +106,26 @@ def held_on_sides(grid: Grid, supports: Supports, i: int, j: int) -> Array:
 def free_on_sides(grid: Grid, supports: Supports, i: int, j: int) -> Array:
     """The rest of those sides, where a traction, if only zero, is prescribed."""
     shape = shape_at(grid, (i, j))
+    if j in seams_of(grid):
+        return jnp.zeros(shape, bool)
     return (on_layer(shape, j, 0) | on_layer(shape, j, 1)) & ~held_on_sides(grid, supports, i, j)
+
+
+def bare(grid: Grid, supports: Supports, i: int, j: int) -> Array:
+    """The shear points ij whose stress a traction prescribes."""
+    return free_on_sides(grid, supports, i, j) | free_on_sides(grid, supports, j, i)
+
+
+def pushed_across(grid: Grid, solid: Array, supports: Supports, forces: Vector) -> Array:
+    """The cells that are pushed along an axis on which nothing holds them."""
+    pushed = jnp.zeros_like(solid)
+    for i, force in enumerate(forces):
+        joined = jnp.logical_and(*beside(grid, solid, i)) | held_on_sides(grid, supports, i, i)
+        for j in (j for j in range(grid.ndim) if j != i):
+            carries = shear_weight(grid, solid.astype(force.dtype), i, j) > 0
+            joined |= jnp.logical_or(*neighbours(carries & ~bare(grid, supports, i, j), j))
+        pushed |= (total(neighbours(force, i)) != 0) & ~jnp.logical_or(*neighbours(joined, i))
+    return pushed & solid
 
 
 def with_held_faces(u: tuple[Array, ...], supports: Supports) -> tuple[Array, ...]:
@@ -131,15 +168,3 @@ def matched_to_scheme(grid: Grid, key: SideKey, support: Support) -> Support:
         area = volumes(grid, without=axis) * support.held
         shift -= jnp.sum(area * shift) / jnp.where(support.held.any(), jnp.sum(area), 1)
     return Support(support.held, support.values + jnp.where(support.held, shift, 0))
-
-
-def attached(solid: Array, anchors: Array) -> Array:
-    """The solid cells that are joined, face to face, to any of the anchor cells."""
-
-    def grow(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        reached = grown = state[0]
-        for axis in range(solid.ndim):
-            grown |= jnp.logical_or(*neighbours(touching(reached, axis), axis))
-        return grown & solid, jnp.any(grown & solid & ~reached)
-
-    return jax.lax.while_loop(lambda state: state[1], grow, (anchors & solid, jnp.array(True)))[0]

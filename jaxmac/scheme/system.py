@@ -8,7 +8,6 @@ p = −λ div u. The operator is then indefinite, but holds up to λ = inf.
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -16,19 +15,23 @@ from jaxmac.grid import (
     Grid,
     Vector,
     anywhere,
+    beside,
+    layer,
     neighbours,
     on_layer,
-    padded,
+    seams_of,
     shape_at,
-    total,
+    touching,
     volumes,
 )
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.material import NEARLY_INCOMPRESSIBLE, inverse_lam
 from jaxmac.scheme import operators as op
+from jaxmac.scheme.cells import Weights
+from jaxmac.scheme.foundations import Foundations
 from jaxmac.scheme.operators import Pair, SymmetricTensor
 from jaxmac.scheme.rigid import RigidMotions
-from jaxmac.scheme.supports import Supports, free_on_sides, touching
+from jaxmac.scheme.supports import PerArea, Supports, bare
 
 KEPT_RATIO = 1.5  # the λ/μ that stays in Hooke's law beside a pressure: the fewest iterations
 
@@ -65,32 +68,49 @@ class Pressure(eqx.Module):
 
 
 class System(eqx.Module):
+    """In a cell that is partly solid, moduli, stress and pressure are times the cell's weight."""
+
     grid: Grid
     lam: Array  # less the part that the pressure stands for
     mu: Array  # zero in empty cells
     shear_mu: dict[Pair, Array]  # zero where the shear stress is prescribed
     free: Vector  # the faces whose displacement is unknown
     pressure: Pressure | None
+    foundations: Foundations
     rigid: RigidMotions | None
 
-    def __init__(self, problem: Problem, solid: Array, supports: Supports, anchored: bool):
-        """`anchored` promises that the supports leave no rigid motion free."""
+    def __init__(
+        self,
+        problem: Problem,
+        weights: Weights | None,
+        supports: Supports,
+        springs: PerArea,
+        mass: Vector | None,
+    ):
+        """Without `weights` the box is full. Without `mass` no rigid motion may be free."""
         self.grid = grid = problem.grid
+        weight = None if weights is None else weights.cells
+        solid = jnp.array(True) if weight is None else weight > 0
         material, solid_cells = problem.material, jnp.broadcast_to(solid, grid.shape)
-        self.mu = jnp.where(solid_cells, material.mu, 0)
         self.shear_mu = {
-            pair: _shear_modulus(grid, material.mu, solid, supports, *pair)
+            pair: _shear_modulus(grid, material.mu, weights, *pair)
             for pair in op.shear_pairs(grid.ndim)
         }
+        self.foundations = Foundations(grid, springs, supports, self.shear_mu)
+        for (i, j), mu in self.shear_mu.items():
+            sprung = self.foundations.shear_mu(grid, i, j) if springs else 0
+            self.shear_mu[i, j] = jnp.where(bare(grid, supports, i, j), sprung, mu)
         self.free = tuple(_free_faces(grid, solid, supports, i) for i in range(grid.ndim))
         lam, self.pressure = material.lam, None
         if material.plane == "stress":
             lam = 2 * material.mu * material.nu / (1 - material.nu)
         elif problem.mixed is not False:
-            self.pressure = _pressure(problem, solid_cells, self.free)
+            self.pressure = _pressure(problem, solid_cells, weight, self.free)
             lam = jnp.where(self.pressure.cells, KEPT_RATIO * material.mu, lam)
-        self.lam = jnp.where(solid_cells, lam, 0)
-        self.rigid = None if anchored else self._rigid_motions(solid, supports)
+        self.lam, self.mu = (jnp.where(solid_cells, m, 0) for m in (lam, material.mu))
+        if weight is not None:
+            self.lam, self.mu = weight * self.lam, weight * self.mu
+        self.rigid = None if mass is None else self._rigid_motions(mass, supports)
 
     def stress(self, strain: SymmetricTensor, p: Array | None = None) -> SymmetricTensor:
         elastic = op.stress(self.grid, strain, self.lam, self.mu, self.shear_mu)
@@ -99,32 +119,37 @@ class System(eqx.Module):
         normal = {(i, i): elastic[i, i] - p for i in range(self.grid.ndim)}
         return SymmetricTensor(elastic.components | normal)
 
-    def forces(self, stress: SymmetricTensor) -> Vector:
-        """The force with which a stress pulls on each face."""
+    def forces(self, stress: SymmetricTensor, u: Vector) -> Vector:
+        """The force with which a stress, and the springs that u stretches, pull on each face."""
         divergence = op.divergence(self.grid, stress)
-        return tuple(volumes(self.grid, (i,)) * value for i, value in enumerate(divergence))
+        forces = tuple(volumes(self.grid, (i,)) * value for i, value in enumerate(divergence))
+        if not self.foundations.direct:
+            return forces
+        return tuple(f - k * v for f, k, v in zip(forces, self.foundations.on_faces(self.grid), u))
 
     def apply(self, x: State) -> State:
         """The operator. Its null space holds the free rigid motions and a sealed mean pressure."""
-        strain = op.strain(self.grid, self.on_free(x.u))
+        u = self.spread(x.u)
+        strain = op.strain(self.grid, u)
         if self.pressure is None or x.p is None:
             p = squeeze = None
         else:
             p = self.pressure.centred(x.p)
             swelling = jnp.where(self.pressure.cells, volumes(self.grid) * strain.trace(), 0)
             squeeze = -swelling - self.pressure.compliance * p
-        return State(self.on_free(tuple(-f for f in self.forces(self.stress(strain, p)))), squeeze)
+        forces = self.forces(self.stress(strain, p), u)
+        return State(self.gathered(tuple(-f for f in forces)), squeeze)
 
     def balanced(self, load: State) -> State:
         """The part of a right-hand side that the operator can meet."""
         u = load.u if self.rigid is None else self.rigid.balanced(load.u)
         p = None if self.pressure is None or load.p is None else self.pressure.balanced(load.p)
-        return State(self.on_free(u), p)
+        return State(self.gathered(u), p)
 
     def normalised(self, x: State) -> State:
         """The one solution, of those that differ by the null space, that the solver reports."""
-        u = self.on_free(x.u)
-        u = u if self.rigid is None else self.on_free(self.rigid.removed_from(u))
+        u = self.spread(x.u)
+        u = u if self.rigid is None else self.spread(self.rigid.removed_from(u))
         return State(
             u, None if self.pressure is None or x.p is None else self.pressure.centred(x.p)
         )
@@ -136,50 +161,53 @@ class System(eqx.Module):
             p = pressure / (1 + self.lam * self.pressure.compliance / volumes(self.grid))
         return self.normalised(State(u, p))
 
-    def on_free(self, faces: Vector) -> Vector:
+    def spread(self, u: Vector) -> Vector:
+        """A displacement of the free faces alone, with its repeats on the seams."""
+        faces = [jnp.where(free, value, 0) for free, value in zip(self.free, u)]
+        for i in seams_of(self.grid):
+            faces[i] = jnp.where(on_layer(u[i].shape, i, 1), layer(faces[i], i, 0), faces[i])
+        return tuple(faces)
+
+    def gathered(self, forces: Vector) -> Vector:
+        """The transpose of `spread`."""
+        faces = list(forces)
+        for i in seams_of(self.grid):
+            faces[i] += jnp.where(on_layer(faces[i].shape, i, 0), layer(faces[i], i, 1), 0)
         return tuple(jnp.where(free, value, 0) for free, value in zip(self.free, faces))
 
-    def _rigid_motions(self, solid: Array, supports: Supports) -> RigidMotions:
-        mass = tuple(solid_volumes(self.grid, solid, i) for i in range(self.grid.ndim))
-        held = {}
-        for (axis, end, i), support in supports.items():
-            held[axis, end, i] = support.held
+    def _rigid_motions(self, mass: Vector, supports: Supports) -> RigidMotions:
+        held = {key: self.foundations.grip(key) for key in self.foundations.direct}
+        for key, support in supports.items():
+            (axis, end, i), grip = key, support.held
             if i != axis:  # a side grips along itself only through its shear stress
-                shear_mu = self.shear_mu[min(i, axis), max(i, axis)]
-                held[axis, end, i] &= jax.lax.index_in_dim(shear_mu, -end, axis) > 0
+                grip &= layer(self.shear_mu[min(i, axis), max(i, axis)], axis, end) > 0
+            held[key] = grip | held[key] if key in held else grip
         return RigidMotions(self.grid, mass, held)
 
 
-def solid_volumes(grid: Grid, solid: Array, i: int) -> Array:
-    """The volume of solid that each face normal to axis i stands for."""
-    if not solid.ndim:
-        return volumes(grid, (i,))
-    return total(neighbours(padded(jnp.where(solid, volumes(grid), 0), i), i)) / 2
-
-
 def _free_faces(grid: Grid, solid: Array, supports: Supports, i: int) -> Array:
-    free = jnp.broadcast_to(touching(solid, i), shape_at(grid, (i,)))
+    free = jnp.broadcast_to(touching(grid, solid, i), shape_at(grid, (i,)))
+    if i in seams_of(grid):
+        free &= ~on_layer(free.shape, i, 1)
     for end in (0, 1):
         if (i, end, i) in supports:
             free &= ~(on_layer(free.shape, i, end) & supports[i, end, i].held)
     return free
 
 
-def _shear_modulus(
-    grid: Grid, mu: Array, solid: Array, supports: Supports, i: int, j: int
-) -> Array:
-    """The harmonic mean of μ. A free surface carries no shear, but its inner corners do."""
-    carries = ~free_on_sides(grid, supports, i, j) & ~free_on_sides(grid, supports, j, i)
-    if not solid.ndim:
-        return jnp.where(carries, 1 / op.mean_to_nodes(grid, 1 / mu, i, j) if mu.ndim else mu, 0)
-    gaps = jnp.pad(~solid, [(int(a in (i, j)),) * 2 for a in range(grid.ndim)], "edge")
-    carries &= total(neighbours(total(neighbours(gaps.astype(jnp.int8), i)), j)) <= 1
-    share = op.mean_to_nodes(grid, solid.astype(mu.dtype), i, j)
-    compliance = op.mean_to_nodes(grid, jnp.where(solid, 1 / jnp.where(solid, mu, 1), 0), i, j)
-    return jnp.where(carries, share**2 / jnp.where(carries, compliance, 1), 0)
+def _shear_modulus(grid: Grid, mu: Array, weights: Weights | None, i: int, j: int) -> Array:
+    """The harmonic mean of μ over the solid around each point, times the point's weight."""
+    if weights is None:
+        mean = 1 / op.mean_to_nodes(grid, 1 / mu, i, j) if mu.ndim else mu
+        return jnp.broadcast_to(mean, shape_at(grid, (i, j)))
+    weight, carried = weights.cells, weights.shear[i, j]
+    if not mu.ndim:
+        return carried * mu
+    compliance = op.mean_to_nodes(grid, weight / jnp.where(weight > 0, mu, 1), i, j)
+    return carried * op.mean_to_nodes(grid, weight, i, j) / jnp.where(carried > 0, compliance, 1)
 
 
-def _pressure(problem: Problem, solid: Array, free: Vector) -> Pressure:
+def _pressure(problem: Problem, solid: Array, weight: Array | None, free: Vector) -> Pressure:
     grid, material = problem.grid, problem.material
     cells, needed = solid & (material.lam > 2 * KEPT_RATIO * material.mu), None
     if problem.mixed is None:
@@ -189,9 +217,11 @@ def _pressure(problem: Problem, solid: Array, free: Vector) -> Pressure:
     compliance = (
         volumes(grid) * inverse / (1 - KEPT_RATIO * jnp.where(cells, material.mu, 0) * inverse)
     )
+    if weight is not None:
+        compliance /= jnp.where(solid, weight, 1)
     leaks = jnp.zeros(grid.shape, bool)
     for i, faces in enumerate(free):
-        leak = faces & jnp.logical_xor(*neighbours(padded(cells, i), i))
+        leak = faces & jnp.logical_xor(*beside(grid, cells, i))
         leaks |= jnp.logical_or(*neighbours(leak, i))
     weights = jnp.where(jnp.sum(compliance) > 0, compliance, volumes(grid) * cells)
     sealed = ~anywhere(leaks) & (jnp.sum(weights) > 0)

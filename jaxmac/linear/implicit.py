@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
+from jaxmac.grid import total
 from jaxmac.linear.krylov import Krylov, Outcome
 
 FAILED = (
@@ -61,8 +62,15 @@ def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
         return jax.tree.map(lambda leaf: leaf * validity, dx)
 
     _, change = jax.jvp(residual, (varying,), (eqx.filter(tangents[:2], varies),))
-    # JAX can neither transpose nor differentiate a solve if only parts of its right-hand side vary.
-    # A barrier ties the parts together; the second is for the right-hand side of the transpose.
-    tied = jax.lax.optimization_barrier
-    dx = tied(jax.lax.custom_linear_solve(system.apply, tied(change), solve, symmetric=True))
+    # The outer tie is for the right-hand side of the transpose.
+    dx = _tied(jax.lax.custom_linear_solve(system.apply, _tied(change), solve, symmetric=True))
     return (x, outcome), (dx, jax.tree.map(zero_from_primal, outcome))
+
+
+def _tied(state: State) -> State:
+    """The same values, each leaf depending on all in a way that the compiler removes.
+
+    JAX can neither transpose nor differentiate a solve if only parts of its right-hand side vary.
+    """
+    link = total(leaf[(0,) * leaf.ndim] for leaf in jax.tree.leaves(state))
+    return jax.tree.map(lambda leaf: jnp.where(False, link, leaf), state)

@@ -98,3 +98,33 @@ def with_glare(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     """With a round patch in which the noise is a third of the signal."""
     patch = np.hypot(*(points - [0.8, 0.25]).T) < 0.1
     return np.where(patch[:, None], noisy(values, 0.3, seed=1), values)
+
+
+def texture(seed: int, length: float, spread: float) -> Callable[..., np.ndarray]:
+    """A gradual modulus: its logarithm is a Gaussian field with this correlation length."""
+    rng = np.random.default_rng(seed)
+    waves, phases = rng.normal(size=(200, 2)) / length, rng.uniform(0, 2 * np.pi, 200)
+    return lambda x, y: np.exp(
+        spread / 10 * sum(np.cos(k * x + m * y + phase) for (k, m), phase in zip(waves, phases))
+    )
+
+
+def bump(centre: tuple[float, float], width: float, ratio: float) -> Callable[..., np.ndarray]:
+    """A modulus that rises smoothly from 1 to `ratio`."""
+    squared = lambda x, y: (x - centre[0]) ** 2 + (y - centre[1]) ** 2
+    return lambda x, y: 1 + (ratio - 1) * np.exp(-squared(x, y) / (2 * width**2))
+
+
+def picture(seed: int, low: float, high: float, shapes: int) -> Callable[..., np.ndarray]:
+    """Overlapping shaded ellipses of all sizes, with values from `low` to `high`."""
+
+    def values(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        rng, shade = np.random.default_rng(seed), np.full(np.shape(x), 0.5)
+        for size in np.geomspace(0.3, 0.02, shapes):
+            (cx, cy), turn, level = rng.random(2), np.exp(2j * np.pi * rng.random()), rng.random()
+            z = (x - cx + 1j * (y - cy)) * turn / size
+            inside = np.hypot(z.real, z.imag * rng.uniform(1, 3)) < 1
+            shade = np.where(inside, np.clip(level + rng.normal(0, 0.15) * z.real, 0, 1), shade)
+        return low + (high - low) * shade
+
+    return values

@@ -4,11 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from inverse.data.experiment import Experiment as Experiment
+    from inverse.data.measurement import Measurement as Measurement
     from inverse.errors import FitError as FitError
     from inverse.errors import InputError as InputError
-    from inverse.experiment import Experiment as Experiment
     from inverse.fitting import fit as fit
-    from inverse.measurement import Measurement as Measurement
+    from inverse.fitting.objective import Objective as Objective
     from inverse.outputs.folder import save as save
     from inverse.outputs.pictures import plot as plot
     from inverse.outputs.store import load as load
@@ -18,10 +19,11 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that reading a file or asking for help does not wait for JAX.
 _MODULES = {
-    "Experiment": "experiment",
+    "Experiment": "data.experiment",
     "FitError": "errors",
     "InputError": "errors",
-    "Measurement": "measurement",
+    "Measurement": "data.measurement",
+    "Objective": "fitting.objective",
     "Result": "result",
     "fit": "fitting",
     "load": "outputs.store",

@@ -12,15 +12,15 @@ import numpy as np
 
 from inverse import toml
 from inverse.checks import choose
+from inverse.data.experiment import Experiment
+from inverse.data.measurement import Measurement
+from inverse.data.surface import fittable
 from inverse.errors import InputError
-from inverse.experiment import Experiment
 from inverse.limits import check_file_size
-from inverse.measurement import Measurement
 from inverse.outputs.checkpoint import fingerprint_of
 from inverse.readers import check_alike, paths, read_series
 from inverse.readers.options import OPTION_NAMES
 from inverse.result import Result
-from inverse.surface import fittable
 
 # The keys of each table; "" is the top of the file.
 KEYS = {
@@ -28,7 +28,7 @@ KEYS = {
     "grid": ("x", "y", "z", "cells", "holes", "solid"),
     "material": ("E", "nu", "lam", "mu", "regions", "known", "bounds"),
     "fit": ("regulariser", "weight", "max_iterations"),
-    "experiment": ("data", "name", "noise", "boundary", *OPTION_NAMES),
+    "experiment": ("data", "name", "noise", "window", "boundary", *OPTION_NAMES),
 }
 
 
@@ -44,7 +44,9 @@ class Case:
     def fingerprint(self) -> str:
         """A digest of all that decides the answer, but not of how long to search for it."""
         data = [
-            (e.points, e.displacement, e.weights, e.noise, e.boundary) for e in self.experiments
+            (e.points, e.displacement, e.weights, e.noise, e.boundary)
+            + (() if e.window is None else (e.window,))
+            for e in self.experiments
         ]
         regions = self.arguments.get("regions")
         layers = list(regions) if isinstance(regions, dict) else None  # later ones cover earlier
@@ -139,14 +141,12 @@ def _experiment(
     with _within(str(files[0]) if single else label):
         stages = [fittable(stage, ndim, plane_of=stages[0]) for stage in stages]
         ordered = [_sorted(stage) for stage in stages]
-        boundary, noise, name = table.get("boundary"), table.get("noise"), table.get("name", label)
+        boundary = table.get("boundary")
+        about = {"name": label} | {k: table[k] for k in ("name", "noise", "window") if k in table}
         if not single:
-            return Experiment.series(ordered, boundary, noise=noise, name=name), stages
+            return Experiment.series(ordered, boundary, **about), stages
         (m,) = ordered
-        only = Experiment(
-            m.points, m.displacement, boundary, weights=m.weights, noise=noise, name=name
-        )
-        return only, stages
+        return Experiment(m.points, m.displacement, boundary, weights=m.weights, **about), stages
 
 
 def _sorted(stage: Measurement) -> Measurement:

@@ -17,6 +17,8 @@ class Constant(NamedTuple):
 class Comparison:
     """One experiment's data beside the fitted model, at the N points that were given.
 
+    Of a load series it holds the displacement that grows with the load, at the largest.
+
     Attributes:
         name: the experiment's name.
         points: (N, d) coordinates.

@@ -44,9 +44,8 @@ LAYERS = {
     ],
     "inverse": [
         "errors result",
-        "checks limits noise",
-        "measurement sides",
-        "surface experiment",
+        "checks limits",
+        "data",
         "readers model",
         "objective",
         "search",
@@ -64,23 +63,32 @@ LAYERS = {
         "interpret",
         "frames",
     ],
-    "inverse.model": ["coverage placement", "domain", "parameters", "prediction", "loading"],
-    "inverse.objective": [
-        "rigid cosines regularisers",
-        "data misfit preconditioner",
-        "correlation derivatives",
-        "problem",
+    "inverse.data": [
+        "survey measurement sides patches",
+        "surface experiment lattice",
+        "rigid",
+        "series",
     ],
-    "inverse.search": ["newton", "optimisers stages"],
-    "inverse.assessment": ["uncertainty", "diagnosis", "outcome"],
+    "inverse.model": ["coverage placement window", "domain", "parameters", "prediction", "loading"],
+    "inverse.objective": ["waves spectra observations", "levels misfit prior", "cost", "posterior"],
+    "inverse.search": [
+        "preconditioner state",
+        "points",
+        "newton gradual",
+        "calibration",
+        "stages",
+        "optimisers",
+    ],
+    "inverse.assessment": ["uncertainty account", "diagnosis", "outcome"],
+    "inverse.fitting": ["setup", "objective"],
 }
 PUBLIC = {
     jaxmac: """Clamped Displacement Foundation Grid Material Periodic PointForce Solution SolveError
         SymmetricTensor Traction diff_to_centres diff_to_nodes divergence fraction_inside homogenise
         inner norm paper shard solve strain stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
-    inverse: """Experiment FitError InputError Measurement Result fit load plot read read_series
-        save""",
+    inverse: """Experiment FitError InputError Measurement Objective Result fit load plot read
+        read_series save""",
 }
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {
@@ -89,7 +97,9 @@ ARGUMENTS = {
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split""",
-    inverse.Experiment: "points displacement boundary weights noise name",
+    inverse.Experiment: "points displacement boundary weights noise name window",
+    inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
+        regulariser weight""",
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros

@@ -4,12 +4,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from inverse.assessment.account import noise_of
 from inverse.assessment.uncertainty import Uncertainty
-from inverse.objective.data import Data, Weighing
-from inverse.objective.derivatives import Point
-from inverse.objective.problem import Problem
-from inverse.search.stages import State
-from inverse.sides import AXES
+from inverse.data.series import Reduced
+from inverse.data.sides import AXES
+from inverse.data.survey import robust_std
+from inverse.objective.cost import Point
+from inverse.objective.observations import Observations, Residual
+from inverse.objective.posterior import Posterior
+from inverse.search.state import State
 
 _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
 _INCOMPRESSIBLE = 20.0  # lam / mu
@@ -17,51 +20,54 @@ _WILD_CONTRAST = 1000.0
 _UNSTRAINED = 0.01  # of the mean strain
 _SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
+_GRID_ERROR = 0.03  # of strain × spacing
 _LARGE_STRAIN = 0.05
+_UNEVEN = 0.1  # of the displacement at the largest load
 _TURNED = 0.05  # the false strain of a rotation, as a share of the true one
 _UNMEASURED = 0.02  # share of the body
 
 
 def about_data(
-    problem: Problem, state: State, weighing: Weighing, names: Sequence[str], counts: Sequence[int]
+    posterior: Posterior,
+    state: State,
+    residual: Residual,
+    names: Sequence[str],
+    reduced: Sequence[Reduced],
 ) -> Iterator[str]:
-    """What is amiss in each experiment, which has `counts` points."""
-    data, point = problem.data, state.point
-    strains = np.asarray(point.strain)[:, problem.domain.solid]
-    if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
+    """What is amiss in each experiment."""
+    data, point = posterior.data, state.point
+    strains = np.asarray(point.strain)[:, posterior.domain.solid]
+    if (share := posterior.domain.unmeasured[posterior.domain.solid].mean()) > _UNMEASURED:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
             'is empty space, give holes, or solid = "data".'
         )
-    for n, (name, count) in enumerate(zip(names, counts)):
-        inside, outliers = data.inside[n].sum(), weighing.outliers[n].sum()
+    for n, (name, series) in enumerate(zip(names, reduced)):
+        count = len(series.experiment.points)
+        inside, outliers = data.inside[n].sum(), residual.outliers[n].sum()
         if inside < 0.8 * count:
             yield f"{count - inside} of the {count} points of {name} lie outside the body, unused."
         if outliers > 0.005 * inside:
             yield f"{outliers} of the {count} points of {name} are outliers, and all but ignored."
-        # The grid's own error is no reason for alarm, even where the noise is smaller still.
-        tolerable = 0.01 * problem.domain.spacing * strains[n].mean()
-        tolerable *= np.sqrt(data.weights[n].max())
-        ratio = (weighing.scatter[n] / np.maximum(weighing.expected[n], tolerable)).max()
-        if ratio > _POOR_FIT:
+        if (ratio := _poor_fit(posterior, state, residual, n)) > _POOR_FIT:
             yield (
-                f"The residual of {name} is {ratio:.1f} times the noise. Unless the noise is "
-                "smooth, the model does not explain the data: check the boundary conditions, the "
+                f"The residual of {name} is {ratio:.1f} times the noise. The error bars allow for "
+                "it as an error of the model; to narrow them, check the boundary conditions, the "
                 "plane and the known moduli."
             )
-        if state.excess[n] > 1:
+        if series.uneven > _UNEVEN:
             yield (
-                f"Neighbouring points of {name} share their errors, through overlapping subsets or "
-                f"a wrong model. The map is smoothed as for {state.excess[n]:.0f} times the noise."
+                f"A stage of {name} departs by {series.uneven:.0%} from one pattern that grows "
+                "with the load. Leave out stages that failed; other loads are other experiments."
             )
         if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
             yield (
                 f"Strains in {name} reach {large:.0%}, too large for a linear model to be "
                 "accurate. Use a smaller load step, or check the displacement's unit."
             )
-        yield from _about_turn(data, weighing, n, name, strains[n].mean())
+        yield from _about_turn(data, residual, n, name, strains[n].mean())
     for (n, side, component), error in zip(
-        problem.model.readings, np.array(point.prediction.gauges)
+        posterior.model.readings, posterior.model.force_errors(point.prediction)
     ):
         if abs(error) > 0.05:
             yield (
@@ -70,9 +76,23 @@ def about_data(
             )
 
 
-def _about_turn(data: Data, weighing: Weighing, n: int, name: str, strain: float) -> Iterator[str]:
+def _poor_fit(posterior: Posterior, state: State, residual: Residual, n: int) -> float:
+    """The scatter of the worst component's residual, over what is no reason for alarm."""
+    data, noise = posterior.data, noise_of(posterior, state.levels)[n]
+    strain = posterior.mean_strain(state.point)[n]
+    grid = _GRID_ERROR * posterior.domain.spacing * strain * np.sqrt(data.mean_weights[n])
+    scaled, used = np.sqrt(data.weights[n]) * residual.errors[n], data.weights[n] > 0
+    return max(
+        robust_std(scaled[used[:, c], c]) / np.hypot(noise[c], grid[c])
+        for c in np.flatnonzero(data.measured[n])
+    )
+
+
+def _about_turn(
+    data: Observations, residual: Residual, n: int, name: str, strain: float
+) -> Iterator[str]:
     used, seen = data.weights[n].any(axis=1), data.measured[n]
-    fitted = data.displacement[n] + weighing.errors[n]
+    fitted = data.displacement[n] + residual.errors[n]
     arms, moved = (x[used] - x[used].mean(axis=0) for x in (data.points[n], fitted))
     gradient = np.linalg.lstsq(arms, moved)[0][seen][:, seen]
     angle = np.linalg.norm(gradient - gradient.T) / np.sqrt(8)
@@ -88,9 +108,9 @@ def _about_turn(data: Data, weighing: Weighing, n: int, name: str, strain: float
         )
 
 
-def _only_sheared(problem: Problem, point: Point) -> float:
+def _only_sheared(posterior: Posterior, point: Point) -> float:
     """The share of the cells whose volume no load changes by much, beside their strain."""
-    nodes = problem.model.grid.nodes
+    nodes = posterior.model.grid.nodes
     widths = np.meshgrid(*(np.diff(np.asarray(x)) for x in nodes), indexing="ij", sparse=True)
     dilations = [
         sum(
@@ -101,18 +121,27 @@ def _only_sheared(problem: Problem, point: Point) -> float:
     sheared = np.abs(np.concatenate(dilations)).max(axis=0) < _SHEARED * np.max(
         np.asarray(point.strain), axis=0
     )
-    return float(sheared[problem.domain.solid].mean())
+    return float(sheared[posterior.domain.solid].mean())
 
 
 def about_moduli(
-    problem: Problem, point: Point, values: dict[str, np.ndarray], uncertainty: Uncertainty
+    posterior: Posterior, point: Point, values: dict[str, np.ndarray], uncertainty: Uncertainty
 ) -> Iterator[str]:
     """What the data leave undetermined."""
-    moduli, solid = problem.moduli, problem.domain.solid
-    if problem.model.relative:
+    moduli, solid = posterior.model.moduli, posterior.domain.solid
+    if posterior.model.relative:
         yield (
             "No force, traction or known modulus sets the scale, so the moduli are relative: "
             "the geometric mean of E is 1."
+        )
+    lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~posterior.data.measured.any(axis=0))]
+    if lacking and moduli.fields:
+        blind = any(batch.blind for batch in posterior.model.batches)
+        yield (
+            f"Without {' and '.join(lacking)} the data fix edges, but not gradual changes, and "
+            "cannot tell those from errors of the model."
+            + blind
+            * " The measured sides are taken to bear little traction in that direction."
         )
     constants = [name for modulus in moduli.fitted.values() for name in modulus.constants]
     deviations = dict(zip(constants, np.sqrt(np.diag(uncertainty.covariance))))
@@ -125,7 +154,7 @@ def about_moduli(
             "The solid is nearly incompressible, so the data hardly determine lam: read it as a "
             "lower bound, or give it as known."
         )
-    elif moduli.partner.is_field and (share := _only_sheared(problem, point)) > 0.2:
+    elif moduli.partner.is_field and (share := _only_sheared(posterior, point)) > 0.2:
         yield (
             f"{share:.0%} of the body hardly changes its volume, so the data do not determine "
             f"{moduli.partner.name} there, whatever its standard deviation. Add a load that does."
@@ -143,7 +172,7 @@ def about_moduli(
             "Unless that is real, the map is hiding a hole, a crack, anisotropy or a wrong side."
         )
     if moduli.fields:
-        strain = np.asarray(point.strain)[:, solid] / problem.mean_strain(point)[:, None]
+        strain = np.asarray(point.strain)[:, solid] / posterior.mean_strain(point)[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in moduli.fields.values()], axis=0)
         if (share := np.mean(fitted & (strain.max(axis=0) < _UNSTRAINED))) > 0.02:
             yield (

@@ -1,18 +1,35 @@
-"""How far the answer can be believed: the Gaussian approximation at the fitted point."""
+"""How far the answer can be believed: the Gaussian approximation of the posterior.
 
+Constants get their covariance exactly. For fields, the fit is repeated to first order on draws of
+the errors that the statistical model expects (randomised maximum likelihood).
+"""
+
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import jax
 import numpy as np
 import optax
+from scipy.ndimage import gaussian_filter
+from scipy.special import stdtrit
 
-from inverse.model.prediction import Unknowns
-from inverse.objective.correlation import inflation
-from inverse.objective.problem import Local, Problem
-from inverse.search.newton import conjugate_gradients
+from inverse.model.prediction import Model, Unknowns
+from inverse.objective.cost import Cost, Point
+from inverse.search.newton import conjugate_gradients, iterates
+from inverse.search.points import Local, linearise
 
-# The least and the most iterations for a variance, and the share of its mean gain to end at.
-_EFFORT = {"constant": (30, 300, 1e-4), "beside a field": (20, 60, 0.05), "mean": (5, 10, 0.3)}
+# The least and the most iterations of a solve, and the share of its mean gain to end at.
+_EFFORT = {"constant": (30, 300, 1e-4), "beside a field": (20, 60, 0.05)}
+_DRAWS = 4
+_LONG, _SHORT = 60, 15  # iterations of the first draw, and of the others
+_LOOSE = (
+    0.1  # a gradual part of this spread has many ill-determined patterns: all take twice as many
+)
+# A deviation from so few draws is itself uncertain; with this factor, two still cover 95 %.
+_STUDENT = stdtrit(_DRAWS, 0.975) / 2
+_BLIND = 3.0  # times the traction that the fit expects where it is blind, which may be wrong
+_POOLING = 1.5  # cells over which the draws' squares are averaged
 
 
 class Uncertainty(NamedTuple):
@@ -23,52 +40,75 @@ class Uncertainty(NamedTuple):
     means: dict[str, float]  # that of each field's mean
 
 
-def unknown_uncertainty(problem: Problem) -> Uncertainty:
-    count = sum(len(modulus.constants) for modulus in problem.moduli.fitted.values())
-    fields = {name: np.full(problem.domain.solid.shape, np.nan) for name in problem.moduli.fields}
+def unknown_uncertainty(model: Model) -> Uncertainty:
+    count = sum(len(modulus.constants) for modulus in model.moduli.fitted.values())
+    fields = {name: np.full(model.grid.shape, np.nan) for name in model.moduli.fields}
     return Uncertainty(np.full((count, count), np.nan), fields, dict.fromkeys(fields, np.nan))
 
 
-def estimate_uncertainty(problem: Problem, local: Local) -> Uncertainty:
-    moduli = problem.moduli
+def estimate_uncertainty(model: Model, cost: Cost, point: Point) -> Uncertainty:
+    model = replace(
+        model, blind_strains=model.placement.put(_BLIND * np.asarray(model.blind_strains))
+    )
+    local = linearise(model, cost, point)
+    moduli = model.moduli
     effort = _EFFORT["beside a field" if moduli.fields else "constant"]
+    zeros = {name: np.zeros(x.shape) for name, x in local.gradient.items()}
+    draws, local = _draws(model, local) if moduli.fields else ([], local)
     responses = [
-        _response(problem, local, name, row, effort)
+        _response(local, model.placement.put(zeros | {name: row}), effort)
         for name, modulus in moduli.fitted.items()
         for row in np.eye(len(modulus.constants))
     ]
     fields, means = {}, {}
     for name, modulus in moduli.fields.items():
-        fitted = modulus.labels >= 0
-        mean = _response(problem, local, name, fitted / fitted.sum(), _EFFORT["mean"])
-        means[name] = float(np.sqrt(_covariance(problem, local, [mean])[0, 0]))
-        variance = np.asarray(_variance(local.preconditioner[name])) + means[name] ** 2
-        fields[name] = np.sqrt(variance) * fitted
-    return Uncertainty(_covariance(problem, local, responses), fields, means)
+        fitted = np.asarray(modulus.labels) >= 0
+        squares = np.mean([draw[name] ** 2 for draw in draws], axis=0)
+        pooled, share = (gaussian_filter(x * fitted, _POOLING) for x in (squares, 1.0))
+        fields[name] = _STUDENT * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
+        means[name] = float(np.sqrt(np.mean([draw[name][fitted].mean() ** 2 for draw in draws])))
+    return Uncertainty(_covariance(local, responses), fields, means)
 
 
-_variance = jax.jit(lambda block: block.variance())
+def _draws(model: Model, local: Local) -> tuple[list[Unknowns], Local]:
+    """Changes of the unknowns that are distributed as their errors, and a better preconditioner.
+
+    The least determined patterns matter most, and conjugate gradients find them last. So the first
+    solve is long, and the others are told its directions.
+    """
+    precisions = jax.device_get(list(local.cost.prior.precisions.values()))
+    loose = max(np.mean(precision**-2.0) for precision in precisions) > _LOOSE**2
+    long, short = (1 + loose) * _LONG, (1 + loose) * _SHORT
+    gradients = [local.cost.probe(local.point, -seed).gradient for seed in range(1, _DRAWS + 1)]
+    first = {name: np.zeros(x.shape) for name, x in gradients[0].items()}
+    known = {name: np.zeros((long - short, *x.shape), np.float32) for name, x in first.items()}
+    free = {name: np.ones(x.shape, dtype=bool) for name, x in first.items()}
+    for row, (step, gain) in enumerate(islice(iterates(local, gradients[0], free), long)):
+        if not gain > 1e-6:
+            break
+        before, first = first, jax.device_get(step)
+        for name in known if row >= short else ():
+            known[name][row - short] = (first[name] - before[name]) / np.sqrt(2 * gain)
+    local = local._replace(
+        preconditioner=replace(local.preconditioner, known=model.placement.put(known))
+    )
+    others = [jax.device_get(_response(local, g, (short, short, 0.0))) for g in gradients[1:]]
+    return [first, *others], local
 
 
-def _response(
-    problem: Problem, local: Local, name: str, weights: np.ndarray, effort: tuple[int, int, float]
-) -> Unknowns:
-    """H⁻¹ w, up to its sign, for a weighted sum w·x of one modulus's unknowns."""
-    sums = {n: np.zeros(x.shape) for n, x in local.gradient.items()} | {name: weights}
-    free = {n: np.ones(x.shape, dtype=bool) for n, x in sums.items()}
-    return conjugate_gradients(local, problem.put(sums), free, *effort)[0]
+def _response(local: Local, gradient: Unknowns, effort: tuple[int, int, float]) -> Unknowns:
+    """H⁻¹ gradient, up to its sign."""
+    free = {name: np.ones(x.shape, dtype=bool) for name, x in gradient.items()}
+    return conjugate_gradients(local, gradient, free, *effort)[0]
 
 
-def _covariance(problem: Problem, local: Local, responses: list[Unknowns]) -> np.ndarray:
-    """What the noise and the priors each contribute. Force readings are taken as exact."""
+def _covariance(local: Local, responses: list[Unknowns]) -> np.ndarray:
+    """What the errors and the prior each contribute. Force readings are taken as exact."""
     if not responses:
         return np.zeros((0, 0))
-    objective, point = local.objective, local.point
-    influences = np.stack([objective.push(point, v).displacement for v in responses])
-    residual = np.asarray(objective.residual(point).displacement)
-    factors = [inflation(problem.data, influence, residual) for influence in influences]
-    rows = np.sqrt(factors)[:, None] * influences.reshape(len(responses), -1)
-    bent = [objective.penalty_curvature(point, v) for v in responses]
+    cost, point = local.cost, local.point
+    rows = np.stack([np.ravel(cost.push(point, v).displacement) for v in responses])
+    bent = [cost.prior_curvature(point, v) for v in responses]
     return rows @ rows.T + np.array([[_dot(a, b) for a in responses] for b in bent])
 
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from inverse import toml
 from inverse.cli.arguments import reading_options
+from inverse.data.measurement import Measurement
+from inverse.data.surface import curvature, fittable
+from inverse.data.survey import data_spacing, estimate_noise
 from inverse.errors import InputError
-from inverse.measurement import Measurement
-from inverse.noise import data_spacing, estimate_noise
 from inverse.outputs.atomic import replacing, write_text
 from inverse.outputs.folder import make_writable, refuse_existing
 from inverse.readers import paths, read_series
 from inverse.readers.interpret import DEFORMED
-from inverse.surface import curvature, fittable
 
 _STARTER = """\
 # Fit with: jaxmac fit {name} --out results

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from inverse.experiment import Experiment
-from inverse.noise import data_spacing
+from inverse.data.experiment import Experiment
+from inverse.data.survey import data_spacing
 
 _NEAR, _FAR = 1.0, 2.0  # in spacings of the data
 

@@ -9,12 +9,12 @@ import numpy as np
 
 import jaxmac as jm
 from inverse.checks import choose, interval, positive, vector
+from inverse.data.experiment import Experiment
+from inverse.data.sides import AXES
+from inverse.data.survey import data_spacing
 from inverse.errors import InputError
-from inverse.experiment import Experiment
 from inverse.limits import check_fit_size
 from inverse.model.coverage import gaps, largest_piece
-from inverse.noise import data_spacing
-from inverse.sides import AXES
 
 _FEWEST_CELLS = 2
 

@@ -6,13 +6,18 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import jaxmac as jm
+from inverse.data.experiment import Experiment
+from inverse.data.sides import AXES, Condition, side_names
 from inverse.errors import InputError
-from inverse.experiment import Experiment
 from inverse.model.domain import Domain
 from inverse.model.parameters import Moduli
 from inverse.model.placement import Placement
 from inverse.model.prediction import Batch, Model, Place
-from inverse.sides import AXES, Condition, side_names
+from inverse.model.window import Window
+
+# Where a component is not measured, nothing else keeps a side from bearing any traction at all.
+# The normal and the shear one are expected to stay below these shares of the stress.
+_BLIND_TRACTIONS = (0.2, 0.4)
 
 
 def make_model(
@@ -23,13 +28,14 @@ def make_model(
     thickness: float,
     strain: float,
     placement: Placement,
+    window: Window | None,
 ) -> tuple[Model, float]:
     """The model at `points` (experiments, N, d), and a rough stiffness to start from."""
     grid = jm.Grid(*domain.nodes)
-    groups: dict[tuple[str, ...], list[int]] = {}
+    groups: dict[tuple, list[int]] = {}
     for number, experiment in enumerate(experiments):
         kinds = tuple(condition.kind for condition in experiment._conditions.values())
-        groups.setdefault(kinds, []).append(number)
+        groups.setdefault((*kinds, *_seen(experiment)), []).append(number)
     batches = tuple(
         _batch(members, experiments, points, grid, domain, thickness) for members in groups.values()
     )
@@ -63,10 +69,12 @@ def make_model(
         placement=placement,
         batches=batches,
         reach=np.array(strain * domain.size.max()),
+        blind_strains=strain * np.array(_BLIND_TRACTIONS),
         readings=tuple(readings),
         relative=not scale,
         forces=forces,
         force_scales=np.where(forces != 0, np.abs(forces), force_scales),
+        window=window,
     )
     return model, stiffness
 
@@ -98,14 +106,22 @@ def _batch(
                 'or a force, or call it "measured"'
             )
     normals = [kinds[side, AXES.index(side[0])] for side in side_names(grid.ndim)]
+    measured = tuple(place for place, kind in kinds.items() if kind == "measured")
+    seen = _seen(experiments[members[0]])
     return Batch(
         members=tuple(members),
-        measured=tuple(place for place, kind in kinds.items() if kind == "measured"),
+        measured=measured,
+        blind=tuple(place for place in measured if not seen[place[1]]),
         enclosed="traction" not in normals and bool(domain.solid.all()),
         displacements=displacements,
         tractions={place: t for place, t in tractions.items() if t.any()},
         points=points[members],
     )
+
+
+def _seen(experiment: Experiment) -> np.ndarray:
+    """Per component, whether it was measured anywhere."""
+    return (np.isfinite(experiment.displacement) & (experiment.weights > 0)).any(axis=0)
 
 
 def _values(

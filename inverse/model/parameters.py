@@ -88,6 +88,10 @@ class Moduli(eqx.Module):
     def fields(self) -> dict[str, Modulus]:
         return {name: m for name, m in self.fitted.items() if m.is_field}
 
+    @property
+    def kind(self) -> str:
+        return "fields" if self.fields else "constants"
+
     def values(self, unknowns: Mapping[str, Array]) -> dict[str, Array]:
         """E, nu, lam and mu per cell."""
         first, second = (m.per_cell(unknowns.get(m.name)) for m in (self.stiffness, self.partner))

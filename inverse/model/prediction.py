@@ -15,22 +15,24 @@ import numpy as np
 from jax import Array
 
 import jaxmac as jm
+from inverse.data.sides import AXES, side_names
 from inverse.model.parameters import Moduli
 from inverse.model.placement import Placement
-from inverse.sides import AXES, side_names
+from inverse.model.window import Window
 
 Unknowns = dict[str, Any]  # arrays of NumPy on the host, of JAX elsewhere
 Place = tuple[str, int]  # a side and a component
 
 # A body whose every side is moved cannot keep its volume exactly: noise would leave no solution.
 _ENCLOSED_LAM_OVER_MU = 1e4
+_GAUGE_TOLERANCE = 1e-3
 
 
 class Prediction(NamedTuple):
     """Displacement (experiments, points, d), and gauges (G,) that should all be zero.
 
-    The gauges are the relative error of each force reading or, if nothing sets the scale, the mean
-    of log E.
+    The gauges, each in units of its tolerance, are the errors of the force readings, the mean of
+    log E if nothing sets the scale, and the tractions at blind places.
     """
 
     displacement: Array
@@ -45,10 +47,14 @@ class Guess(NamedTuple):
 
 
 class Batch(eqx.Module):
-    """Experiments with the same kinds of boundary, which share one compiled solve."""
+    """Experiments with the same kinds of boundary, which share one compiled solve.
+
+    A place is blind if it is "measured", but the data lack its component.
+    """
 
     members: tuple[int, ...] = eqx.field(static=True)
     measured: tuple[Place, ...] = eqx.field(static=True)
+    blind: tuple[Place, ...] = eqx.field(static=True)
     enclosed: bool = eqx.field(static=True)
     displacements: dict[Place, Any]  # each (members, *points of the side)
     tractions: dict[Place, Any]
@@ -64,10 +70,12 @@ class Model(eqx.Module):
     placement: Placement
     batches: tuple[Batch, ...]
     reach: Any  # the displacement that a side's unknown of 1 stands for
+    blind_strains: Any  # the normal and the shear traction expected at a blind place, over 2μ
     readings: tuple[tuple[int, str, int], ...] = eqx.field(static=True)  # experiment and place
     relative: bool = eqx.field(static=True)
     forces: Any  # each reading, per unit thickness
     force_scales: Any
+    window: Window | None
 
     def side_unknowns(self) -> dict[str, np.ndarray]:
         """The unknowns of the measured sides, at rest."""
@@ -78,6 +86,11 @@ class Model(eqx.Module):
             for place in batch.measured
         }
 
+    @property
+    def bounds(self) -> dict[str, Any]:
+        """[low, high] of the unknowns that have limits."""
+        return {name: modulus.bounds for name, modulus in self.moduli.fitted.items()}
+
     def at_rest(self) -> list[Guess]:
         cells = np.array(self.grid.shape)
         faces = cells + np.eye(len(cells), dtype=int)
@@ -87,11 +100,19 @@ class Model(eqx.Module):
         ]
 
     def predict(
-        self, unknowns: Unknowns, guesses: Any, rtol: Any
+        self, unknowns: Unknowns, guesses: Any, rtol: Any, material: jm.Material | None = None
     ) -> tuple[Prediction, list[jm.Solution]]:
-        """The prediction, NaN if a solve fails, and the solutions, to guess the next from."""
+        """The prediction, NaN if a solve fails, and the solutions, to guess the next from.
+
+        A `material` takes the place of the unknowns' moduli.
+        """
         unknowns = self.placement.gather(unknowns)
-        values = self.placement.divide(self.moduli.values(unknowns), "space")
+        values = (
+            self.moduli.values(unknowns)
+            if material is None
+            else {"lam": material.lam, "mu": material.mu}
+        )
+        values = self.placement.divide(values, "space")
         solutions, displacement, reactions = [], {}, {}
         for batch, guess in zip(self.batches, guesses):
             solution, at_points, held = self._solve(batch, values, unknowns, guess, rtol, False)
@@ -101,10 +122,25 @@ class Model(eqx.Module):
                 reactions[member] = {side: force[row] for side, force in held.items()}
         forces = jnp.array([reactions[n][side][c] for n, side, c in self.readings])
         gauges = (forces - self.forces) / self.force_scales
-        if self.relative:
+        if self.relative and material is None:
             gauges = jnp.append(gauges, jnp.mean(jnp.log(values["E"]), where=self.solid))
+        mu = jnp.broadcast_to(values["mu"], self.grid.shape)
+        normal, shear = 2 * jnp.exp(jnp.mean(jnp.log(mu), where=self.solid)) * self.blind_strains
+        blind = [
+            _traction(solution, place).ravel()
+            / (normal if AXES[place[1]] == place[0][0] else shear)
+            for batch, solution in zip(self.batches, solutions)
+            for place in batch.blind
+        ]
+        gauges = jnp.concatenate([gauges / _GAUGE_TOLERANCE, *blind])
         stacked = jnp.stack([displacement[member] for member in sorted(displacement)])
+        if self.window is not None:
+            stacked = self.window(stacked)
         return self.placement.gather(Prediction(stacked, gauges)), solutions
+
+    def force_errors(self, prediction: Prediction) -> np.ndarray:
+        """The relative error of each reading."""
+        return _GAUGE_TOLERANCE * np.asarray(prediction.gauges)[: len(self.readings)]
 
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
@@ -124,7 +160,7 @@ class Model(eqx.Module):
     def _material(self, values: Unknowns, enclosed: bool) -> jm.Material:
         plane, nu = self.moduli.plane, self.moduli.static_nu
         most = _ENCLOSED_LAM_OVER_MU if enclosed and plane != "stress" else None
-        if nu is not None:
+        if nu is not None and "E" in values:
             return jm.Material.from_young(
                 values["E"], min(nu, 0.5 / (1 + 1 / most)) if most else nu, plane
             )
@@ -170,6 +206,12 @@ def _strain_norm(solution: jm.Solution) -> Array:
             )
         squares.append(square)
     return jnp.sqrt(sum(squares))
+
+
+def _traction(solutions: jm.Solution, place: Place) -> Array:
+    """On one side of each of a batch, up to its sign."""
+    axis = AXES.index(place[0][0])
+    return jnp.take(solutions.stress[axis, place[1]], 0 if place[0][1] == "-" else -1, 1 + axis)
 
 
 def _key(member: int, place: Place) -> str:

@@ -1,85 +1,124 @@
-"""How far a prediction is from the data: a sum of squares with fixed weights.
+"""How far a prediction is from the data: half the squared residual, whitened.
 
-Rigid motion is projected out. For a field the long waves of the residual are damped too, most at
-first, so that it compares strain. Strain tells of the moduli nearby, whereas a
-large smooth error of displacement is cheapest to explain by a false stiff or soft layer far away.
+Each value is divided by its standard deviation, each wave of the residual is damped by as much as
+errors are larger at its wavelength, and the best rigid motion is taken out. Values at a measured
+side are not damped: the side is defined by them, so the model has no error there. Otherwise a fit
+would stretch the body more, to explain the same detail by less contrast.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 
 from inverse.model.prediction import Prediction
-from inverse.objective.cosines import Cosines
+from inverse.objective.waves import Waves, along_axes, beam_modes
 
 
-class Blur(eqx.Module):
-    """Filters values at scattered points through the grid's cosines."""
+class Sites(eqx.Module):
+    """The data's lattice, on which residuals are split into waves."""
 
-    cosines: Cosines
-    cells: Any  # (experiments, points): the flat index of the cell that holds each point
-    laplacian: Any  # k² of each cosine as differences see it, which keeps the blur positive
+    index: Array | np.ndarray  # (experiments, points): each point's site
+    waves: Waves
+    kernels: list[np.ndarray]  # per axis: the weights with which neighbours fill a gap
 
-    def __call__(self, values: Array, cutoff: Array) -> Array:
-        gain = 1 - jnp.sqrt(self.laplacian / (self.laplacian + cutoff**2))
+    def gather(self, values: Array) -> Array:
+        """(experiments, points, d) → the sum on each site, (experiments, d, *lattice)."""
+        shape = tuple(map(len, self.kernels))
+        one = lambda v, index: jnp.zeros(np.prod(shape)).at[index].add(v).reshape(shape)
+        return jax.vmap(jax.vmap(one, (1, None)))(values, self.index)
 
-        def one(values: Array, cells: Array) -> Array:
-            binned = jnp.zeros(gain.size).at[cells].add(values).reshape(gain.shape)
-            return self.cosines.to_cells(gain * self.cosines.to_waves(binned)).ravel()[cells]
+    def spread(self, values: Array) -> Array:
+        """The transpose of `gather`."""
+        return jax.vmap(jax.vmap(lambda v, i: v.ravel()[i], (0, None), 1))(values, self.index)
 
-        return jax.vmap(jax.vmap(one, (1, None), 1))(values, self.cells)
-
-
-def make_blur(shape: tuple[int, ...], cells: np.ndarray) -> Blur:
-    # The offset leaves the longest wave a little weight.
-    axes = [(2 * np.sin(np.pi * np.arange(n) / (2 * n))) ** 2 + 1 / n**2 for n in shape]
-    laplacian = np.sum(np.meshgrid(*axes, indexing="ij"), axis=0)
-    return Blur(Cosines(shape, np.float32), cells, laplacian)
+    def around(self, values: Array) -> Array:
+        return _each(lambda v: along_axes(self.kernels, v))(values)
 
 
-class HighPass(eqx.Module):
-    """Scales a wave of wavenumber k by about k / √(k² + cutoff²), by taking a local mean away."""
-
-    blur: Blur
-    cutoff: Array  # in radians per cell
-    weights: Array
-    share: Array
-
-    def __call__(self, residual: Array) -> Array:
-        return residual - self.share * self.blur(self.weights * residual, self.cutoff)
+def make_sites(shape: tuple[int, ...], index: np.ndarray) -> Sites:
+    distances = [np.subtract.outer(np.arange(n), np.arange(n)) for n in shape]
+    return Sites(index, beam_modes(shape), [(1.0 + d**2) ** -3 for d in distances])
 
 
-@jax.jit
-def make_high_pass(blur: Blur, precision: Array, cutoff: Array) -> HighPass:
-    weights = precision / (precision.max(axis=1, keepdims=True) + 1e-300)
-    density = blur(weights**2, cutoff)
-    longest = blur.laplacian.min()
-    damping = 1 - jnp.sqrt(longest / (longest + cutoff**2))
-    floor = 1e-5 * density.max(axis=1, keepdims=True) + 1e-300  # above float32's round-off
-    return HighPass(blur, cutoff, weights, damping * weights / jnp.maximum(density, floor))
+def _each(function: Callable[..., Array]) -> Callable[..., Array]:
+    """For every experiment and component."""
+    return jax.vmap(jax.vmap(function))
+
+
+class Whitening(eqx.Module):
+    """A linear map from errors (experiments, points, d) to about unit white noise."""
+
+    sites: Sites
+    precision: Array  # 1 / standard deviation of the shortest waves; 0 where there is no value
+    damping: Array  # (experiments, d, *lattice): the share of each wave that is taken away
+    own: Array  # likewise: the weight of a site's own values in its mean,
+    borrowed: Array  # and that of its neighbours', where its own are missing or poor
+    rim: Array  # at a measured side a factor on the precision, in place of the damping; else 0
+
+    def __call__(self, errors: Array) -> Array:
+        sums, waves = self.sites.gather(self.precision**2 * errors), self.sites.waves
+        means = self.own * sums + self.borrowed * self.sites.around(sums)
+        damped = _each(lambda v, share: waves.to_cells(share * waves.to_waves(v)))
+        short = errors - self.sites.spread(damped(means, self.damping))
+        return self.precision * jnp.where(self.rim > 0, self.rim * errors, short)
 
 
 class Misfit(eqx.Module):
-    """Half the squared residual in units of the noise. Arrays are (experiments, points, d)."""
+    """Arrays are (experiments, points, d)."""
 
-    displacement: Any
-    precision: Any  # 1 / standard deviation; 0 where there is no value
-    motions: Any  # (..., rigid motions), weighted by the precision and orthonormal
-    high_pass: HighPass | None
-    gauge_precision: Any
+    displacement: Array
+    whitening: Whitening
+    motions: Array  # (rigid motions, ...), whitened and orthonormal
+
+    def value(self, prediction: Prediction) -> Array:
+        return optax.tree.norm(self.residual(prediction), squared=True) / 2
+
+    def residual(self, prediction: Prediction) -> Prediction:
+        errors = prediction.displacement - self.displacement
+        return self.whiten(prediction._replace(displacement=errors))
 
     def whiten(self, change: Prediction) -> Prediction:
         """The change of the residual for a change of the prediction: a linear map."""
-        weighted = self.precision * change.displacement
-        amounts = jnp.einsum("endr,end->er", self.motions, weighted)
-        residual = weighted - jnp.einsum("endr,er->end", self.motions, amounts)
-        if self.high_pass is not None:
-            residual = self.high_pass(residual)
-        return Prediction(residual, self.gauge_precision * change.gauges)
+        whitened = self.without_motions(self.whitening(change.displacement))
+        return Prediction(whitened, change.gauges)
 
-    def difference(self, prediction: Prediction) -> Prediction:
-        return prediction._replace(displacement=prediction.displacement - self.displacement)
+    def without_motions(self, whitened: Array) -> Array:
+        amounts = jnp.sum(self.motions * whitened[None], axis=(2, 3), keepdims=True)
+        return whitened - jnp.sum(amounts * self.motions, axis=0)
+
+
+@jax.jit
+def make_misfit(
+    sites: Sites, displacement: Array, weights: Array, spectrum: Array, motions: Array, rim: Array
+) -> Misfit:
+    """`spectrum` is the errors' variance per wave at unit weight, (experiments, d, *lattice).
+
+    `motions` are the rigid motions that the data may hold, (motions, experiments, points, d).
+    `rim` is 1 / noise for the values that the model's error spares, and 0 for the others.
+    """
+    lattice = tuple(range(2, spectrum.ndim))
+    least = spectrum.min(axis=lattice, keepdims=True)
+    squared = weights / least.reshape(len(weights), 1, -1)
+    held = sites.gather(squared)
+    usual = sites.around(held**2) / (sites.around(held) + 1e-300) + 1e-300
+    own = 1 / jnp.maximum(held, usual / 2)
+    borrowed = (1 - own * held) / (sites.around(held) + 1e-300)
+    whitening = Whitening(
+        sites,
+        jnp.sqrt(squared),
+        1 - jnp.sqrt(least / spectrum),
+        own,
+        borrowed,
+        rim * jnp.sqrt(least).reshape(len(weights), 1, -1),
+    )
+
+    whitened = jax.lax.map(whitening, motions)
+    sizes, mix = jnp.linalg.eigh(jnp.einsum("rend,send->ers", whitened, whitened))
+    seen = sizes > 1e-13 * sizes[:, -1:]  # one component cannot show every motion
+    mix *= (seen / jnp.sqrt(jnp.where(seen, sizes, 1)))[:, None]
+    return Misfit(displacement, whitening, jnp.einsum("rend,ers->send", whitened, mix))

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.spatial import KDTree
 
-from inverse.noise import data_spacing
+from inverse.data.survey import data_spacing
 
 
 class Cut(NamedTuple):

@@ -5,14 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import uniform_filter
 
-from inverse.measurement import Measurement
+from inverse.data.measurement import Measurement
+from inverse.data.surface import curvature
 from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale
 from inverse.result import Comparison, Result
-from inverse.surface import curvature
 
 SYMBOLS = {"E": "E", "nu": "ν", "lam": "λ", "mu": "μ"}
 
@@ -107,6 +108,26 @@ def draw_uncertainty(figure: Figure, result: Result) -> None:
             [Panel(title, *on_grid(result.nodes, values, c), norm, "magma", label, c) for c in cuts]
         )
     _draw_result(figure, result, rows if len(cuts) > 1 else [sum(rows, [])])
+
+
+def draw_significance(figure: Figure, result: Result) -> None:
+    """Where each fitted field differs from its median by over two standard deviations."""
+    cuts, rows, norm = _cuts_through_feature(result), [], Normalize(-8, 8)
+    for name in result.std:
+        scores = significance(result, name)
+        shown = np.where(np.abs(scores) > 2, scores, 0 * scores)
+        title, label = f"Significant features of {SYMBOLS[name]}", "deviations from the median"
+        rows.append(
+            [Panel(title, *on_grid(result.nodes, shown, c), norm, "RdBu_r", label, c) for c in cuts]
+        )
+    _draw_result(figure, result, rows if len(cuts) > 1 else [sum(rows, [])])
+
+
+def significance(result: Result, name: str) -> np.ndarray:
+    """A field's distance from its median in standard deviations; NaN where it was not fitted."""
+    field, std = getattr(result, name), np.where(result.std[name] > 0, result.std[name], np.nan)
+    median = np.nanmedian(field)
+    return (field - median if name == "nu" else field * np.log(field / median)) / std
 
 
 def draw_convergence(figure: Figure, result: Result) -> None:

@@ -56,17 +56,11 @@ def _sections(result: Result) -> Iterator[str]:
         for name in result.std:
             yield _picture(f"Slices of {name}", pictures.draw_slices, result, name)
     if result.std:
-        yield _tag("h2", "Uncertainty")
-        yield _tag(
-            "p",
-            "The approximate standard deviation in each cell. It does not cover errors of the "
-            "model, such as a wrong boundary condition.",
-        )
-        yield _picture("Standard deviation of the moduli", pictures.draw_uncertainty, result)
+        yield from _uncertainty(result)
     yield _tag("h2", "Measured against fitted displacement")
-    yield _tag("p", "A good fit leaves residuals that look like noise. Crosses mark outliers.")
-    for experiment in result.experiments:
-        yield from _experiment(experiment, result.settings)
+    yield _tag("p", "A smooth pattern in a residual is the model's error. Crosses mark outliers.")
+    for n, experiment in enumerate(result.experiments):
+        yield from _experiment(experiment, result.settings, n)
     yield _tag("h2", "Convergence")
     yield _picture("Misfit by iteration", pictures.draw_convergence, result)
     yield _tag("h2", "Settings")
@@ -88,6 +82,43 @@ def _verdict(result: Result) -> Iterator[str]:
         yield f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>'
 
 
+def _uncertainty(result: Result) -> Iterator[str]:
+    yield _tag("h2", "What is significant")
+    yield _tag(
+        "p",
+        "Coloured cells differ from the median by over two standard deviations. A feature that is "
+        "white here could be false. So could lone cells: chance colours up to one in twenty.",
+    )
+    yield _picture("Significant features", pictures.draw_significance, result)
+    for name in result.std:
+        scores = pictures.significance(result, name)
+        if (scores := scores[np.isfinite(scores)]).size:
+            above, below = np.mean(scores > 2), np.mean(scores < -2)
+            yield _tag("p", f"{name}: {above:.0%} of the cells are higher, and {below:.0%} lower.")
+    yield _tag("h2", "Uncertainty")
+    covered = "noise and the model's error, as far as the residual shows it"
+    yield _tag(
+        "p",
+        "The approximate standard deviation in each cell. It covers "
+        f"{covered if 'model_error' in result.settings else 'noise alone'}, but not a wrong force "
+        "or thickness.",
+    )
+    yield _picture("Standard deviation of the moduli", pictures.draw_uncertainty, result)
+
+
+def _errors(settings: Mapping[str, Any], n: int) -> Iterator[str]:
+    """What the fit found out about one experiment's errors."""
+    if "stages" in settings and settings["stages"][n] > 1:
+        yield (
+            f"Shown is what grows with the load in {settings['stages'][n]} stages, at the largest. "
+            f"Settling of {settings['settling'][n]:.1%} of it was taken out."
+        )
+    if "model_error" in settings:
+        yield f"The model's error is about {settings['model_error'][n]:.1%} of the strain."
+        if (excess := settings["excess_noise"][n]) > 1.1:
+            yield f"Neighbours share their noise, so that it counts {excess:.1f} times."
+
+
 def _constants(result: Result) -> str:
     rows = [
         ("", "value", "standard deviation", *(f"correlation with {n}" for n in result.constants))
@@ -100,7 +131,7 @@ def _constants(result: Result) -> str:
     return _table(rows)
 
 
-def _experiment(experiment: Comparison, settings: Mapping[str, Any]) -> Iterator[str]:
+def _experiment(experiment: Comparison, settings: Mapping[str, Any], n: int) -> Iterator[str]:
     unit = settings.get("length_unit")
     outside = np.isnan(experiment.fitted).all(axis=1).sum()
     noise = [f"u{a} {level:.3g}" for a, level in zip("xyz", experiment.noise) if np.isfinite(level)]
@@ -110,6 +141,7 @@ def _experiment(experiment: Comparison, settings: Mapping[str, Any]) -> Iterator
         f"{len(experiment.points):,} points, of which {outside:,} outside the body and "
         f"{experiment.outliers.sum():,} outliers. Noise: {', '.join(noise)} {unit or ''}",
     )
+    yield _tag("p", " ".join(_errors(settings, n)))
     caption = "Measured and fitted displacement, and the residual"
     yield _picture(caption, pictures.draw_comparison, experiment, unit, settings.get("frame"))
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from inverse.checks import choose
+from inverse.data.measurement import Measurement
+from inverse.data.surface import caveat, fittable
 from inverse.errors import InputError
-from inverse.measurement import Measurement
 from inverse.readers import formats, frames, interpret, paths
 from inverse.readers.options import OPTION_NAMES, Options
-from inverse.surface import caveat, fittable
 
 
 class DataWarning(UserWarning):

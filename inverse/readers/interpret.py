@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from inverse.data.measurement import Measurement
 from inverse.errors import InputError
-from inverse.measurement import Measurement
 from inverse.readers import units, validity
 from inverse.readers.columns import COMPONENTS, COORDINATES, assign
 from inverse.readers.names import parse

@@ -8,10 +8,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from inverse.model.prediction import Unknowns
-from inverse.objective.derivatives import Point
-from inverse.objective.preconditioner import Preconditioner
-from inverse.objective.problem import Local, Problem
+from inverse.model.prediction import Model, Unknowns
+from inverse.objective.cost import Point
+from inverse.search.points import Local, solve, unbound
+from inverse.search.preconditioner import Preconditioner
 
 Free = dict[str, Any]
 """Per unknown, whether it may move."""
@@ -19,31 +19,44 @@ Free = dict[str, Any]
 _LONGEST_STEP = 2.0  # in a modulus's coordinate
 _HALVINGS = 7
 _ATTEMPTS = 3
+_REST = 0.05  # of the cost that a step leaves: it counts as the gain where that is larger
 # The least and the most iterations of a step, and the share of its mean gain at which it ends.
-_EFFORT = {"fields": (10, 30, 0.3), "constants": (10, 100, 0.01)}
+_EFFORT = {"fields": (12, 40, 0.3), "constants": (10, 100, 0.01)}
 
 
 def conjugate_gradients(
-    local: Local, gradient: Unknowns, free: Free, least: int, most: int, patience: float
+    local: Local,
+    gradient: Unknowns,
+    free: Free,
+    least: int,
+    most: int,
+    patience: float,
+    value: float = np.inf,
 ) -> tuple[Unknowns, float]:
-    """About the minimum of gradient·x + x·Hx / 2, and by how much it lies below zero."""
+    """About the minimum of gradient·x + x·Hx / 2, and by how much it lies below zero.
+
+    Given the `value` of the cost, a step that removes most of it is made more accurate.
+    """
     step, total = optax.tree.zeros_like(gradient), 0.0
-    for count, (candidate, gain) in enumerate(_iterates(local, gradient, free), 1):
+    for count, (candidate, gain) in enumerate(iterates(local, gradient, free), 1):
+        if gain <= 1e-12 * total:  # nothing is left but the solves' own error
+            break
         step, total = candidate, total + gain
-        slow = count >= least and count * gain < patience * total
-        if slow or count >= most or not gain > 1e-12 * total:
+        slow = count >= least and count * gain < patience * min(total, _REST * abs(value - total))
+        if slow or count >= most or np.isnan(gain):
             break
     return step, total
 
 
-def _iterates(local: Local, gradient: Unknowns, free: Free) -> Iterator[tuple[Unknowns, float]]:
+def iterates(local: Local, gradient: Unknowns, free: Free) -> Iterator[tuple[Unknowns, float]]:
+    """Each iteration's step so far, and what it has just gained."""
     step = direction = optax.tree.zeros_like(gradient)
     size: Any = np.array(1.0)
     while True:
         direction, size = _turn(local.preconditioner, free, gradient, direction, size)
         if not float(size):
             return
-        bent = local.objective.curvature(local.point, direction)
+        bent = local.cost.curvature(local.point, direction)
         step, gradient, gain = _advance(step, gradient, direction, bent, size)
         yield step, float(gain)
 
@@ -52,10 +65,8 @@ def _iterates(local: Local, gradient: Unknowns, free: Free) -> Iterator[tuple[Un
 def _turn(
     blocks: Preconditioner, free: Free, gradient: Unknowns, direction: Unknowns, size: Array
 ) -> tuple[Unknowns, Array]:
-    downhill = {
-        name: -block.root(block.root_transposed(free[name] * gradient[name])) * free[name]
-        for name, block in blocks.items()
-    }
+    uphill = blocks(optax.tree.mul(free, gradient))
+    downhill = optax.tree.scale(-1, optax.tree.mul(free, uphill))
     new_size = -optax.tree.vdot(gradient, downhill)
     return optax.tree.add_scale(downhill, new_size / size, direction), new_size
 
@@ -69,20 +80,28 @@ def _advance(
     return add(step, length, direction), add(gradient, length, bent), length * size / 2
 
 
-def newton_step(problem: Problem, local: Local, free: Free) -> tuple[Point | None, float]:
-    """A better point, if one is found, and the gain that the quadratic model promised."""
+def newton_step(
+    model: Model, local: Local, free: Free, rough: bool = False
+) -> tuple[Point | None, float]:
+    """A better point, if one is found, and the gain that the quadratic model promised.
+
+    Far from the answer, where the quadratic model is poor, a `rough` step does as well.
+    """
     here = jax.device_get(local.point.unknowns)
+    value = np.inf if rough else sum(local.cost.terms(local.point))
     for _ in range(_ATTEMPTS):
-        step, promised = conjugate_gradients(local, local.gradient, free, *_EFFORT[problem.kind])
+        step, promised = conjugate_gradients(
+            local, local.gradient, free, *_EFFORT[model.moduli.kind], value
+        )
         if not promised > 0:
             break
         step = jax.device_get(step)
-        if point := _line_search(problem, local, here, step):
+        if point := _line_search(model, local, here, step):
             return point, promised
         # Cutting a step at the bounds can spoil it: try again without the unknowns that were cut.
         cut = {
-            name: free[name] & (np.clip(end := here[name] + step[name], *modulus.bounds) != end)
-            for name, modulus in problem.moduli.fitted.items()
+            name: free[name] & (np.clip(end := here[name] + step[name], *bounds) != end)
+            for name, bounds in jax.device_get(model.bounds).items()
         }
         if not any(mask.any() for mask in cut.values()):
             break
@@ -90,18 +109,24 @@ def newton_step(problem: Problem, local: Local, free: Free) -> tuple[Point | Non
     return None, promised
 
 
-def _line_search(problem: Problem, local: Local, here: Unknowns, step: Unknowns) -> Point | None:
+def remaining_gain(model: Model, local: Local) -> float:
+    """By how much the cost lies above its minimum, as far as one step can tell."""
+    effort = _EFFORT[model.moduli.kind]
+    return conjugate_gradients(local, local.gradient, unbound(model, local), *effort)[1]
+
+
+def _line_search(model: Model, local: Local, here: Unknowns, step: Unknowns) -> Point | None:
     # One far-flung cell must not hold back a whole field, so it is cut short alone.
     reach = max(
         np.quantile(np.abs(step[name]), 0.99 if modulus.is_field else 1)
-        for name, modulus in problem.moduli.fitted.items()
+        for name, modulus in model.moduli.fitted.items()
     )
-    value = sum(local.objective.terms(local.point))
+    value = sum(local.cost.terms(local.point))
     for length in _LONGEST_STEP / max(reach, _LONGEST_STEP) * 0.5 ** np.arange(_HALVINGS):
         moves = {name: length * change for name, change in step.items()}
-        for name in problem.moduli.fields:
+        for name in model.moduli.fields:
             moves[name] = np.clip(moves[name], -_LONGEST_STEP, _LONGEST_STEP)
-        point = problem.solve({n: here[n] + moves[n] for n in here}, local.point.solutions)
-        if point is not None and sum(local.objective.terms(point)) < value:
+        point = solve(model, {n: here[n] + moves[n] for n in here}, local.point.solutions)
+        if point is not None and sum(local.cost.terms(point)) < value:
             return point
     return None

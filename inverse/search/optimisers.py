@@ -1,73 +1,158 @@
-"""Any optax optimiser in place of Gauss-Newton.
+"""The cost as a plain function for any optimiser, and optax in place of Gauss-Newton."""
 
-It works on whitened variables, in which the curvature is about 1 and the minimum a root mean
-square distance of about 0.3 away, so that ordinary learning rates suit data in any units. The
-weights of the objective change between rounds, so each round starts the optimiser afresh.
-"""
-
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array
 
-from inverse.model.prediction import Model, Unknowns
-from inverse.objective.derivatives import Point
-from inverse.objective.problem import Local, Problem
-from inverse.search.newton import Free
+import jaxmac as jm
+from inverse.model.prediction import Guess, Model, Unknowns
+from inverse.objective.cost import Cost, Point
+from inverse.objective.posterior import Posterior
+from inverse.search.newton import remaining_gain
+from inverse.search.points import linearise, solve
+from inverse.search.preconditioner import Preconditioner
+from inverse.search.stages import CONVERGED, STUCK, calibrated, cost_of, tolerance
+from inverse.search.state import Stage, State
 
-STEPS_PER_ROUND = 40
-_DISTANCE = 0.3
+Variables = dict[str, list[Array]]
+
+_STEPS_PER_ROUND = 40
+_DISTANCE = 0.6
+_PLACED = 0.05  # the scale of the measured sides, which start where they belong
 _RTOL = 1e-7
+_PROGRESS = 0.1  # a round that takes less of the gain on offer halves the next one's steps
+_PATIENCE = 4  # rounds without any gain
 
 
-def optax_round(
-    optimiser: optax.GradientTransformation, problem: Problem, local: Local, free: Free
-) -> tuple[Point | None, float]:
-    """The best point of a round, if it beats the start, and an estimate of the gain on offer."""
-    start = local._replace(point=local.point._replace(derivative=None))  # type: ignore[arg-type]
-    unknowns, promised = _round(optimiser, problem.model, start, free)
-    point = problem.solve(unknowns, local.point.solutions)
-    value = lambda point: sum(local.objective.terms(point))
-    return point if point and value(point) < value(local.point) else None, float(promised)
+class Loss(eqx.Module):
+    """√(1 + 2 cost) in whitened variables, which are zero at the origin.
+
+    In them the curvature is about the same in all directions, and the minimum a root mean square
+    distance of about 0.6 away, so that ordinary learning rates suit data in any units. The cost's
+    own gradient falls so far that Adam, which remembers the first ones, would stall.
+    """
+
+    model: Model
+    cost: Cost
+    origin: Unknowns
+    guesses: list[Guess]
+    preconditioner: Preconditioner
+    unit: Array
+
+    def zeros(self) -> Variables:
+        whitened = self.preconditioner.root_transposed(self.origin)
+        return {" and ".join(group): optax.tree.zeros_like(x) for group, x in whitened.items()}
+
+    def unknowns(self, variables: Variables) -> Unknowns:
+        whitened = {group: variables[" and ".join(group)] for group in self.preconditioner.blocks}
+        return optax.tree.add_scale(self.origin, self.unit, self.preconditioner.root(whitened))
+
+    def __call__(self, variables: Variables) -> Array:
+        unknowns = self.unknowns(variables)
+        prediction, _ = self.model.predict(unknowns, self.guesses, np.array(_RTOL))
+        cost = self.cost.misfit.value(prediction) + self.cost.prior.value(unknowns)
+        return jnp.sqrt(1 + 2 * cost)
+
+    def misfit(self, material: jm.Material) -> Array:
+        """With the measured sides at the origin."""
+        prediction, _ = self.model.predict(self.origin, self.guesses, np.array(_RTOL), material)
+        return self.cost.misfit.value(prediction)
+
+
+def make_loss(posterior: Posterior, fitted: State, origin: Point) -> Loss:
+    """With the levels of a state, and scaled by the curvature there."""
+    model, cost = posterior.model, cost_of(posterior, fitted)
+    local = linearise(model, cost, fitted.point)
+    fall = max(
+        sum(cost.terms(origin)) - sum(cost.terms(fitted.point)), remaining_gain(model, local), 1e-3
+    )
+    size = sum(x.size for name, x in origin.unknowns.items() if name in model.moduli.fitted)
+    unit = model.placement.put(np.sqrt(2 * fall / size) / _DISTANCE)
+    blocks = {
+        group: replace(block, gain=_PLACED * block.gain)
+        if group[0] in model.side_unknowns()
+        else block
+        for group, block in local.preconditioner.blocks.items()
+    }
+    return Loss(model, cost, origin.unknowns, fitted.point.solutions, Preconditioner(blocks), unit)
+
+
+def uniform_point(posterior: Posterior, fitted: State) -> Point:
+    """The uniform body that a fit starts from, with the measured sides where this one put them."""
+    model, sides = posterior.model, posterior.model.side_unknowns()
+    unknowns = posterior.start | {name: fitted.point.unknowns[name] for name in sides}
+    return solve(model, unknowns, fitted.point.solutions) or fitted.point
+
+
+def judged(posterior: Posterior, state: State, cost: Cost) -> tuple[State, float]:
+    """The state, marked as converged if it is, and the gain that is still on offer."""
+    gain = remaining_gain(posterior.model, linearise(posterior.model, cost, state.point))
+    if gain < tolerance(posterior, cost.terms(state.point)[1]):
+        return replace(state, converged=True, stop_reason=CONVERGED), gain
+    return state, gain
+
+
+def optax_steps(
+    optimiser: optax.GradientTransformation, posterior: Posterior, state: State
+) -> Iterator[State]:
+    """The best state so far after each round of steps.
+
+    A state whose levels are not final yet gets them first, and goes back to a uniform body.
+    """
+    fitted = state
+    if state.stage != Stage.FINAL:
+        fitted = calibrated(posterior, state)
+        origin = uniform_point(posterior, fitted)
+        state = fitted.restarted_at(origin, posterior.misfit(origin, fitted.levels))
+    loss = make_loss(posterior, fitted, state.point)
+    variables = loss.zeros()
+    memory, scale, idle = optimiser.init(variables), 1.0, 0
+    while state.stop_reason is None:
+        variables, memory, best = _round(optimiser, loss, variables, memory, scale)
+        point = solve(loss.model, loss.unknowns(best), state.point.solutions) or state.point
+        fall = sum(loss.cost.terms(state.point)) - sum(loss.cost.terms(point))
+        point, idle = (point, 0) if fall > 0 else (state.point, idle + 1)
+        state = state.moved_to(point, posterior.misfit(point, state.levels))
+        state, gain = judged(posterior, state, loss.cost)
+        if not all(np.isfinite(x).all() for x in jax.tree.leaves(variables)):
+            variables, memory = best, optimiser.init(best)  # a step so wild that the solve failed
+        if not fall > _PROGRESS * gain:
+            scale /= 2
+        if idle >= _PATIENCE and not state.converged:
+            state = replace(state, stop_reason=STUCK)
+        yield state
 
 
 @partial(jax.jit, static_argnums=0)
 def _round(
-    optimiser: optax.GradientTransformation, model: Model, local: Local, free: Free
-) -> tuple[Unknowns, Array]:
-    objective, point, gradient, blocks = local
-    slope = {name: b.root_transposed(free[name] * gradient[name]) for name, b in blocks.items()}
-    promised = optax.tree.norm(slope, squared=True) / 2
-    unit = jnp.sqrt(2 * promised / optax.tree.size(slope)) / _DISTANCE
-
-    def unknowns(whitened: Any) -> Unknowns:
-        moves = {name: unit * free[name] * b.root(whitened[name]) for name, b in blocks.items()}
-        moved = optax.tree.add(point.unknowns, moves)
-        return moved | {name: m.bounded(moved[name]) for name, m in model.moduli.fitted.items()}
-
-    def loss(whitened: Any) -> Array:
-        x = unknowns(whitened)
-        prediction, _ = model.predict(x, point.solutions, np.array(_RTOL))
-        residual = objective.misfit.whiten(objective.misfit.difference(prediction))
-        return (optax.tree.norm(residual, squared=True) / 2 + objective.penalty.value(x)) / unit**2
+    optimiser: optax.GradientTransformation, loss: Loss, start: Variables, memory: Any, scale: Any
+) -> tuple[Variables, Any, Variables]:
+    """The last variables and the optimiser's state there, and the best variables."""
+    searches = optax.tree.get(memory, "grad") is not None
+    # A line search does best on the cost itself, at a curvature of about 1.
+    scaled = lambda x: (loss(x) / loss.unit) ** 2 / 2 if searches else loss(x) / loss.unit
 
     def step(carry: Any, _: None) -> tuple[Any, None]:
-        whitened, state, best, lowest = carry
-        if optax.tree.get(state, "grad") is None:
-            value, grad = jax.value_and_grad(loss)(whitened)
-        else:  # a line search has left them there
-            value, grad = optax.value_and_grad_from_state(loss)(whitened, state=state)
-        best, lowest = optax.tree.where(value < lowest, (whitened, value), (best, lowest))
-        updates, state = optax.with_extra_args_support(optimiser).update(
-            grad, state, whitened, value=value, grad=grad, value_fn=loss
+        variables, memory, best, lowest = carry
+        if searches:  # a line search has left them there, and has chosen the step's length
+            value, grad = optax.value_and_grad_from_state(scaled)(variables, state=memory)
+        else:
+            value, grad = jax.value_and_grad(scaled)(variables)
+        best, lowest = optax.tree.where(value < lowest, (variables, value), (best, lowest))
+        updates, memory = optax.with_extra_args_support(optimiser).update(
+            grad, memory, variables, value=value, grad=grad, value_fn=scaled
         )
-        return (optax.apply_updates(whitened, updates), state, best, lowest), None
+        variables = optax.tree.add_scale(variables, 1.0 if searches else scale, updates)
+        return (variables, memory, best, lowest), None
 
-    origin = optax.tree.zeros_like(slope)
-    carry = origin, optimiser.init(origin), origin, jnp.array(np.inf)
-    (_, _, best, _), _ = jax.lax.scan(step, carry, length=STEPS_PER_ROUND)
-    return unknowns(best), promised
+    carry = start, memory, start, jnp.array(np.inf)
+    (variables, memory, best, _), _ = jax.lax.scan(step, carry, length=_STEPS_PER_ROUND)
+    return variables, memory, best

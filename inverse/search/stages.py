@@ -1,176 +1,143 @@
-"""The steps of a fit, and when they stop.
+"""The steps of a Gauss-Newton fit, and when they stop.
 
-A fit goes through stages. The measured sides are placed first, with the moduli held. Fields then
-go from a misfit of strain to one of displacement, as the misfit's cutoff falls. On the way, the
-residual shows whether neighbouring points share their errors. That is judged once: weights that
-kept following the residual would take whatever is not yet fitted for noise.
+The measured sides are placed first, with the moduli held. The next steps match strain, not
+displacement: a large smooth residual would be cheapest to explain by false layers. Then each step
+is followed by a new estimate of the levels, until those settle. The last steps lower one fixed
+cost.
 
 Every decision rests on computed values, never on the clock, so all processes of a distributed fit
 take the same.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 
-import jax
 import numpy as np
 import scipy.special
 
-from inverse.errors import InputError
-from inverse.model.prediction import Unknowns
-from inverse.objective.correlation import excess_noise, inflation
-from inverse.objective.data import Weighing
-from inverse.objective.derivatives import Objective, Point
-from inverse.objective.problem import Local, Problem, Stage
-from inverse.search.newton import Free, conjugate_gradients
+from inverse.errors import FitError
+from inverse.objective.cost import Cost
+from inverse.objective.levels import Levels
+from inverse.objective.posterior import Posterior
+from inverse.objective.waves import Bands
+from inverse.search.calibration import calibrate, first_levels
+from inverse.search.gradual import conformed
+from inverse.search.newton import newton_step, remaining_gain
+from inverse.search.points import Local, check_directions, first_point, linearise, unbound
+from inverse.search.state import Stage, State, restored, stored_unknowns
 
-Step = Callable[[Problem, Local, Free], tuple[Point | None, float]]
+CONVERGED = "further steps would change little"
+STUCK = "the optimiser found no step that improves the fit"
+USUAL_STEPS, MOST_STEPS = 11, 60
 
+_CUTOFFS = (2.0, 1.0, 0.5)  # radians per point, below which the first steps match strain
+_LONGEST = {Stage.STRAIN: 8, Stage.CALIBRATING: 4}  # steps
+_SETTLED = 0.3  # a gain as a share of the cost, and a change of the levels' logarithms
 _NEGLIGIBLE_GAIN = {"fields": 0.5, "constants": 1e-3}  # 1e-3 is a move of 0.05 deviations
-_LONGEST_STAGE = 12  # steps; not for the last stage
+_NEGLIGIBLE_SHARE = {"fields": 0.01, "constants": 0.0}  # of the prior's cost
 
 
-@dataclass(frozen=True)
-class State:
-    """How far a fit has come."""
-
-    point: Point
-    previous: Unknowns
-    history: list[float]
-    excess: np.ndarray  # see `Stage`
-    stage: int = 0
-    steps_in_stage: int = 0
-    converged: bool = False
-    stop_reason: str | None = None
-
-    @property
-    def iterations(self) -> int:
-        return len(self.history) - 1
-
-    def checkpoint(self) -> dict[str, np.ndarray]:
-        parts = {"unknown": self.point.unknowns, "previous": self.previous}
-        arrays = {f"{part} {n}": np.array(x) for part in parts for n, x in parts[part].items()}
-        return arrays | {
-            "history": np.array(self.history),
-            "excess": self.excess,
-            "stage": np.array([self.stage, self.steps_in_stage]),
-        }
+def first_state(posterior: Posterior, checkpoint: Mapping[str, np.ndarray] | None = None) -> State:
+    start = posterior.start if checkpoint is None else stored_unknowns(checkpoint, posterior.start)
+    point = first_point(posterior.model, start)
+    levels = first_levels(posterior, point, _CUTOFFS[0], np.ones_like(posterior.data.weights))
+    stage = Stage.PLACING if posterior.model.side_unknowns() else Stage.STRAIN
+    state = State(point, point.unknowns, levels, [posterior.misfit(point, levels)], stage)
+    return state if checkpoint is None else restored(checkpoint, state)
 
 
-def first_state(problem: Problem, checkpoint: Mapping[str, np.ndarray] | None) -> State:
-    excess = np.ones(len(problem.data.points))
-    if checkpoint is None:
-        point = problem.first_point(problem.start)
-        weighing = problem.weigh(point, Stage(0.0))
-        return State(point, point.unknowns, [weighing.rms(weighing.errors)], excess)
-    parts = ("unknown", "previous")
-    shapes = {f"{part} {name}": x.shape for part in parts for name, x in problem.start.items()}
-    found = {name: np.shape(x) for name, x in checkpoint.items() if name != "history"}
-    shapes |= {"excess": excess.shape, "stage": (2,)}
-    if found != shapes or np.ndim(checkpoint.get("history", 0)) != 1:
-        raise InputError("resume holds the state of another fit; leave it out to start afresh")
-    unknowns, previous = (
-        {name: np.asarray(checkpoint[f"{part} {name}"], float) for name in problem.start}
-        for part in parts
-    )
-    history = [float(misfit) for misfit in checkpoint["history"]]
-    stage, steps = map(int, checkpoint["stage"])
-    excess = np.asarray(checkpoint["excess"], float)
-    return State(problem.first_point(unknowns), previous, history, excess, stage, steps)
+def newton_steps(posterior: Posterior, state: State) -> Iterator[State]:
+    """The state after each step. The last has a `stop_reason`."""
+    while state.stop_reason is None:
+        yield (state := advance(posterior, state))
 
 
-def stages(problem: Problem) -> list[Stage]:
-    has_measured_sides = len(problem.start) > len(problem.moduli.fitted)
-    found = [Stage(np.inf, placing=True)] if has_measured_sides else []
-    if not problem.moduli.fields:
-        return [*found, Stage(0.0), Stage(0.0, anchored=True)]
-    # What the long waves of the moduli get wrong while the misfit is one of strain, a misfit of
-    # displacement is too ill-conditioned to mend. So the middle stages must settle.
-    for share, cutoff in [(np.inf, 2.0), (np.inf, 1.0), (0.02, 0.5)]:
-        found.append(Stage(share, cutoff, scouting=True))
-    while found[-1].cutoff / 4 > 2 * np.pi / max(problem.domain.solid.shape):
-        found.append(Stage(0.03, cutoff=found[-1].cutoff / 4))
-    return [*found, Stage(0.01)]
+def calibrated(posterior: Posterior, state: State | None = None) -> State:
+    """The end of a Gauss-Newton fit, for its levels."""
+    steps = newton_steps(posterior, state or first_state(posterior))
+    (state,) = deque(islice(steps, MOST_STEPS), maxlen=1)
+    if state.stage != Stage.FINAL:
+        raise FitError(f"the levels of the errors could not be found: {state.stop_reason}")
+    return state
 
 
-def last_objective(problem: Problem, state: State) -> tuple[Objective, Weighing]:
-    """The objective by which to judge a state as an answer, whatever stage it has reached."""
-    stage = Stage(0.0, anchored=stages(problem)[state.stage].anchored, excess=state.excess)
-    return problem.objective(state.point, state.previous, stage)
-
-
-def advance(problem: Problem, state: State, step: Step) -> State:
-    """One step further, with a `stop_reason` if that is the end."""
-    stage, *later = stages(problem)[state.stage :]
-    stage = stage._replace(excess=state.excess)
-    if state.iterations == stages(problem)[0].placing:
-        problem.check_directions(state.point)
-    objective, _ = problem.objective(state.point, state.previous, stage)
-    local = problem.linearise(objective, state.point)
-    better, promised = step(problem, local, _free(problem, local, stage.placing))
+def advance(posterior: Posterior, state: State) -> State:
+    model, cost = posterior.model, cost_of(posterior, state)
+    if state.stage == Stage.STRAIN and not state.steps_in_stage:
+        check_directions(model, state.point)
+    local = linearise(model, cost, state.point)
+    free = unbound(model, local)
+    if state.stage == Stage.PLACING:
+        free = {name: mask & (name in model.side_unknowns()) for name, mask in free.items()}
+    rough = state.stage == Stage.STRAIN and state.steps_in_stage < len(_CUTOFFS)
+    better, promised = newton_step(model, local, free, rough)
     if np.isnan(promised):
         return replace(state, stop_reason="a solve for the derivatives failed")
 
     point = better or state.point
-    misfit, penalty = objective.terms(point)
-    gain = max(promised, sum(objective.terms(state.point)) - misfit - penalty)
-    settled = stage.share == np.inf or gain < _NEGLIGIBLE_GAIN[problem.kind] + stage.share * penalty
-    weighing = problem.weigh(point, stage._replace(cutoff=0.0))
-    history = [*state.history, weighing.rms(weighing.errors)]
-    steps = state.steps_in_stage + 1
-    reached = State(point, state.point.unknowns, history, state.excess, state.stage, steps)
-    if later and not later[0].anchored:
-        over = settled or better is None or steps >= _LONGEST_STAGE
-        return _next_stage(problem, reached) if over else reached
+    misfit, prior = cost.terms(point)
+    gain = max(promised, sum(cost.terms(state.point)) - misfit - prior)
+    reached = state.moved_to(point, posterior.misfit(point, state.levels))
+    if state.stage != Stage.FINAL:
+        return _with_new_levels(posterior, reached, local, gain < _SETTLED * (misfit + prior + 1))
     # A gain of under half a deviation, or on data all but exact, is lost in the solver's tolerance.
-    exact = misfit < 0.01 * np.count_nonzero(problem.data.weights)
-    if settled or (better is None and (promised < 0.1 or exact and not problem.moduli.fields)):
-        if later and _can_anchor(problem, reached):
-            return _next_stage(problem, reached)
-        return replace(reached, converged=True, stop_reason="further steps would change little")
-    if better is None:
-        return replace(reached, stop_reason="the optimiser found no step that improves the fit")
-    return reached
+    exact = misfit < 0.01 * np.count_nonzero(posterior.data.weights) and not model.moduli.fields
+    if gain < tolerance(posterior, prior) or (better is None and (promised < 0.1 or exact)):
+        if _can_anchor(posterior, reached):
+            return replace(reached, levels=state.levels._replace(anchored=np.array(True)))
+        return replace(reached, converged=True, stop_reason=CONVERGED)
+    return replace(reached, stop_reason=None if better else STUCK)
 
 
-def _next_stage(problem: Problem, state: State) -> State:
-    plan, index = stages(problem), state.stage + 1
-    if plan[state.stage].scouting and not plan[index].scouting:
-        weighing = problem.weigh(state.point, plan[state.stage])
-        state = replace(state, excess=excess_noise(problem.data, weighing))
-    if plan[index].cutoff and not plan[index].scouting:
-        weighing = problem.weigh(state.point, plan[index]._replace(excess=state.excess))
-        if plan[index].cutoff < problem.least_cutoff(state.point, weighing):
-            index = len(plan) - 1
-    return replace(state, stage=index, steps_in_stage=0)
+def cost_of(posterior: Posterior, state: State) -> Cost:
+    """A given weight holds only once the levels are known, so that it cannot pass for errors."""
+    weight = posterior.weight if state.stage == Stage.FINAL else None
+    strength = 1.0 if weight is None else weight / float(state.levels.weight)
+    return posterior.cost(state.levels, state.previous, strength)
 
 
-def _can_anchor(problem: Problem, state: State) -> bool:
+def tolerance(posterior: Posterior, prior: float) -> float:
+    """The gain on offer below which a fit has converged, whatever its optimiser."""
+    kind = posterior.model.moduli.kind
+    return _NEGLIGIBLE_GAIN[kind] + _NEGLIGIBLE_SHARE[kind] * prior
+
+
+def _with_new_levels(posterior: Posterior, state: State, local: Local, settled: bool) -> State:
+    if state.stage == Stage.PLACING:
+        state = state.in_stage(Stage.STRAIN)
+    if state.stage == Stage.STRAIN:
+        steps = state.steps_in_stage
+        if steps < len(_CUTOFFS) or not (settled or steps >= _LONGEST[state.stage]):
+            cutoff = _CUTOFFS[min(steps, len(_CUTOFFS) - 1)]
+            levels = first_levels(posterior, state.point, cutoff, state.levels.trust)
+            return replace(state, levels=levels)
+        state = state.in_stage(Stage.CALIBRATING)
+    levels = calibrate(posterior, state.levels, local, state.point)
+    over = _alike(posterior, state.levels, levels) or state.steps_in_stage >= _LONGEST[state.stage]
+    point = conformed(posterior, state.point, state.levels, levels)
+    state = replace(state, point=point, levels=levels)
+    return state.in_stage(Stage.FINAL) if over else state
+
+
+def _alike(posterior: Posterior, before: Levels, after: Levels) -> bool:
+    k = Bands(posterior.data.lattice.shape).wavenumbers
+    errors = (posterior.spectrum(after, k) / posterior.spectrum(before, k))[posterior.data.measured]
+    changes = np.log(errors), np.log(after.gradual[:, :2] / before.gradual[:, :2])
+    return all(np.sum(change**2) <= _SETTLED**2 * change.size for change in changes)
+
+
+def _can_anchor(posterior: Posterior, state: State) -> bool:
     """A likelihood-ratio test of whether the data hold no motion that the supports rule out.
 
-    Allowing for such a motion can double the error of the constants, so it has to show itself.
+    Allowing for such a motion can double the error of constants, so it has to show itself.
     """
-    if not problem.data.supported_motions:
+    model, point, motions = posterior.model, state.point, posterior.data.supported_motions
+    if model.moduli.fields or state.levels.anchored or not motions:
         return False
-    point = state.point
-    objective, weighing = last_objective(problem, state)
-    motions = problem.put(problem.data.anchored_motions(weighing.precision))
-    rival = replace(objective, misfit=replace(objective.misfit, motions=motions))
-    local = problem.linearise(rival, point)
-    _, gain = conjugate_gradients(
-        local, local.gradient, _free(problem, local, False), 10, 100, 0.01
-    )
-    residual = np.asarray(objective.residual(point).displacement)
-    loss = sum(rival.terms(point)) - gain - sum(objective.terms(point))
-    chance = scipy.special.chdtri(problem.data.supported_motions, 0.01)
-    return bool(2 * loss < chance * inflation(problem.data, problem.data.weights > 0, residual))
-
-
-def _free(problem: Problem, local: Local, placing: bool) -> Free:
-    """Everything but the moduli that press against a bound, or all of them while `placing`."""
-    unknowns, gradient = jax.device_get((local.point.unknowns, local.gradient))
-    free = {name: np.ones(x.shape, dtype=bool) for name, x in unknowns.items()}
-    for name, modulus in problem.moduli.fitted.items():
-        (low, high), x, slope = modulus.bounds, unknowns[name], gradient[name]
-        free[name] = ~(placing | (x <= low) & (slope > 0) | (x >= high) & (slope < 0))
-    return free
+    loose = posterior.cost(state.levels, state.previous)
+    held = posterior.cost(state.levels._replace(anchored=np.array(True)), state.previous)
+    gain = remaining_gain(model, linearise(model, held, point))
+    loss = sum(held.terms(point)) - gain - sum(loose.terms(point))
+    return bool(2 * loss < scipy.special.chdtri(motions, 0.01))

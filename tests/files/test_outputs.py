@@ -80,7 +80,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(saved):
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     assert f"Warning: {MARKUP}" in page.text
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(sources) == 4 + (result.E.ndim == 3)
+    assert len(sources) == 5 + (result.E.ndim == 3)
     for source in sources:
         data = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert matplotlib.image.imread(io.BytesIO(data)).std() > 0.02
@@ -165,6 +165,15 @@ def test_a_checkpoint_belongs_to_its_data(tmp_path):
     np.testing.assert_equal(checkpoint.read(tmp_path / "c", "abc"), state)
     with pytest.raises(InputError, match="other data"):
         checkpoint.read(tmp_path / "c", "abd")
+
+
+def test_a_feature_is_significant_only_beyond_its_own_error_bar():
+    E, bars = np.ones((6, 4)), np.full((6, 4), 0.1)
+    E[0, :2], bars[0, 1], bars[5] = 2, 0.5, 0
+    result = dataclasses.replace(samples.result((6, 4)), E=E, std={"E": bars * E})
+    scores = pictures.significance(result, "E")
+    np.testing.assert_allclose(scores[0], [np.log(2) / 0.1, np.log(2) / 0.5, 0, 0])
+    assert np.isnan(scores[5]).all()  # known, not fitted
 
 
 def test_a_relative_map_says_so_and_is_drawn_the_right_way_round():

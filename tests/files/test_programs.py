@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 import inverse
 from inverse import InputError
-from inverse.surface import fittable
+from inverse.data.surface import fittable
 
 POINTS, MOVED = field()
 GOOD = np.arange(len(POINTS)) % 6 != 1

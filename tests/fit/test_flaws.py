@@ -14,16 +14,17 @@ from fit.specimens import (
     fit_sheet,
     lattice,
     noisy,
+    on_cells,
     plain_fit,
     sheet,
     warns,
 )
-from phantoms import smeared, turned, with_glare
+from phantoms import smeared, texture, turned, with_glare
 from scipy.spatial.transform import Rotation
 
 import inverse
+from inverse.data.rigid import second_order_turn
 from inverse.model.domain import make_domain
-from inverse.objective.rigid import second_order_turn
 
 FINE = lattice((49, 49))
 
@@ -61,6 +62,29 @@ def test_a_patch_of_wild_values():
     assert error(result) < 1.2 * error(plain_fit()) and warns(result, "outliers")
 
 
+@pytest.mark.parametrize("false", [lambda u: 0 * u, lambda u: u + 0.02], ids=["zeros", "shifted"])
+def test_a_patch_of_false_values_that_agree(false):
+    values, patch = noisy(sheet()[0], 0.002), np.hypot(*(POINTS - [0.8, 0.8]).T) < 0.13
+    result = fit_sheet(np.where(patch[:, None], false(values), values))
+    assert error(result) < 1.2 * error(plain_fit()) and result.experiments[0].outliers[patch].all()
+
+
+def test_poor_outer_rows_make_no_bands():
+    exact, outer = sheet()[0], np.abs(POINTS[:, :1] - 0.5) > 0.49
+    result = fit_sheet(np.where(outer, noisy(exact, 0.03), noisy(exact, 0.002)))
+    assert np.abs(np.log(result.E[[0, -1]])).mean() < 0.04 and error(result) < 0.045
+
+
+def test_a_smooth_error_of_the_model_is_not_taken_for_stiffness():
+    # No stiffness could cause this, since it bulges the sheet sideways without any load.
+    x, y = POINTS.T
+    bulge = 3e-4 * np.c_[np.sin(5 * x) * np.sin(3 * y), np.sin(4 * x + 1) * np.sin(np.pi * y)]
+    result = fit_sheet(noisy(sheet()[0], 0.002) + bulge)
+    missed = np.abs(result.E - on_cells(result, DISC)) > 2 * result.std["E"]
+    assert error(result) < 0.1 and missed.mean() < 0.25
+    assert result.settings["model_error"][0] > 2 * plain_fit().settings["model_error"][0]
+
+
 def test_a_gap_is_reported():
     gap = np.hypot(*(POINTS - [0.8, 0.2]).T) < 0.17
     result = fit_sheet(np.ma.array(noisy(sheet()[0], 0.002), mask=np.c_[gap, gap]))
@@ -93,12 +117,33 @@ def fit_tissue(values, nu=0.495, **options):
 def test_noise_that_neighbours_share_is_found_and_not_fitted():
     states, values = [], smeared(tissue(), 0.01, 5)
     result, wrong = fit_tissue(values, checkpoint=states.append)
-    assert wrong < 0.04 and warns(result, "share their errors")
+    assert wrong < 0.04 and result.settings["excess_noise"][0] > 3
     resumed, _ = fit_tissue(values, resume=states[-2])
     assert resumed.settings["excess_noise"] == result.settings["excess_noise"]
     for options in ({}, {"weight": 1e3}):
         white, _ = fit_tissue(noisy(tissue(), 0.01), **options)
         assert white.settings["excess_noise"] == [1]
+
+
+@pytest.mark.slow
+def test_a_gradual_field_needs_no_setting():
+    modulus, points = texture(3, 0.1, 0.3), lattice((25, 25), 0.2, 0.8)
+    values, _ = displacement((50, 50), modulus, 0.3, "stress", PRESSED, points)
+    experiment = inverse.Experiment(points, noisy(values, 0.002))
+    result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
+    wrong = np.log(result.E / on_cells(result, modulus))
+    assert wrong.std() < 0.03 and result.settings["gradual"]["E"]["spread"] > 0.15
+    assert np.mean(np.abs(wrong - wrong.mean()) > 2 * result.std["E"] / result.E) < 0.2
+
+
+@pytest.mark.slow
+def test_free_sides_beyond_the_data_make_no_bands():
+    points = POINTS * [0.86, 1] + [0.07, 0]  # two spacings short of each edge
+    values, _ = displacement((50, 50), lambda x, y: 1 + 0 * x, 0.3, "stress", PRESSED, points)
+    boundary = FREE | PRESSED | {"y+": {"uy": -0.01, "fy": -0.0088}}
+    experiment = inverse.Experiment(points, noisy(values, 0.002), boundary)
+    result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
+    assert np.log(result.E).std() < 0.04
 
 
 @pytest.mark.slow

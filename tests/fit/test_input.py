@@ -5,8 +5,8 @@ import pytest
 from fit.specimens import POINTS, lattice
 
 import inverse
+from inverse.data.survey import data_spacing, estimate_noise
 from inverse.errors import InputError
-from inverse.noise import data_spacing, estimate_noise
 
 VALUES = 0.01 * POINTS
 LEFT = {"left": {"x": [0, 0.5]}}
@@ -23,6 +23,8 @@ LEFT = {"left": {"x": [0, 0.5]}}
         ({"displacement": np.ma.masked_all(VALUES.shape)}, "no measured value"),
         ({"weights": -np.ones(len(POINTS))}, "not negative"),
         ({"noise": 0}, "noise must be positive"),
+        ({"window": [0.1, np.nan]}, "window must be a width"),
+        ({"window": 21}, "coordinates' unit"),
         ({"boundary": {"X-": "free"}}, "did you mean 'x-'"),
         ({"boundary": {"z+": "free"}}, "unknown side"),
         ({"boundary": {"x-": "fre"}}, "did you mean 'free'"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from trust import evenness, figure, fit_sheet
 
 import inverse
 from inverse.case import build_case, parse_case
@@ -25,3 +26,12 @@ def test_steel_as_measured(shared):
     assert result.constants["E"].value == pytest.approx(220600, rel=0.04)
     assert result.constants["nu"].value == pytest.approx(0.3, abs=0.03)
     assert result.experiments[0].outliers.sum() > 30
+
+
+@pytest.mark.parametrize("file, limit", [("case.toml", 0.1), ("series.toml", 0.06)])
+def test_measured_sheets_are_flat_unless_a_figure_is_printed_in(shared, file, limit):
+    spread, missed = evenness(fit_sheet(shared / "data/digit/uniform-0", file))
+    assert spread < limit and missed < 0.2
+    folder = shared / "data/digit/digit-2"
+    contrast, significant = figure(fit_sheet(folder, file), folder)
+    assert contrast == pytest.approx(2.1, rel=0.25) and significant > 0.8

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from inverse.experiment import Experiment
-from inverse.sides import AXES
+from inverse.data.experiment import Experiment
+from inverse.data.sides import AXES
 
 _DOMINANT = 2.5  # times the spread of the turn; shear reaches about 1, and a clamped beam 1.7
 

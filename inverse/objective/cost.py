@@ -1,4 +1,4 @@
-"""Misfit plus penalty, with its derivatives at one point.
+"""Misfit plus prior, with its derivatives at one point.
 
 Three compiled programs hold a solve each: `evaluate`, and the derivative that it returns applied
 forwards (`push`) and backwards (`pull`). Everything else is built from them on the host.
@@ -18,7 +18,7 @@ from jax.flatten_util import ravel_pytree
 
 from inverse.model.prediction import Guess, Model, Prediction, Unknowns
 from inverse.objective.misfit import Misfit
-from inverse.objective.regularisers import Penalty
+from inverse.objective.prior import Prior
 
 # XLA's older code generator for the CPU compiles these programs a quarter sooner.
 _jit = partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
@@ -32,6 +32,14 @@ class Point(NamedTuple):
     derivative: Callable[[Unknowns], Prediction]
     solutions: list[Guess]
     strain: Array  # (experiments, *cells): the Frobenius norm
+
+
+class Probe(NamedTuple):
+    """A draw of the errors that the statistical model expects."""
+
+    noise: Prediction  # whitened, as a residual
+    from_prior: Unknowns  # the prior's part of the gradient
+    gradient: Unknowns  # its covariance is the curvature
 
 
 @_jit
@@ -61,24 +69,22 @@ def compile_ahead(model: Model, unknowns: Unknowns, guesses: list[Guess]) -> Non
         build(_pull.lower(point.derivative, point.prediction, point.unknowns))
 
 
-class Objective(eqx.Module):
+class Cost(eqx.Module):
     """What one step of a fit lowers: all weights are held fixed."""
 
     misfit: Misfit
-    penalty: Penalty
+    prior: Prior
 
     def terms(self, point: Point) -> tuple[float, float]:
-        """The values of the misfit and of the penalty."""
-        misfit, penalty = _terms(self.residual(point), self.penalty, point.unknowns)
-        return float(misfit), float(penalty)
+        """The values of the misfit and of the prior."""
+        misfit, prior = _terms(self.residual(point), self.prior, point.unknowns)
+        return float(misfit), float(prior)
 
     def residual(self, point: Point) -> Prediction:
-        return _whiten(self.misfit, self.misfit.difference(point.prediction))
+        return _residual(self.misfit, point.prediction)
 
     def gradient(self, point: Point) -> Unknowns:
-        return self.pull(
-            point, self.residual(point), _penalty_gradient(self.penalty, point.unknowns)
-        )
+        return self.pull(point, self.residual(point), _prior_gradient(self.prior, point.unknowns))
 
     def push(self, point: Point, change: Unknowns) -> Prediction:
         """The change of the whitened residual."""
@@ -88,26 +94,26 @@ class Objective(eqx.Module):
         """The transpose of `push`, plus an offset."""
         return _pull(point.derivative, _whiten_transposed(self.misfit, residual), offset)
 
-    def penalty_curvature(self, point: Point, change: Unknowns) -> Unknowns:
-        return _penalty_curvature(self.penalty, point.unknowns, change)
+    def prior_curvature(self, point: Point, change: Unknowns) -> Unknowns:
+        return _prior_curvature(self.prior, point.unknowns, change)
 
     def curvature(self, point: Point, change: Unknowns) -> Unknowns:
         """The Gauss-Newton approximation of the Hessian, applied to a change."""
-        return self.pull(point, self.push(point, change), self.penalty_curvature(point, change))
+        return self.pull(point, self.push(point, change), self.prior_curvature(point, change))
 
-    def probe(self, point: Point, seed: int) -> Unknowns:
-        """A random vector whose covariance is the curvature."""
-        return self.pull(point, *_noise(self.penalty, point.unknowns, point.prediction, seed))
-
-
-@jax.jit
-def _terms(residual: Prediction, penalty: Penalty, unknowns: Unknowns) -> tuple[Array, Array]:
-    return optax.tree.norm(residual, squared=True) / 2, penalty.value(unknowns)
+    def probe(self, point: Point, seed: int) -> Probe:
+        noise, from_prior = _noise(self, point.unknowns, point.prediction, seed)
+        return Probe(noise, from_prior, self.pull(point, noise, from_prior))
 
 
 @jax.jit
-def _penalty_gradient(penalty: Penalty, unknowns: Unknowns) -> Unknowns:
-    return jax.grad(penalty.value)(unknowns)
+def _terms(residual: Prediction, prior: Prior, unknowns: Unknowns) -> tuple[Array, Array]:
+    return optax.tree.norm(residual, squared=True) / 2, prior.value(unknowns)
+
+
+@jax.jit
+def _prior_gradient(prior: Prior, unknowns: Unknowns) -> Unknowns:
+    return jax.grad(prior.value)(unknowns)
 
 
 @_jit
@@ -121,6 +127,11 @@ def _pull(derivative: Callable, cotangent: Prediction, offset: Unknowns) -> Unkn
 
 
 @_jit
+def _residual(misfit: Misfit, prediction: Prediction) -> Prediction:
+    return misfit.residual(prediction)
+
+
+@_jit
 def _whiten(misfit: Misfit, change: Prediction) -> Prediction:
     return misfit.whiten(change)
 
@@ -131,15 +142,16 @@ def _whiten_transposed(misfit: Misfit, residual: Prediction) -> Prediction:
 
 
 @jax.jit
-def _penalty_curvature(penalty: Penalty, unknowns: Unknowns, change: Unknowns) -> Unknowns:
-    return jax.grad(lambda v: optax.tree.norm(penalty.root(unknowns, v), squared=True) / 2)(change)
+def _prior_curvature(prior: Prior, unknowns: Unknowns, change: Unknowns) -> Unknowns:
+    return jax.grad(lambda v: optax.tree.norm(prior.root(unknowns, v), squared=True) / 2)(change)
 
 
 @_jit
 def _noise(
-    penalty: Penalty, unknowns: Unknowns, like: Prediction, seed: int
+    cost: Cost, unknowns: Unknowns, like: Prediction, seed: int
 ) -> tuple[Prediction, Unknowns]:
-    rows, transposed = jax.vjp(lambda change: penalty.root(unknowns, change), unknowns)
+    rows, transposed = jax.vjp(lambda change: cost.prior.root(unknowns, change), unknowns)
     flat, unflatten = ravel_pytree((like, rows))
-    for_data, for_penalty = unflatten(jax.random.normal(jax.random.key(seed), flat.shape))
-    return for_data, transposed(for_penalty)[0]
+    noise, for_prior = unflatten(jax.random.normal(jax.random.key(seed), flat.shape))
+    measured = noise.displacement * (cost.misfit.whitening.precision > 0)
+    return Prediction(cost.misfit.without_motions(measured), noise.gauges), transposed(for_prior)[0]

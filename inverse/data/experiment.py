@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from inverse.checks import checked_weights, real_array, vector_field
+from inverse.data.measurement import Measurement
+from inverse.data.sides import Condition, parse_boundary
+from inverse.data.survey import data_spacing
 from inverse.errors import InputError
-from inverse.measurement import Measurement
-from inverse.noise import data_spacing
-from inverse.sides import Condition, parse_boundary
 
 
 @dataclass(init=False, repr=False, eq=False)
@@ -33,8 +33,10 @@ class Experiment:
         weights: (N,), (N, d) or shaped as `displacement`, in proportion to 1 / variance; 0 leaves
             a value out.
         noise: standard deviation of a value of weight 1, one number or one per component.
-            Estimated from the data if not given.
+            Estimated from the data if not given, or if they show more.
         name: what messages and reports call this experiment.
+        window: the width of the correlation window (subset) in the coordinates' unit, one number
+            or one per axis. The model's displacement is then smoothed as the data were.
     """
 
     points: np.ndarray
@@ -43,6 +45,7 @@ class Experiment:
     weights: np.ndarray
     noise: np.ndarray | None
     name: str | None
+    window: np.ndarray | None
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
 
     def __init__(
@@ -54,6 +57,7 @@ class Experiment:
         weights: ArrayLike | None = None,
         noise: ArrayLike | None = None,
         name: str | None = None,
+        window: ArrayLike | None = None,
     ) -> None:
         values = real_array("displacement", displacement)
         stages = len(values) if values.ndim == 3 else None
@@ -66,6 +70,7 @@ class Experiment:
         self.noise = None if noise is None else _noise(noise, values.reshape(-1, ndim))
         self.boundary = {} if boundary is None else boundary
         self.name = None if name is None else str(name)
+        self.window = None if window is None else _window(window, self.points)
         self._conditions = parse_boundary(self.boundary, ndim, stages)
 
     @classmethod
@@ -76,6 +81,7 @@ class Experiment:
         *,
         noise: ArrayLike | None = None,
         name: str | None = None,
+        window: ArrayLike | None = None,
     ) -> "Experiment":
         """A load series from one `Measurement` per stage. Stages may lack each other's points."""
         stages = list(stages) if isinstance(stages, Sequence) else []
@@ -91,7 +97,7 @@ class Experiment:
         for n, (stage, row) in enumerate(zip(stages, rows)):
             values[n, row] = stage.displacement
             weights[n, row] = 1 if stage.weights is None else stage.weights[:, None]
-        return cls(points, values, boundary, weights=weights, noise=noise, name=name)
+        return cls(points, values, boundary, weights=weights, noise=noise, name=name, window=window)
 
     def __repr__(self) -> str:
         count, ndim = self.points.shape
@@ -109,6 +115,15 @@ def _union(clouds: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     points = np.unique(points, axis=0)
     tree = KDTree(points)
     return points, [tree.query(cloud)[1] for cloud in clouds]
+
+
+def _window(window: ArrayLike, points: np.ndarray) -> np.ndarray:
+    widths, ndim = real_array("window", window), points.shape[1]
+    if widths.shape not in ((), (ndim,)) or not (widths >= 0).all():
+        raise InputError(f"window must be a width, or {ndim} of them, one per axis")
+    if (widths > np.ptp(points, axis=0) / 2).any():
+        raise InputError("window spans over half of the data; give it in the coordinates' unit")
+    return np.broadcast_to(widths, ndim)
 
 
 def _noise(noise: ArrayLike, displacement: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from inverse.data.measurement import Measurement
 from inverse.errors import InputError
-from inverse.measurement import Measurement
 
 # Projecting a patch that leans by these many degrees shortens it by 0.4 % and by 3 %.
 FLAT, STEEPEST = 5.0, 15.0

@@ -1,0 +1,1 @@
+"""What was measured, and what the values say about themselves before any model."""

@@ -1,0 +1,153 @@
+"""From measured displacement to moduli."""
+
+import numbers
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+from tqdm import tqdm
+
+from inverse.assessment.outcome import make_result
+from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
+from inverse.errors import InputError
+from inverse.fitting.setup import Experiments, set_up
+from inverse.model.placement import make_placement
+from inverse.objective.posterior import Posterior
+from inverse.result import Result
+from inverse.search.optimisers import optax_steps
+from inverse.search.stages import MOST_STEPS, USUAL_STEPS, cost_of, first_state, newton_steps
+from inverse.search.state import State
+
+_INTERRUPTED = "interrupted by the user"
+
+
+def fit(
+    experiments: Experiments,
+    *,
+    plane: str | None = None,
+    thickness: float = 1.0,
+    grid: Any = None,
+    solid: Any = None,
+    E: Any = None,
+    nu: Any = None,
+    lam: Any = None,
+    mu: Any = None,
+    regions: Any = None,
+    known: Mapping[str, Mapping[str, float]] | None = None,
+    bounds: Mapping[str, Sequence[float]] | None = None,
+    regulariser: str = "tv",
+    weight: float | None = None,
+    optimiser: optax.GradientTransformation | None = None,
+    max_iterations: int | None = None,
+    progress: bool = True,
+    checkpoint: Callable[[dict[str, np.ndarray]], None] | None = None,
+    resume: Mapping[str, np.ndarray] | None = None,
+    devices: Any = None,
+    split: str = "space",
+) -> Result:
+    """Find the moduli under which the model reproduces the measured displacement.
+
+    Args:
+        experiments: one load case, or several on the same specimen. What `read` returns stands
+            for an experiment whose sides are all "measured".
+        plane: "stress" or "strain" in 2D; None in 3D.
+        thickness: of a 2D specimen; relates forces to tractions.
+        grid: a `jaxmac.Grid`, or a dict with any of `x`, `y`, `z` ([low, high]), `cells` (a
+            count per axis) and `holes` (a list of shapes). By default the data's bounding box,
+            at the data's spacing.
+        solid: a shape outside which there is empty space, or "data" for where points were measured.
+        E, nu, lam, mu: one pair, E and nu or lam and mu. Each is "field" (a value per cell),
+            "constant" (one for the body), "regions" (one per region), or known: a number, an
+            array per cell or a function of the coordinates. E and mu default to "field".
+        regions: shapes by name, or an integer label per cell. Later shapes cover earlier ones,
+            and cells in none form the region "background". A shape is {"centre", "radius"}, a
+            box such as {"x": [0, 1]}, a boolean per cell, or a function of the coordinates.
+        known: moduli that are known in a region, such as {"gel": {"E": 5e3}}.
+        bounds: limits of what is fitted, such as {"E": [1e3, 1e5]}.
+        regulariser: "tv" allows both edges and gradual changes; "smooth" allows no edges.
+        weight: of the regulariser; chosen from the data if not given.
+        optimiser: any optax optimiser. It starts from a uniform body, once Gauss-Newton steps have
+            found the levels of noise, model error and prior.
+        max_iterations: the most steps to take; with an optax optimiser each is 40 of its own.
+        progress: whether to show a progress bar.
+        checkpoint: called after each step with the fit's state, a flat dict of arrays.
+        resume: such a state, to go on from.
+        devices: JAX devices, or how many, to spread the fit over.
+        split: what is divided between the devices: "space" or "experiments".
+
+    Returns:
+        The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far, with
+        NaN for its uncertainty.
+
+    Raises:
+        InputError: the data or an option is wrong.
+        FitError: no answer could be computed.
+    """
+    started = time.perf_counter()
+    limit = MOST_STEPS if max_iterations is None else max_iterations
+    if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1:
+        raise InputError(f"max_iterations must be a whole number above 0, not {limit!r:.40}")
+    if optimiser is not None and not isinstance(optimiser, optax.GradientTransformation):
+        raise InputError("optimiser must be an optax optimiser, such as optax.lbfgs()")
+
+    with jax.enable_x64(True):
+        posterior, reduced, settings = set_up(
+            experiments,
+            make_placement(devices, split),
+            {"E": E, "nu": nu, "lam": lam, "mu": mu},
+            plane=plane,
+            thickness=thickness,
+            grid=grid,
+            solid=solid,
+            regions=regions,
+            known=known,
+            bounds=bounds,
+            regulariser=regulariser,
+            weight=weight,
+        )
+        hidden = not progress or jax.process_index() > 0
+        with tqdm(total=min(USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
+            state = first_state(posterior, resume)
+            steps = (
+                newton_steps(posterior, state)
+                if optimiser is None
+                else optax_steps(optimiser, posterior, state)
+            )
+            state = _follow(steps, state, limit, bar, checkpoint or (lambda _: None))
+        state, uncertainty = _assess(posterior, state)
+        settings |= {
+            "optimiser": "Gauss-Newton" if optimiser is None else "optax",
+            "max_iterations": int(limit),
+        }
+        return make_result(posterior, reduced, state, uncertainty, settings, started)
+
+
+def _follow(steps: Iterator[State], state: State, limit: int, bar: tqdm, keep: Callable) -> State:
+    """Take steps until they end, reach the limit or are interrupted."""
+    bar.update(state.iterations)
+    with suppress(KeyboardInterrupt):
+        while state.stop_reason is None and state.iterations < limit:
+            state = next(steps)
+            keep(state.checkpoint())
+            bar.total = (
+                state.iterations if state.stop_reason else max(bar.total, state.iterations + 1)
+            )
+            bar.set_postfix_str(f"misfit {state.history[-1]:.3g}", refresh=False)
+            bar.update(state.iterations - bar.n)
+        reason = state.stop_reason or f"reached the limit of {limit} iterations"
+        return replace(state, stop_reason=reason)
+    keep(state.checkpoint())
+    return replace(state, converged=False, stop_reason=_INTERRUPTED)
+
+
+def _assess(posterior: Posterior, state: State) -> tuple[State, Uncertainty]:
+    model = posterior.model
+    if state.stop_reason != _INTERRUPTED:
+        with suppress(KeyboardInterrupt):
+            return state, estimate_uncertainty(model, cost_of(posterior, state), state.point)
+    return replace(state, converged=False, stop_reason=_INTERRUPTED), unknown_uncertainty(model)

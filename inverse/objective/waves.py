@@ -1,0 +1,77 @@
+"""Orthonormal transforms into waves, as one matrix per axis, which shards like any product."""
+
+from functools import cache
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+import scipy.fft
+
+
+class Waves(eqx.Module):
+    """The transform of arrays of one shape, with NumPy or JAX."""
+
+    matrices: list[Any]
+
+    def to_waves(self, values: Any) -> Any:
+        return along_axes(self.matrices, values)
+
+    def to_cells(self, waves: Any) -> Any:
+        return along_axes([matrix.T for matrix in self.matrices], waves)
+
+
+def cosines(shape: tuple[int, ...], dtype: type) -> Waves:
+    return Waves([scipy.fft.dct(np.eye(n, dtype=dtype), norm="ortho", axis=0) for n in shape])
+
+
+def beam_modes(shape: tuple[int, ...]) -> Waves:
+    """The modes of a free beam. Unlike cosines, they need no short waves for a slope at an end."""
+    return Waves([_beam_modes(n) for n in shape])
+
+
+@cache
+def _beam_modes(n: int) -> np.ndarray:
+    modes = np.linalg.svd(np.diff(np.eye(n), 2, axis=0))[2][::-1].copy()
+    modes[:2] = np.linalg.qr(np.vander(np.arange(n), 2, increasing=True))[0].T
+    return modes
+
+
+def along_axes(matrices: list[Any], values: Any) -> Any:
+    """Multiply by one matrix along each axis, in the matrices' precision."""
+    product = values
+    for matrix in matrices:  # each takes the first axis and leaves it last
+        if isinstance(product, np.ndarray) and isinstance(matrix, np.ndarray):
+            product = np.tensordot(product, matrix, (0, 1))
+        else:
+            product = product.astype(matrix.dtype)
+            product = jnp.tensordot(product, matrix, (0, 1), precision="highest")
+    return product.astype(values.dtype)
+
+
+def wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Of the beam modes along each axis, in radians per step; they broadcast to the shape."""
+    axes = [np.pi * np.maximum(np.arange(n) - 0.5, 0.5) / n for n in shape]
+    return list(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def squared_wavenumbers(shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(sum(k**2 for k in wavenumbers(shape)))
+
+
+class Bands:
+    """The waves in groups of nearly equal wavenumber, over which spectra are averaged."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        axes = [np.floor(2.5 * np.log1p(np.arange(n))).astype(int) for n in shape]
+        flat = np.ravel_multi_index(np.ix_(*axes), [axis[-1] + 1 for axis in axes])
+        _, self._band, self.counts = np.unique(flat.ravel(), False, True, True)
+        self._shape = shape
+        self.wavenumbers = [self.mean(np.broadcast_to(k, shape)) for k in wavenumbers(shape)]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._band, values.ravel()) / self.counts
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From one value per band to one per wave."""
+        return values[self._band].reshape(self._shape)

@@ -23,9 +23,7 @@ from inverse.search.points import Local, linearise
 _EFFORT = {"constant": (30, 300, 1e-4), "beside a field": (20, 60, 0.05)}
 _DRAWS = 4
 _LONG, _SHORT = 60, 15  # iterations of the first draw, and of the others
-_LOOSE = (
-    0.1  # a gradual part of this spread has many ill-determined patterns: all take twice as many
-)
+_LOOSE = 0.1  # a gradual part of this spread has many ill-determined patterns, and needs twice that
 # A deviation from so few draws is itself uncertain; with this factor, two still cover 95 %.
 _STUDENT = stdtrit(_DRAWS, 0.975) / 2
 _BLIND = 3.0  # times the traction that the fit expects where it is blind, which may be wrong
@@ -47,9 +45,8 @@ def unknown_uncertainty(model: Model) -> Uncertainty:
 
 
 def estimate_uncertainty(model: Model, cost: Cost, point: Point) -> Uncertainty:
-    model = replace(
-        model, blind_strains=model.placement.put(_BLIND * np.asarray(model.blind_strains))
-    )
+    wider = model.placement.put(_BLIND * np.asarray(model.blind_strains))
+    model = replace(model, blind_strains=wider)
     local = linearise(model, cost, point)
     moduli = model.moduli
     effort = _EFFORT["beside a field" if moduli.fields else "constant"]
@@ -84,14 +81,13 @@ def _draws(model: Model, local: Local) -> tuple[list[Unknowns], Local]:
     known = {name: np.zeros((long - short, *x.shape), np.float32) for name, x in first.items()}
     free = {name: np.ones(x.shape, dtype=bool) for name, x in first.items()}
     for row, (step, gain) in enumerate(islice(iterates(local, gradients[0], free), long)):
-        if not gain > 1e-6:
+        if gain <= 1e-6:  # not for NaN: a failed solve must not pass for a small error
             break
         before, first = first, jax.device_get(step)
         for name in known if row >= short else ():
             known[name][row - short] = (first[name] - before[name]) / np.sqrt(2 * gain)
-    local = local._replace(
-        preconditioner=replace(local.preconditioner, known=model.placement.put(known))
-    )
+    informed = replace(local.preconditioner, known=model.placement.put(known))
+    local = local._replace(preconditioner=informed)
     others = [jax.device_get(_response(local, g, (short, short, 0.0))) for g in gradients[1:]]
     return [first, *others], local
 

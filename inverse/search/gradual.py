@@ -19,7 +19,6 @@ from inverse.search.points import Local
 # No field is believed to be more uniform than the least spread. What changes within the least
 # length, in cells, is left to the edges.
 _SPREADS, _LEAST_LENGTH, _ORDERS = (0.02, 3.0), 4.0, (4.0, 15.0)
-
 _TILT = 0.05  # any specimen may have one; without a spare component, errors would make it
 _SHRINKAGE = 0.05  # of the prior's cost: the gain that the pull of true edges alone can feign
 

@@ -97,12 +97,13 @@ def _completed(posterior: Posterior, point: Point, levels: Levels) -> Levels:
     data, domain, ndim = posterior.data, posterior.domain, len(posterior.domain.nodes)
     errors = posterior.residual(point, levels).errors
     trust = data.trust(errors, posterior.noise(levels), np.sqrt(levels.floor))
-    # A feature of unit contrast shows above the errors once it is information^(−1 / (d + 2)) cells
-    # across. The weight makes its outline cost what it gains, on any grid and in any units.
+    # In a plane, a feature of unit contrast shows above the errors once it is information^(−1/4)
+    # cells across, and the weight makes its outline cost what it gains. A volume takes the same:
+    # its own power of 2/5 would keep even a plain ball from forming an edge.
     short = np.sqrt(posterior.spectrum(levels, [np.ones(1)] * ndim)[..., 0])
     signal = domain.spacing * posterior.mean_strain(point)[:, None] / short
     information = np.sum(signal**2 * (data.weights * trust**2).sum(axis=1)) / domain.solid.sum()
-    weight = _EDGE_WEIGHT * information ** ((ndim - 1) / (ndim + 2))
+    weight = _EDGE_WEIGHT * information**0.25
     return levels._replace(trust=trust, weight=np.array(weight))
 
 

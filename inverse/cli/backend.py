@@ -55,6 +55,8 @@ def devices(arguments: Namespace) -> Iterator[list[Any] | None]:
 
     configure()
     processes = arguments.processes or 1
+    if (arguments.devices or 1) > 1:  # sharded programs loaded from the cache have deadlocked
+        jax.config.update("jax_enable_compilation_cache", False)
     if arguments.devices:
         with suppress(RuntimeError):  # JAX has started already; the count is checked below
             jax.config.update("jax_num_cpu_devices", arguments.devices // processes)

@@ -13,7 +13,7 @@ from jax.lax import stop_gradient
 from jaxmac.errors import Fault, first_fault, raise_now, raise_when_run
 from jaxmac.grid import Grid, Vector, is_traced
 from jaxmac.linear.coarsening import Evening, evening_of
-from jaxmac.linear.implicit import linear_solve
+from jaxmac.linear.implicit import implicit_solve
 from jaxmac.linear.krylov import Krylov, Tolerance
 from jaxmac.problem.arguments import Eigenstrain, Problem, in_one_precision, pose
 from jaxmac.problem.boundary import Boundary, PointForce, Value
@@ -152,7 +152,7 @@ def solve_posed(
     load = scaled(body.load, valid)  # a product, so that a NaN gradient gets through
     operator = BoxedSystem(stop_gradient(system), body.grips)
     krylov = Krylov(operator, _tolerance(rtol, max_iterations, dtype), evening)
-    x, outcome = linear_solve(throw, system, load, krylov, start)
+    x, outcome = implicit_solve(throw, system, load, krylov, start)
 
     # A part that is free to move runs away, until round-off stops that too.
     stalled = ~outcome.converged & outcome.stalled & (outcome.residual < RUNAWAY)

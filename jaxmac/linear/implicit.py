@@ -1,9 +1,11 @@
 """The one differentiation rule.
 
-If K x = b, then K dx = db − dK x. That is a linear solve with the same symmetric operator, so its
-transpose is too: a tangent or a gradient costs one more solve, and stores no iterations.
+If A(x) = b, then K dx = db − dA, where K is the derivative of A by x and dA its change at a fixed x.
+That is a linear solve with a symmetric operator, so its transpose is too: a tangent or a gradient
+costs one more solve, and stores no iterations.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
@@ -13,7 +15,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxmac.grid import total
-from jaxmac.linear.krylov import Krylov, Outcome
+from jaxmac.linear.krylov import Krylov
 
 FAILED = (
     "The solve for a derivative did not converge. Raise rtol or max_iterations, use float64, and "
@@ -28,21 +30,30 @@ class System(Protocol):
 
     def apply(self, x: State) -> State: ...
 
+    def tangent(self, x: State) -> Callable[[State], State]: ...
+
     def balanced(self, load: State) -> State: ...
 
 
+class Solver(Protocol):
+    def solve(self, load: State, guess: State | None = None) -> tuple[State, Any]: ...
+
+    def around(self, x: State) -> Krylov: ...
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def linear_solve(
-    throw: bool, system: System, load: State, krylov: Krylov, guess: State | None
-) -> tuple[State, Outcome]:
-    """The solution of `system.apply(x) = load`. `krylov` and `guess` must not be differentiated."""
-    return krylov.solve(load, guess)
+def implicit_solve(
+    throw: bool, system: System, load: State, solver: Solver, guess: State | None
+) -> tuple[State, Any]:
+    """The solution of `system.apply(x) = load`. `solver` and `guess` must not be differentiated."""
+    return solver.solve(load, guess)
 
 
-@partial(linear_solve.defjvp, symbolic_zeros=True)
-def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
-    system, load, krylov, _ = primals
-    x, outcome = linear_solve(throw, *primals)
+@partial(implicit_solve.defjvp, symbolic_zeros=True)
+def _implicit_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
+    system, load, solver, _ = primals
+    x, outcome = implicit_solve(throw, *primals)
+    krylov, tangent = solver.around(jax.lax.stop_gradient(x)), system.tangent(x)
 
     # What does not vary, as the grid seldom does, would cost as much to differentiate as the rest.
     varies = jax.tree.map(lambda tangent: not isinstance(tangent, SymbolicZero), tangents[:2])
@@ -63,7 +74,7 @@ def _linear_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
 
     _, change = jax.jvp(residual, (varying,), (eqx.filter(tangents[:2], varies),))
     # The outer tie is for the right-hand side of the transpose.
-    dx = _tied(jax.lax.custom_linear_solve(system.apply, _tied(change), solve, symmetric=True))
+    dx = _tied(jax.lax.custom_linear_solve(tangent, _tied(change), solve, symmetric=True))
     return (x, outcome), (dx, jax.tree.map(zero_from_primal, outcome))
 
 

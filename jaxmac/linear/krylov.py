@@ -37,7 +37,7 @@ class Krylov(eqx.Module):
     """
 
     operator: Operator
-    scale: Boxes  # the vector field's components, then the multipliers
+    scale: Boxes  # the vector field's components, the local unknowns, then the multipliers
     unscale: Boxes  # the vector field's, in float32
     multigrid: Multigrid
     tolerance: Tolerance
@@ -49,7 +49,7 @@ class Krylov(eqx.Module):
         self.multigrid = Multigrid(operator, held, evening)
         self.scale = tuple(map(jnp.sqrt, map(masked_inverse, bound, operator.free)))
         self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
-        self.scale += tuple(jnp.sqrt(masked_inverse(d)) for d in operator.schur)
+        self.scale += tuple(jnp.sqrt(masked_inverse(d)) for d in operator.local + operator.schur)
 
     @jax.jit
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:
@@ -72,13 +72,17 @@ class Krylov(eqx.Module):
         x = combined((size, _times(self.scale, x)))
         return jax.tree.unflatten(structure, map(unboxed, x, leaves)), outcome
 
+    def around(self, x: Any) -> "Krylov":
+        """The solver for the derivatives at a solution."""
+        return self
+
     def _refine(self, b: Boxes, guess: Boxes | None) -> tuple[Boxes, Outcome]:
         """Restarts from the true residual for as long as only round-off keeps it off target."""
         target, at_round_off, _ = self.tolerance
         eps = jnp.finfo(target.dtype).eps
 
         def residual_of(x: Boxes) -> Boxes:
-            return combined((1, b), (-1, self._apply(x)))
+            return combined((1, b), (-1, self.apply(x)))
 
         def restart(carry: tuple) -> tuple:
             x, r, before, _, _ = carry
@@ -98,14 +102,14 @@ class Krylov(eqx.Module):
 
     def _iterate(self, b: Boxes, tol: Array) -> Boxes:
         """CG if there are no constraints, else MINRES."""
-        ndim, steps = self.operator.grid.ndim, self.tolerance.max_iterations
+        count, steps = self.operator.positive_fields, self.tolerance.max_iterations
 
         def positive(steps: Array) -> Boxes:
-            u, _ = cg(self._apply, b[:ndim], M=self._precondition, tol=tol, maxiter=steps)
-            return u + b[ndim:]
+            u, _ = cg(self.apply, b[:count], M=self.precondition, tol=tol, maxiter=steps)
+            return u + b[count:]
 
         def indefinite(steps: Array) -> Boxes:
-            return minres(self._apply, b, M=self._precondition, tol=tol, maxiter=steps)
+            return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
 
         if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
             return indefinite(steps)
@@ -119,11 +123,11 @@ class Krylov(eqx.Module):
         )
 
     @jax.jit
-    def _apply(self, x: Boxes) -> Boxes:
+    def apply(self, x: Boxes) -> Boxes:
         return _times(self.scale, self.operator.apply(_times(self.scale, x)))
 
-    def _precondition(self, r: Boxes) -> Boxes:
-        """The scaling alone preconditions the multipliers."""
+    def precondition(self, r: Boxes) -> Boxes:
+        """The scaling alone preconditions the local unknowns and the multipliers."""
         u = _times(self.unscale, self.multigrid(_times(self.unscale, r)))
         return tuple(z.astype(r[0].dtype) for z in u) + r[len(u) :]
 

@@ -57,7 +57,7 @@ class Stencil(eqx.Module):
 
 
 class Operator(eqx.Module):
-    """A symmetric operator on a vector field, followed by the multipliers of any constraints.
+    """A symmetric map of a vector field, any local unknowns, and the multipliers of constraints.
 
     It need only resemble its stencil, which preconditions the vector field.
     """
@@ -67,12 +67,18 @@ class Operator(eqx.Module):
     coefficients: Boxes  # those of the stencil
     free: Boxes  # the faces that are unknowns
     grips: frozenset[SideKey] = eqx.field(static=True)  # the sides that are held whole
+    local: Boxes  # per field of unknowns that hardly couple, its diagonal; zero where there is none
     schur: Boxes  # per multiplier, a diagonal like its Schur complement; zero where there is none
     constrained: Array | None  # whether any multiplier is in use, unless that was known beforehand
 
+    @property
+    def positive_fields(self) -> int:
+        """How many fields come before the multipliers."""
+        return self.grid.ndim + len(self.local)
+
     @abc.abstractmethod
     def apply(self, x: Boxes) -> Boxes:
-        """The product with a vector field, alone or with its multipliers."""
+        """The product with the positive fields, alone or with the multipliers."""
 
     @abc.abstractmethod
     def balanced(self, load: Any) -> Any:

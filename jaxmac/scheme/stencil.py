@@ -122,7 +122,7 @@ class BoxedSystem(Operator):
         self.coefficients = tuple(with_ghosts(box, seams_of(grid)) for box in boxed(moduli, cells))
         self.stencil = kind.on(grid, self.coefficients)
         self.free = boxed(system.free, cells)
-        self.schur, self.pressure, self.constrained = (), (), None
+        self.local, self.schur, self.pressure, self.constrained = (), (), (), None
         if pressure is not None:
             # The Schur complement of a uniform body, times the factor that converges soonest.
             schur = 3 * (volumes(grid) / (2 * system.mu + system.lam) + pressure.compliance)

@@ -5,6 +5,7 @@ alone. In a nearly incompressible one, cells with a large λ hand most of it to 
 p = −λ div u. The operator is then indefinite, but holds up to λ = inf.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -139,6 +140,9 @@ class System(eqx.Module):
             squeeze = -swelling - self.pressure.compliance * p
         forces = self.forces(self.stress(strain, p), u)
         return State(self.gathered(tuple(-f for f in forces)), squeeze)
+
+    def tangent(self, x: State) -> Callable[[State], State]:
+        return self.apply
 
     def balanced(self, load: State) -> State:
         """The part of a right-hand side that the operator can meet."""

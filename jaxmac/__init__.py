@@ -1,6 +1,7 @@
-"""Differentiable linear elasticity on staggered grids."""
+"""Differentiable elasticity on staggered grids."""
 
 from jaxmac import paper
+from jaxmac.equations import Equations
 from jaxmac.errors import SolveError
 from jaxmac.grid import Grid
 from jaxmac.homogenisation import homogenise
@@ -12,6 +13,9 @@ from jaxmac.problem.boundary import (
     PointForce,
     Traction,
 )
+from jaxmac.problem.laws.anisotropic import Anisotropic
+from jaxmac.problem.laws.hyperelastic import Hyperelastic
+from jaxmac.problem.laws.neo_hookean import NeoHookean
 from jaxmac.problem.material import Material
 from jaxmac.problem.shapes import fraction_inside
 from jaxmac.scheme.operators import (
@@ -29,11 +33,15 @@ from jaxmac.solution import Solution
 from jaxmac.solving import solve
 
 __all__ = [
+    "Anisotropic",
     "Clamped",
     "Displacement",
+    "Equations",
     "Foundation",
     "Grid",
+    "Hyperelastic",
     "Material",
+    "NeoHookean",
     "Periodic",
     "PointForce",
     "Solution",

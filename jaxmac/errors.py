@@ -1,6 +1,6 @@
 """Every way in which a solve fails on its values, and the words for it."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -15,22 +15,27 @@ class Fault(IntEnum):
     """When several apply, the first is reported."""
 
     NONE = 0
-    NODES = 1
-    FRACTION = 2
-    NO_SOLID = 3
-    MATERIAL_NAN = 4
-    UNSTABLE = 5
-    SPRING = 6
-    STRAY_FORCE = 7
-    LOAD_NAN = 8
-    EMPTY_PATCH = 9
-    NO_HOLE = 10
-    LOOSE = 11
-    UNBALANCED = 12
-    SEALED = 13
-    ROUND_OFF = 14
-    PRECISION = 15
-    UNCONVERGED = 16
+    NODES = auto()
+    FRACTION = auto()
+    NO_SOLID = auto()
+    NOT_POSITIVE = auto()
+    MATERIAL_NAN = auto()
+    UNSTABLE = auto()
+    SPRING = auto()
+    STRAY_FORCE = auto()
+    LOAD_NAN = auto()
+    EMPTY_PATCH = auto()
+    NO_HOLE = auto()
+    LOOSE = auto()
+    UNBALANCED = auto()
+    SEALED = auto()
+    TURNS = auto()
+    BUCKLED = auto()
+    INVERTED = auto()
+    NO_EQUILIBRIUM = auto()
+    ROUND_OFF = auto()
+    PRECISION = auto()
+    UNCONVERGED = auto()
 
 
 MESSAGES = {
@@ -39,6 +44,9 @@ MESSAGES = {
     "repeats and NaN.",
     Fault.FRACTION: "fraction has a value outside 0 to 1, or NaN; give each cell's solid share.",
     Fault.NO_SOLID: "The body has no solid cell, or solid contains NaN; mark it with true or 1.",
+    Fault.NOT_POSITIVE: "The stiffness is not symmetric and positive definite, or has NaN. An "
+    "orthotropic sheet needs E1, E2, G12 > 0 and nu12² < E1 / E2; an energy needs finite second "
+    "derivatives at F = I, and a minimum there. Mark empty cells with solid=.",
     Fault.MATERIAL_NAN: "The material contains NaN; give finite moduli, and mark empty cells "
     "with solid=.",
     Fault.UNSTABLE: "The material is not stable. It needs a finite mu > 0 and lam > -2 mu / 3, "
@@ -58,6 +66,14 @@ MESSAGES = {
     "free. Balance their force and moment, or prescribe a displacement that stops the motion.",
     Fault.SEALED: "The body is incompressible and sealed in, but the boundary or the dilation "
     "changes its volume. Match the two, free part of a side, or make lam finite.",
+    Fault.TURNS: "Once the body has deformed, its loads turn it. Prescribe a displacement that "
+    "stops the rotation.",
+    Fault.BUCKLED: "The body buckles: beyond some load its equilibrium is unstable. Lower the "
+    "load, support the body, or add a small side load that it can follow.",
+    Fault.INVERTED: "A cell is crushed flat or inverted before the whole load is reached. Lower "
+    "the load, check its unit, or round off a sharp grip.",
+    Fault.NO_EQUILIBRIUM: "No equilibrium was found at the whole load: the body may buckle, snap "
+    "through or tear. Lower the load, or prescribe a displacement in place of a force.",
     Fault.ROUND_OFF: "Round-off swamps the forces in a slender or very stiff part. Use float64, "
     'with jax.config.update("jax_enable_x64", True) before any array is made; if that is on, use '
     "fewer cells or less contrast.",
@@ -78,6 +94,8 @@ def first_fault(found: dict[Fault, Array]) -> Array:
 def raise_now(fault: Fault, residual: float) -> None:
     if fault >= Fault.ROUND_OFF:
         raise SolveError(f"{MESSAGES[fault]} The relative residual is {residual:.1e}.")
+    if fault >= Fault.BUCKLED:  # the residual is the share of the load that was not reached
+        raise SolveError(f"{MESSAGES[fault]} It is stable up to {1 - residual:.0%} of the load.")
     if fault:
         raise ValueError(MESSAGES[fault])
 

@@ -11,17 +11,17 @@ from jax import Array
 from jaxmac.grid import Grid, volumes
 from jaxmac.problem.arguments import Problem, pose
 from jaxmac.problem.boundary import Periodic, Value
+from jaxmac.problem.laws.anisotropic import Anisotropic
+from jaxmac.problem.laws.matrices import VOIGT
 from jaxmac.problem.material import Material
 from jaxmac.scheme.operators import inner
 from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solving import run, solve_posed
 
-VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
-
 
 def homogenise(
     grid: Grid,
-    material: Material,
+    material: Material | Anisotropic,
     *,
     solid: Value | None = None,
     fraction: Value | None = None,
@@ -36,6 +36,8 @@ def homogenise(
     """
     refuse_explicit_axes(grid, material, solid, fraction)
     problem = pose(grid, material, Periodic(), solid=solid, fraction=fraction)
+    if problem.finite:
+        raise ValueError("homogenise is linear; give a Material or Anisotropic.")
     return run(_stiffness, replace(problem, keeps_loose=True), None, rtol, max_iterations, throw)
 
 

@@ -23,16 +23,30 @@ class Solution(eqx.Module):
     displacement: Vector
     """Component i on the faces normal to axis i, boundary included: (nx + 1, ny) for i = 0."""
     strain: SymmetricTensor
-    """The total strain, on the points of the stress."""
+    """The total strain, on the points of the stress; see `strain_measure`."""
     stress: SymmetricTensor
-    """[i, i] per cell; [i, j] on the nodes of axes i and j: (nx + 1, ny + 1) in 2D."""
+    """Cauchy's. [i, i] per cell; [i, j] on the nodes of axes i and j: (nx + 1, ny + 1) in 2D."""
     pressure: Array
-    """Per cell, the p of σ = 2μ ε − p I. For λ = inf it is the pressure of a Stokes flow."""
+    """Per cell, the p of σ = 2μ ε − p I. For λ = inf it is the pressure of a Stokes flow.
+
+    At finite strain it is −λ ln J. Other laws take the λ of the nearest isotropic material.
+    """
     converged: Array
     """Whether the solve succeeded. It can be false only with `throw=False`."""
     residual: Array
     """The true residual relative to the load, each equation scaled by its stiffness^(−1/2)."""
     _reactions: Reactions
+    _finite: bool = eqx.field(static=True, default=False)
+
+    @property
+    def stress_measure(self) -> str:
+        """Always "Cauchy": force per deformed area, stored at the points of the unloaded body."""
+        return "Cauchy"
+
+    @property
+    def strain_measure(self) -> str:
+        """For a linear law "small"; at finite strain "Green–Lagrange", (FᵀF − I) / 2."""
+        return "Green–Lagrange" if self._finite else "small"
 
     def displacement_at(self, points: ArrayLike) -> Array:
         """The displacement at points: (N, d) → (N, d). It is NaN outside the body."""
@@ -54,13 +68,19 @@ class Solution(eqx.Module):
     def reaction_moment(self, side: str, about: ArrayLike | None = None) -> Array:
         """The moment of that reaction about a point, by default the origin of the coordinates.
 
-        In 2D it is a number, positive from x towards y. In 3D it has shape (3,).
+        In 2D it is a number, positive from x towards y. In 3D it has shape (3,). At finite
+        strain each force acts where its point has moved to.
         """
         axis, end = parse_side(side, ndim := self.grid.ndim)
         point = as_float(np.zeros(ndim) if about is None else about).astype(self.pressure.dtype)
         if point.shape != (ndim,):
             raise ValueError(f"about has shape {point.shape}; give one point, ({ndim},).")
-        return self._each(lambda s: s._reactions.moment(s.grid, s.stress, axis, end, point))
+
+        def moment(s: Solution) -> Array:
+            moved = jax.tree_util.Partial(_displacement_at, s) if s._finite else None
+            return s._reactions.moment(s.grid, s.stress, axis, end, point, moved)
+
+        return self._each(moment)
 
     def _each(self, function: Callable[["Solution"], Array]) -> Array:
         """Applies a function to the solution, or to each of a batch that `vmap` returned."""

@@ -14,19 +14,26 @@ from jaxmac.errors import Fault, first_fault, raise_now, raise_when_run
 from jaxmac.grid import Grid, Vector, is_traced
 from jaxmac.linear.coarsening import Evening, evening_of
 from jaxmac.linear.implicit import implicit_solve
-from jaxmac.linear.krylov import Krylov, Tolerance
+from jaxmac.linear.krylov import Tolerance
+from jaxmac.linear.newton import Cause
 from jaxmac.problem.arguments import Eigenstrain, Problem, in_one_precision, pose
 from jaxmac.problem.boundary import Boundary, PointForce, Value
+from jaxmac.problem.laws.law import Law
 from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units, in_units, natural_units, scaled
-from jaxmac.scheme.assembly import Body
-from jaxmac.scheme.checks import input_faults
+from jaxmac.scheme.assembly import Body, Fields
+from jaxmac.scheme.checks import finite_faults, input_faults
+from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.reactions import Reactions
-from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
 
 RUNAWAY = 1e3  # a relative residual that round-off alone does not explain
+CAUSES = {
+    Cause.UNSTABLE: Fault.BUCKLED,
+    Cause.NO_ROOM: Fault.INVERTED,
+    Cause.NO_EQUILIBRIUM: Fault.NO_EQUILIBRIUM,
+}
 
 Result = TypeVar("Result")
 
@@ -43,7 +50,7 @@ class Guess(Protocol):
 
 def solve(
     grid: Grid,
-    material: Material,
+    material: Material | Law,
     boundary: Boundary,
     force: Sequence[Value] | None = None,
     *,
@@ -58,13 +65,14 @@ def solve(
     point_forces: PointForce | Sequence[PointForce] | None = None,
     hole_pressure: Value | None = None,
 ) -> Solution:
-    """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I.
+    """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I or by another law.
 
     It works under `jit`, `vmap`, `grad` and `jvp`, and is differentiable in every value.
 
     Args:
         grid: The cells.
-        material: Moduli, as numbers or per cell.
+        material: A `Material`, `Anisotropic`, `NeoHookean` or `Hyperelastic`. At finite strain,
+            coordinates, tractions and forces refer to the unloaded body.
         boundary: `Clamped()`, or a dict from sides ("x-", "x+", "y-", ...) to a condition or a
             list of them, and from axes ("x", ...) to `Periodic()`. A side that is not named is
             free. Free rigid motions are removed.
@@ -138,21 +146,24 @@ def solve_posed(
     # around them all would give each a tangent, as soon as one has.
     problem = jax.tree.map(jax.lax.optimization_barrier, in_one_precision(problem))
     units = natural_units(problem)
-    body = Body(in_units(problem, units))
-    system, faults = body.system, input_faults(body)
-    dtype = system.mu.dtype
+    body = lay_out(problem, units)
+    faults, dtype = input_faults(body), body.system.mu.dtype
     start = None
     if guess is not None:
         u, pressure = jax.tree.map(lambda leaf: leaf.astype(dtype), guess)
-        if body.weighted and body.weights is not None:
-            pressure *= body.weights.cells
-        start = stop_gradient(system.state(scaled(u, 1 / units.length), pressure / units.stress))
+        start = stop_gradient(body.state(scaled(u, 1 / units.length), pressure / units.stress))
 
     valid = first_fault(faults) == Fault.NONE
-    load = scaled(body.load, valid)  # a product, so that a NaN gradient gets through
-    operator = BoxedSystem(stop_gradient(system), body.grips)
-    krylov = Krylov(operator, _tolerance(rtol, max_iterations, dtype), evening)
-    x, outcome = implicit_solve(throw, system, load, krylov, start)
+    solver = body.solver(_tolerance(rtol, max_iterations * valid, dtype), evening)
+    system, load = body.equations
+    # A product, so that a NaN gradient gets through.
+    x, outcome = implicit_solve(throw, system, scaled(load, valid), solver, start)
+    if isinstance(body, LawBody) and problem.finite:
+        outcome, cause, level = outcome
+        found = finite_faults(body, x)
+        faults |= {fault: outcome.converged & shows for fault, shows in found.items()}
+        faults |= {fault: cause == known for known, fault in CAUSES.items()}
+        outcome = outcome._replace(residual=jnp.where(cause > 0, 1 - level, outcome.residual))
 
     # A part that is free to move runs away, until round-off stops that too.
     stalled = ~outcome.converged & outcome.stalled & (outcome.residual < RUNAWAY)
@@ -163,20 +174,31 @@ def solve_posed(
     validity = jnp.where(fault == Fault.NONE, 1, jnp.nan).astype(dtype)
     if throw:
         validity = raise_when_run(validity, fault)
+    residual = jnp.where(valid, outcome.residual, jnp.nan)
+    return make_solution(problem, units, body.fields(x), validity, residual), fault, residual
 
-    u, strain, stress, pressure, reactions = body.fields(x)
+
+def lay_out(problem: Problem, units: Units) -> Body:
+    scaled = in_units(problem, units)
+    return Body(scaled) if problem.law is None else LawBody(scaled, problem.law, units.stress)
+
+
+def make_solution(
+    problem: Problem, units: Units, fields: Fields, validity: Array, residual: Array
+) -> Solution:
+    """`validity` is 1, or NaN after a fault."""
     length, modulus = validity * units.length, validity * units.stress
-    solution = Solution(
+    return Solution(
         problem.grid,
-        scaled(u, length),
-        scaled(strain, validity),
-        scaled(stress, modulus),
-        pressure * modulus,
+        scaled(fields.displacement, length),
+        scaled(fields.strain, validity),
+        scaled(fields.stress, modulus),
+        fields.pressure * modulus,
         converged=validity == 1,
-        residual=jnp.where(valid, outcome.residual, jnp.nan),
-        _reactions=_in_user_units(reactions, problem, Units(length, modulus)),
+        residual=residual,
+        _reactions=_in_user_units(fields.reactions, problem, Units(length, modulus)),
+        _finite=problem.finite,
     )
-    return solution, fault, solution.residual
 
 
 def _in_user_units(reactions: Reactions, problem: Problem, units: Units) -> Reactions:

@@ -1,6 +1,6 @@
 """The one differentiation rule.
 
-If A(x) = b, then K dx = db − dA, where K is the derivative of A by x and dA its change at a fixed x.
+If A(x) = b, then K dx = db − dA, where K is the derivative of A by x, and dA its change at fixed x.
 That is a linear solve with a symmetric operator, so its transpose is too: a tangent or a gradient
 costs one more solve, and stores no iterations.
 """

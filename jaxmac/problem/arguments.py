@@ -39,6 +39,7 @@ from jaxmac.problem.boundary import (
     Traction,
     Value,
 )
+from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.material import Material, needs_pressure
 
 LEAST_FRACTION = 1e-6  # a cell with less is empty, and a fraction may be out of range by as much
@@ -63,7 +64,7 @@ class Problem(eqx.Module):
     """Everything that a solve depends on. A field that is the same everywhere stays a scalar."""
 
     grid: Grid
-    material: Material
+    material: Material  # beside a law, the isotropic material nearest to it
     patches: dict[SideKey, list[Patch]]
     force: Vector | None
     point_forces: PointForce | None  # all in one
@@ -74,6 +75,17 @@ class Problem(eqx.Module):
     dilation: Array | None
     mixed: bool | None = eqx.field(static=True)  # whether a pressure is needed, if that is known
     keeps_loose: bool = eqx.field(static=True, default=False)  # no piece can carry a net load
+    deflated: bool = eqx.field(static=True, default=True)  # null vectors are taken out, not locally
+    law: Law | None = None
+    shear: dict[Pair, Array] = eqx.field(default_factory=dict)  # a law's moduli, if not μ
+    stable: Array | None = None  # per cell, whether a law is, unless `material` tells
+
+    @property
+    def finite(self) -> bool:
+        return self.law is not None and self.law.finite
+
+    def shear_modulus(self, pair: Pair) -> Array:
+        return self.shear.get(pair, self.material.mu)
 
     def filled(self) -> Array | None:
         """The cells that hold material, or None if all do."""
@@ -84,7 +96,7 @@ class Problem(eqx.Module):
 
 def pose(
     grid: Grid,
-    material: Material,
+    material: Material | Law,
     boundary: Boundary,
     force: Sequence[Value] | None = None,
     solid: Value | None = None,
@@ -94,9 +106,14 @@ def pose(
     point_forces: PointForce | Sequence[PointForce] | None = None,
     hole_pressure: Value | None = None,
 ) -> Problem:
-    if not isinstance(grid, Grid) or not isinstance(material, Material):
-        raise TypeError("solve takes a Grid, a Material and the boundary, in that order.")
-    if material.plane and grid.ndim == 3:
+    if not isinstance(grid, Grid) or not isinstance(material, Material | Law):
+        raise TypeError("solve takes a Grid, a Material or a law, and the boundary, in that order.")
+    law, shear, stable = None, {}, None
+    if isinstance(material, Law):
+        law = material
+        _refuse_loads(law, eigenstrain=eigenstrain, dilation=dilation, hole_pressure=hole_pressure)
+        material, shear, stable = _at_rest(law, grid)
+    if grid.ndim == 3 and material.plane not in (None, law and "strain"):
         raise ValueError(f'plane="{material.plane}" has no meaning on a 3D grid; leave it out.')
     _sample(grid, material.mu, "mu")
     _sample(grid, material.lam, "lam")
@@ -105,6 +122,8 @@ def pose(
     seams, boundary = _seams(boundary, grid.ndim)
     if seams or seams_of(grid):
         grid = PeriodicGrid(grid, seams)
+    # Plane strain holds the third direction, so swelling along it causes stress in the plane.
+    directions = grid.ndim if law or material.plane == "stress" else 3
     return Problem(
         grid,
         material,
@@ -114,10 +133,25 @@ def pose(
         None if hole_pressure is None else _sample(grid, hole_pressure, "hole_pressure"),
         None if solid is None else _solid(grid, solid),
         None if fraction is None else _sample(grid, fraction, "fraction"),
-        {} if eigenstrain is None else _eigenstrain(grid, material, eigenstrain),
+        {} if eigenstrain is None else _eigenstrain(grid, directions, eigenstrain),
         None if dilation is None else _sample(grid, dilation, "dilation"),
-        needs_pressure(material),
+        needs_pressure(material if law is None else law.volumetric),
+        law=law,
+        shear=shear,
+        stable=stable,
     )
+
+
+@jax.jit
+def _at_rest(law: Law, grid: Grid) -> AtRest:
+    return law.at_rest(grid)
+
+
+def _refuse_loads(law: Law, **loads: Any) -> None:
+    for name in loads if law.finite else ["dilation"]:
+        if loads[name] is not None:
+            other = "a Material" if name == "dilation" else "a Material or Anisotropic"
+            raise ValueError(f"{name} needs {other}; leave it out with {type(law).__name__}.")
 
 
 def _sample(
@@ -164,10 +198,8 @@ def _solid(grid: Grid, value: Value) -> Array:
     return solid
 
 
-def _eigenstrain(grid: Grid, material: Material, value: Eigenstrain) -> dict[Pair, Array]:
-    # Plane strain holds the third direction, so swelling along it causes stress in the plane.
-    directions = range(2 if material.plane == "stress" else 3)
-    normal = [(i, i) for i in directions]
+def _eigenstrain(grid: Grid, directions: int, value: Eigenstrain) -> dict[Pair, Array]:
+    normal = [(i, i) for i in range(directions)]
     if not isinstance(value, Mapping):
         return dict.fromkeys(normal, _sample(grid, value, "eigenstrain"))
     allowed = normal + [(i, j) for j in range(grid.ndim) for i in range(j)]

@@ -48,6 +48,7 @@ def in_units(problem: Problem, units: Units) -> Problem:
         problem,
         grid=scaled(problem.grid, 1 / length),
         material=material,
+        shear=scaled(problem.shear, 1 / stress),
         patches={key: list(map(converted, patches)) for key, patches in problem.patches.items()},
         force=scaled(problem.force, length / stress),
         point_forces=points,

@@ -1,6 +1,7 @@
 """A problem laid out on its grid: the system, its right-hand side, and the way back to fields."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from jaxmac.grid import (
     touching,
     volumes,
 )
+from jaxmac.linear.coarsening import Evening
+from jaxmac.linear.krylov import Krylov, Tolerance
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.scheme import cells, loads, supports
@@ -24,7 +27,16 @@ from jaxmac.scheme import operators as op
 from jaxmac.scheme.interpolation import Probe
 from jaxmac.scheme.operators import SymmetricTensor
 from jaxmac.scheme.reactions import Reactions
+from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.scheme.system import State, System
+
+
+class Fields(NamedTuple):
+    displacement: Vector
+    strain: SymmetricTensor
+    stress: SymmetricTensor
+    pressure: Array
+    reactions: Reactions
 
 
 class Body:
@@ -61,7 +73,7 @@ class Body:
             }
             self.weights = cells.Weights(weight, shear)
 
-        mass = None if self._is_anchored() else self._mass()
+        mass = None if self._is_anchored() or not problem.deflated else self._mass()
         self.system = System(self.problem, self.weights, self.supports, springs, mass)
         passed = self.system.foundations.passed
         tractions = {k: t * passed[k] if k in passed else t for k, t in self.tractions.items()}
@@ -71,8 +83,23 @@ class Body:
         self._eigenstrain, self._free_dilation = self._stress_free_strain()
         self.load = self._load()
 
-    def fields(self, x: State) -> tuple[Vector, SymmetricTensor, SymmetricTensor, Array, Reactions]:
-        """Displacement, strain, stress, pressure and reactions, from the system's solution."""
+    @property
+    def equations(self) -> tuple[Any, Any]:
+        """The system, and its right-hand side."""
+        return self.system, self.load
+
+    def solver(self, tolerance: Tolerance, evening: Evening) -> Any:
+        operator = BoxedSystem(jax.lax.stop_gradient(self.system), self.grips)
+        return Krylov(operator, tolerance, evening)
+
+    def state(self, u: Vector, pressure: Array) -> Any:
+        """The unknowns for fields as a solution reports them."""
+        if self.weighted and self.weights is not None:
+            pressure *= self.weights.cells
+        return self.system.state(u, pressure)
+
+    def fields(self, x: Any) -> Fields:
+        """From the system's solution."""
         system = self.system
         u, p = system.normalised(x)
         if system.pressure is not None and p is not None and self.load.p is not None:
@@ -86,15 +113,24 @@ class Body:
                 for pair, s in elastic.components.items()
             }
         )
-        u = supports.with_held_faces(u, {key: self.supports[key] for key in self.prescribed})
-        reactions = self._reactions(u, elastic, stress)
+        u = self.with_supports(u)
+        fields = self.reported(
+            Fields(u, strain, stress, pressure, self.reactions(u, elastic, stress))
+        )
+        strain = self._on_surfaces(strain, fields.stress)
+        return fields._replace(strain=jax.tree.map(self._in_marked, strain))
+
+    def with_supports(self, u: Vector) -> Vector:
+        return supports.with_held_faces(u, {key: self.supports[key] for key in self.prescribed})
+
+    def reported(self, fields: Fields) -> Fields:
+        """In the solid part of the cells that the user marked."""
         if not self.weighted:
-            return u, self._on_surfaces(strain, stress), stress, pressure, reactions
-        stress = SymmetricTensor({k: self._in_solid(s, *k) for k, s in stress.components.items()})
-        strain = self._on_surfaces(strain, stress)
-        strain = SymmetricTensor({k: self._in_marked(e) for k, e in strain.components.items()})
-        pressure = self._in_solid(pressure, 0, 0)
-        return tuple(map(self._in_marked, u)), strain, stress, pressure, reactions
+            return fields
+        u, strain = jax.tree.map(self._in_marked, (fields.displacement, fields.strain))
+        stress = {pair: self._in_solid(s, *pair) for pair, s in fields.stress.components.items()}
+        pressure = self._in_solid(fields.pressure, 0, 0)
+        return Fields(u, strain, SymmetricTensor(stress), pressure, fields.reactions)
 
     def loaded_cells(self) -> Array:
         loaded = jnp.zeros(self.grid.shape, bool)
@@ -122,13 +158,12 @@ class Body:
         else:
             return weight
         self.weighted, self.supports = True, supports.resolve(grid, problem.patches, weight > 0)
-        material, eigenstrain, dilation = jax.tree.map(
+        names = "material", "shear", "eigenstrain", "dilation"
+        extended = jax.tree.map(
             lambda field: cells.extended(grid, field, filled) if field.ndim else field,
-            (problem.material, problem.eigenstrain, problem.dilation),
+            {name: getattr(problem, name) for name in names},
         )
-        self.problem = replace(
-            problem, material=material, eigenstrain=eigenstrain, dilation=dilation
-        )
+        self.problem = replace(problem, **extended)
         return weight
 
     def _loading(self, weight: Array | None) -> loads.Loading:
@@ -209,6 +244,8 @@ class Body:
         return op.mean_to_nodes(self.grid, weight * field, i, j) / jnp.where(share > 0, share, 1)
 
     def _in_marked(self, field: Array) -> Array:
+        if not self.weighted:
+            return field
         return jnp.where(touching(self.grid, self.marked, *place_of(self.grid, field)), field, 0)
 
     def _in_solid(self, stress: Array, i: int, j: int) -> Array:
@@ -239,7 +276,7 @@ class Body:
             result[pair] = jnp.where(carries, strain[pair], implied)
         return SymmetricTensor(result)
 
-    def _reactions(self, u: Vector, elastic: SymmetricTensor, stress: SymmetricTensor) -> Reactions:
+    def reactions(self, u: Vector, elastic: SymmetricTensor, stress: SymmetricTensor) -> Reactions:
         foundations, loading, springs = self.system.foundations, self.loading, {}
         for key, stiffness in foundations.direct.items():
             axis, end, i = key
@@ -252,7 +289,7 @@ class Body:
         if springs:
             pulls = tuple(-k * v for k, v in zip(foundations.on_faces(self.grid), u))
             loading = replace(loading, others=[*loading.others, pulls])
-        return Reactions(loading, springs, stress if self.weighted else None)
+        return Reactions(loading, springs, stress if self.weighted or self.problem.law else None)
 
     def _anchors(self) -> Array:
         """The cells that a support touches; without supports, one cell, loaded if possible."""

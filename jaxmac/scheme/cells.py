@@ -77,7 +77,7 @@ def shear_weight(grid: Grid, weight: Array, i: int, j: int, fraction: Array | No
     limit = SLIVER_RATIO * reduce(jnp.minimum, [a + b for a, b in pairs]) / 2
     if fraction is None:
         return jnp.minimum(mean_to_nodes(grid, weight, i, j), limit)
-    (halves_i, halves_j), quarters = (_halves(grid, fraction, axis) for axis in (i, j)), []
+    (halves_i, halves_j), quarters = (halves(grid, fraction, axis) for axis in (i, j)), []
     for a, b in product((0, 1), repeat=2):
         quarter = surrounded(grid, weight * halves_i[a] * halves_j[b], i, j)
         quarters.append(neighbours(neighbours(quarter, i)[1 - a], j)[1 - b])
@@ -136,7 +136,7 @@ def _room(grid: Grid, weighted: Array, solid: Array, thin: Array, axis: int) -> 
     return [side | (cramped & held) for side in room]
 
 
-def _halves(grid: Grid, fraction: Array, axis: int) -> tuple[Array, Array]:
+def halves(grid: Grid, fraction: Array, axis: int) -> tuple[Array, Array]:
     """A cell's width, shared between its lower and upper half as its solid is."""
     below, above = adjacent(grid, fraction, axis, repeat=True)
     tilt = jnp.clip(2 * (1 - fraction) * (above - below), -1, 1)

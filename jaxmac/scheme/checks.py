@@ -10,6 +10,8 @@ from jaxmac.problem.arguments import LEAST_FRACTION, Patch, Problem
 from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.problem.material import is_stable
 from jaxmac.scheme.assembly import Body
+from jaxmac.scheme.energy import Motion
+from jaxmac.scheme.law_body import LawBody
 
 
 def input_faults(body: Body) -> dict[Fault, Array]:
@@ -25,6 +27,8 @@ def input_faults(body: Body) -> dict[Fault, Array]:
         Fault.LOAD_NAN: ~jnp.isfinite(sum(map(jnp.sum, jax.tree.leaves(body.load) + varying))),
         Fault.EMPTY_PATCH: _has_empty_patch(body),
     }
+    if problem.stable is not None:
+        found[Fault.NOT_POSITIVE] = anywhere(body.marked & ~problem.stable)
     if body.marked.ndim:
         found[Fault.NO_SOLID] = ~anywhere(body.marked)
         if problem.solid is not None:
@@ -43,11 +47,29 @@ def input_faults(body: Body) -> dict[Fault, Array]:
     if system.rigid is not None:
         imbalance = system.rigid.imbalance(system.gathered(body.applied))
         found[Fault.UNBALANCED] = imbalance > _sampling_error(problem, _loads_vary(problem))
-    if system.pressure is not None and (swelling := body.load.p) is not None:
-        unyielding = system.pressure.sealed & (jnp.sum(system.pressure.compliance) == 0)
-        allowed = _sampling_error(problem, _swelling_varies(problem)) * jnp.sum(jnp.abs(swelling))
-        found[Fault.SEALED] = unyielding & (jnp.abs(jnp.sum(swelling)) > allowed)
+    if body.load.p is not None and not problem.finite:
+        found[Fault.SEALED] = _bursts(body, body.load.p)
     return found
+
+
+def finite_faults(body: LawBody, x: Motion) -> dict[Fault, Array]:
+    """At finite strain, these show only in the solution."""
+    found = {}
+    if body.system.rigid is not None:
+        found[Fault.TURNS] = body.turning(x) > 10 * _sampling_error(body.problem, True)
+    if body.system.pressure is not None:
+        found[Fault.SEALED] = _bursts(body, body.swelling(x))
+    return found
+
+
+def _bursts(body: Body, swelling: Array) -> Array:
+    problem, pressure = body.problem, body.system.pressure
+    assert pressure is not None and body.load.p is not None
+    unyielding = pressure.sealed & (jnp.sum(pressure.compliance) == 0)
+    moved = jnp.sum(jnp.abs(body.load.p))
+    moved = jnp.where(moved > 0, moved, 1) if problem.finite else moved
+    allowed = _sampling_error(problem, _swelling_varies(problem)) * moved
+    return unyielding & (jnp.abs(jnp.sum(swelling)) > allowed)
 
 
 def _is_bad_spring(patch: Patch) -> Array:

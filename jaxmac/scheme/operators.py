@@ -7,7 +7,7 @@ and the shear stress ij where the node planes of i and j meet. The scheme is
 """
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, product
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -76,17 +76,24 @@ def mean_to_nodes(grid: Grid, field: Array, *axes: int) -> Array:
     return field
 
 
+def gradient(grid: Grid, u: Vector, ends: Mapping[Pair, Ends] | None = None) -> dict[Pair, Array]:
+    """Entry (i, j) is ∂u_i/∂x_j. The arguments are those of `strain`."""
+    return {
+        (i, j): diff_to_centres(grid, u[i], i)
+        if i == j
+        else diff_to_nodes(grid, u[i], j, (ends or {}).get((i, j), (None, None)))
+        for i, j in product(range(grid.ndim), repeat=2)
+    }
+
+
 def strain(grid: Grid, u: Vector, ends: Mapping[Pair, Ends] | None = None) -> SymmetricTensor:
     """The strain of a displacement. `ends[i, j]` holds u[i] on the two sides normal to axis j.
 
     Ends that are not given are zero, as in the paper.
     """
-
-    def gradient(i: int, j: int) -> Array:
-        return diff_to_nodes(grid, u[i], j, (ends or {}).get((i, j), (None, None)))
-
-    normal = {(i, i): diff_to_centres(grid, u[i], i) for i in range(grid.ndim)}
-    shear = {(i, j): (gradient(i, j) + gradient(j, i)) / 2 for i, j in shear_pairs(grid.ndim)}
+    slopes = gradient(grid, u, ends)
+    normal = {(i, i): slopes[i, i] for i in range(grid.ndim)}
+    shear = {(i, j): (slopes[i, j] + slopes[j, i]) / 2 for i, j in shear_pairs(grid.ndim)}
     return SymmetricTensor(normal | shear)
 
 

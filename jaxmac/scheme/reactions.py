@@ -1,5 +1,6 @@
 """The forces with which the supports answer the loads."""
 
+from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
@@ -16,7 +17,9 @@ from jaxmac.scheme.supports import PerArea
 class Reactions(eqx.Module):
     loading: Loading
     springs: PerArea  # the traction of foundations
-    stress: SymmetricTensor | None  # times the weights, if that is not what the solution reports
+    stress: (
+        SymmetricTensor | None
+    )  # nominal and times the weights, if that is not what the solution reports
 
     @partial(jax.jit, static_argnums=(3, 4))
     def force(self, grid: Grid, stress: SymmetricTensor, axis: int, end: int) -> Array:
@@ -25,11 +28,22 @@ class Reactions(eqx.Module):
 
     @partial(jax.jit, static_argnums=(3, 4))
     def moment(
-        self, grid: Grid, stress: SymmetricTensor, axis: int, end: int, about: Array
+        self,
+        grid: Grid,
+        stress: SymmetricTensor,
+        axis: int,
+        end: int,
+        about: Array,
+        moved: Callable[[Array], Array] | None,
     ) -> Array:
+        """`moved` gives the displacement of points, if that is to count."""
+
         def turning(i: int, j: int) -> Array:
             """The sum of arm i times force j."""
-            arm = jnp.expand_dims(points_on_side(grid, axis, end, (j,))[i], axis) - about[i]
+            points = jnp.stack(points_on_side(grid, axis, end, (j,)), axis=-1)
+            if moved is not None:
+                points += jnp.nan_to_num(moved(points.reshape(-1, grid.ndim))).reshape(points.shape)
+            arm = jnp.expand_dims(points[..., i], axis) - about[i]
             return jnp.sum(arm * self._forces(grid, stress, (axis, end, j)))
 
         xy, *others = (turning(i, j) - turning(j, i) for i, j in shear_pairs(grid.ndim))

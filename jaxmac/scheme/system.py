@@ -94,7 +94,7 @@ class System(eqx.Module):
         solid = jnp.array(True) if weight is None else weight > 0
         material, solid_cells = problem.material, jnp.broadcast_to(solid, grid.shape)
         self.shear_mu = {
-            pair: _shear_modulus(grid, material.mu, weights, *pair)
+            pair: _shear_modulus(grid, problem.shear_modulus(pair), weights, *pair)
             for pair in op.shear_pairs(grid.ndim)
         }
         self.foundations = Foundations(grid, springs, supports, self.shear_mu)
@@ -228,6 +228,6 @@ def _pressure(problem: Problem, solid: Array, weight: Array | None, free: Vector
         leak = faces & jnp.logical_xor(*beside(grid, cells, i))
         leaks |= jnp.logical_or(*neighbours(leak, i))
     weights = jnp.where(jnp.sum(compliance) > 0, compliance, volumes(grid) * cells)
-    sealed = ~anywhere(leaks) & (jnp.sum(weights) > 0)
+    sealed = ~anywhere(leaks) & (jnp.sum(weights) > 0) if problem.deflated else jnp.array(False)
     weights *= sealed / jnp.where(sealed, jnp.sum(weights), 1)
     return Pressure(cells, needed, sealed, compliance, weights)

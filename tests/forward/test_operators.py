@@ -71,10 +71,10 @@ def test_the_stencil_is_the_scheme_and_the_multigrid_is_symmetric_and_positive(s
         scale = list(map(unboxed, krylov.scale, jax.tree.leaves(x)))
         *u, p = map(jnp.multiply, scale, jax.tree.leaves(x))
         scheme = map(jnp.multiply, scale, jax.tree.leaves(body.system.apply(State(tuple(u), p))))
-        x, y = krylov._boxed(x), krylov._boxed(y)
-        stencil = map(unboxed, krylov._apply(x), scale)
+        x, y = krylov.boxed(x), krylov.boxed(y)
+        stencil = map(unboxed, krylov.apply(x), scale)
         products = [
-            sum(map(jnp.vdot, a, krylov._precondition(b))) for a, b in [(x, y), (y, x), (x, x)]
+            sum(map(jnp.vdot, a, krylov.precondition(b))) for a, b in [(x, y), (y, x), (x, x)]
         ]
         return list(scheme), list(stencil), products
 

@@ -1,0 +1,53 @@
+"""What the scheme asks of a law."""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+from jax import Array
+
+from jaxmac.grid import Grid, Pair
+from jaxmac.problem.laws.matrices import Matrix
+from jaxmac.problem.material import Material
+
+
+class AtRest(NamedTuple):
+    """A law at small strain."""
+
+    material: Material  # an isotropic one like it, which sets the units and preconditions
+    shear: dict[Pair, Array]  # the shear moduli, where they are not that material's μ
+    stable: Array | None  # per cell, unless that material tells
+
+
+class Law(eqx.Module):
+    finite: ClassVar[bool] = True  # whether it holds at finite strain
+
+    @abc.abstractmethod
+    def density(self, gradient: Matrix, J: Array) -> Array:
+        """The energy per volume, point by point.
+
+        At finite strain `gradient` is F, and J its determinant; else it is ∇u. In 2D it is 2 × 2.
+        """
+
+    @abc.abstractmethod
+    def at_rest(self, grid: Grid) -> AtRest:
+        """Raises ValueError if the law does not fit the grid."""
+
+    @property
+    def volumetric(self) -> Material | None:
+        """Moduli whose λ/2 (ln J)² the scheme adds to `density`, with a pressure if λ is large."""
+        return None
+
+    def thickness(self, F: Matrix, J: Array) -> Array | float:
+        """The stretch across a sheet in plane stress."""
+        return 1.0
+
+    def on_quarters(self, cells: tuple[int, ...]) -> Self:
+        """The law for arrays that have one more axis in front of the cells'."""
+        return self.per_cell(cells, lambda field: field[None])
+
+    def per_cell(self, cells: tuple[int, ...], change: Callable[[Array], Array]) -> Self:
+        """The law with a change to each array that has the cells' axes in front."""
+        return jax.tree.map(lambda x: change(x) if x.shape[: len(cells)] == cells else x, self)

@@ -1,0 +1,55 @@
+"""The derivative of an `Energy`'s equations, laid out for the solver."""
+
+from collections.abc import Callable, Set
+from dataclasses import fields
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmac.grid import SideKey, volumes
+from jaxmac.linear.boxes import Boxes, boxed, unboxed
+from jaxmac.linear.operator import Operator
+from jaxmac.scheme.energy import Energy, Motion
+from jaxmac.scheme.stencil import BoxedSystem
+
+PENALTY = 100  # the λ/μ at which stability is tested in place of a larger one
+
+
+class Tangent(Operator):
+    """The nearest isotropic material lends it a stencil."""
+
+    energy: Energy
+    x: Motion  # where the derivative is taken
+    product: Callable[[Motion], Motion] | None
+
+    def __init__(self, energy: Energy, grips: Set[SideKey], x: Motion):
+        isotropic = BoxedSystem(energy.system, grips)
+        for field in fields(Operator):
+            setattr(self, field.name, getattr(isotropic, field.name))
+        self.local = boxed(energy.quarters.slipping, self.grid.shape)
+        self.energy, self.x = energy, x
+        self.product = None if energy.law.finite else energy.tangent(x)
+
+    def at(self, x: Motion, level: Array) -> "Tangent":
+        changed = x, self.energy.tangent(x, level)
+        return eqx.tree_at(lambda t: (t.x, t.product), self, changed, is_leaf=lambda v: v is None)
+
+    def apply(self, x: Boxes) -> Boxes:
+        assert self.product is not None
+        like, structure = jax.tree.flatten(self.x)
+        leaves = [*map(unboxed, x, like), *map(jnp.zeros_like, like[len(x) :])]
+        return boxed(self.product(jax.tree.unflatten(structure, leaves)), self.grid.shape)[: len(x)]
+
+    def balanced(self, load: Motion) -> Motion:
+        return self.energy.balanced(load)
+
+    def penalties(self) -> Boxes:
+        """Per multiplier, a stiffness that can take its place in a test of stability."""
+        system = self.energy.system
+        if system.pressure is None or self.x.p is None:
+            return ()
+        lam = PENALTY * system.mu + 2 * jnp.abs(self.x.p)
+        compliance = system.pressure.compliance + volumes(self.grid) / lam
+        return boxed(jnp.where(system.pressure.cells, 1 / compliance, 0), self.grid.shape)

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from inverse.cache import enable_cache as enable_cache
     from inverse.data.experiment import Experiment as Experiment
     from inverse.data.measurement import Measurement as Measurement
     from inverse.errors import FitError as FitError
@@ -25,6 +26,7 @@ _MODULES = {
     "Measurement": "data.measurement",
     "Objective": "fitting.objective",
     "Result": "result",
+    "enable_cache": "cache",
     "fit": "fitting",
     "load": "outputs.store",
     "plot": "outputs.pictures",

@@ -44,7 +44,7 @@ LAYERS = {
     ],
     "inverse": [
         "errors result",
-        "checks limits",
+        "cache checks limits",
         "data",
         "readers model",
         "objective",
@@ -87,8 +87,8 @@ PUBLIC = {
         SymmetricTensor Traction diff_to_centres diff_to_nodes divergence fraction_inside homogenise
         inner norm paper shard solve strain stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
-    inverse: """Experiment FitError InputError Measurement Objective Result fit load plot read
-        read_series save""",
+    inverse: """Experiment FitError InputError Measurement Objective Result enable_cache fit load
+        plot read read_series save""",
 }
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {

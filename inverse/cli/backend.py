@@ -7,8 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-import platformdirs
-
+from inverse.cache import enable_cache
 from inverse.errors import FitError, InputError
 
 _LOOPBACK = ("127.", "localhost:", "[::1]:")
@@ -21,12 +20,12 @@ def configure() -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        with suppress(OSError):  # without a cache it is only slower
-            folder = platformdirs.user_cache_path("jaxmac") / "compiled"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                jax.config.update("jax_compilation_cache_dir", str(folder))
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    with suppress(OSError):  # without a cache it is only slower
+        if folder is None:
+            enable_cache()
+        elif folder and "://" not in folder:  # other programs may keep their entries there too
+            enable_cache(folder, max_bytes=None)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 

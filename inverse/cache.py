@@ -1,0 +1,89 @@
+"""Keeping compiled programs between runs.
+
+JAX never rewrites an entry, so a damaged one has to be removed. Its own size limit reads a file per
+entry at every write, and fails on entries that were written without it.
+"""
+
+import atexit
+import importlib
+import os
+import time
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+import platformdirs
+
+from inverse.errors import InputError
+
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"  # how such a stream begins
+_CLOCK_SLACK = 2  # seconds, by which a file's time may lag
+
+
+def enable_cache(folder: str | os.PathLike | None = None, max_bytes: int | None = 2**30) -> None:
+    """Keep compiled programs between runs, as the commands do.
+
+    Damaged entries are removed now, and so compiled again. Now and when Python exits, those that
+    have gone unused the longest are removed until the rest fit the limit.
+
+    Args:
+        folder: By default the user's cache folder. Whoever can write to it can run code as you.
+        max_bytes: The size limit, or None for no limit.
+    """
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    if max_bytes is not None and not max_bytes >= 0:
+        raise InputError(f"max_bytes must be None or at least 0, not {max_bytes}.")
+    default = platformdirs.user_cache_path("jaxmac") / "compiled"
+    path = Path(default if folder is None else folder).expanduser().absolute()
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    _remove_damaged(path)
+    atexit.unregister(_trim)
+    if max_bytes is not None:
+        _trim(path, max_bytes)
+        atexit.register(_trim, path, max_bytes)
+    jax.config.update("jax_compilation_cache_dir", str(path))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    compilation_cache.reset_cache()  # JAX looks for a folder only once
+
+
+def _entries(folder: Path) -> dict[Path, os.stat_result]:
+    entries = {}
+    for path in folder.glob("*-cache"):
+        with suppress(OSError):  # another run has removed it
+            entries[path] = path.stat()
+    return entries
+
+
+def _trim(folder: Path, max_bytes: int) -> None:
+    entries, size = _entries(folder), 0
+    for path in sorted(entries, key=lambda path: -entries[path].st_atime):
+        size += entries[path].st_size
+        if size > max_bytes:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _remove_damaged(folder: Path) -> None:
+    """Reads only what has changed since the last time."""
+    stamp, now = folder / "checked", time.time() - _CLOCK_SLACK
+    checked = stamp.stat().st_mtime if stamp.exists() else 0
+    for path, status in _entries(folder).items():
+        with suppress(OSError):
+            if status.st_ctime >= checked and not _is_whole(path.read_bytes()):
+                path.unlink()
+    stamp.touch()
+    os.utime(stamp, (now, now))
+
+
+def _is_whole(entry: bytes) -> bool:
+    """JAX compresses with Zstandard where that is installed, and otherwise with zlib."""
+    for name in ("compression.zstd", "zstandard") if entry.startswith(_ZSTANDARD) else ():
+        with suppress(ImportError):
+            codec = importlib.import_module(name)
+            with suppress(codec.ZstdError):
+                return bool(codec.decompress(entry))
+    with suppress(zlib.error):
+        return bool(zlib.decompress(entry))
+    return False

@@ -20,13 +20,13 @@ from inverse.limits import check_file_size
 from inverse.outputs.checkpoint import fingerprint_of
 from inverse.readers import check_alike, paths, read_series
 from inverse.readers.options import OPTION_NAMES
-from inverse.result import Result
+from inverse.result import ORTHOTROPIC, Result
 
 # The keys of each table; "" is the top of the file.
 KEYS = {
     "": ("plane", "thickness", "modulus_unit", "grid", "material", "fit", "experiment"),
     "grid": ("x", "y", "z", "cells", "holes", "solid"),
-    "material": ("E", "nu", "lam", "mu", "regions", "known", "bounds"),
+    "material": ("law", "E", "nu", "lam", "mu", *ORTHOTROPIC, "regions", "known", "bounds"),
     "fit": ("regulariser", "weight", "max_iterations"),
     "experiment": ("data", "name", "noise", "window", "boundary", *OPTION_NAMES),
 }

@@ -1,9 +1,11 @@
 """What a fit returns: NumPy arrays and plain values only."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+
+ORTHOTROPIC = ("E1", "E2", "G12", "nu12", "angle")
 
 
 class Constant(NamedTuple):
@@ -28,6 +30,7 @@ class Comparison:
         outliers: (N,) true where a point disagrees so much that the fit all but ignored it.
         noise: (d,) standard deviation of each component's noise at unit weight, given or
             estimated; NaN for a component that was not measured.
+        unit, frame: the unit of length and which way the axes point, if the result knows them.
     """
 
     name: str
@@ -36,6 +39,8 @@ class Comparison:
     fitted: np.ndarray
     outliers: np.ndarray
     noise: np.ndarray
+    unit: str | None = None
+    frame: str | None = None
 
     def __repr__(self) -> str:
         return (
@@ -66,6 +71,8 @@ class Result:
             data's unit of length.
         noise: root mean square of the noise over the same values, in the same unit.
         seconds: the time the fit took, compilation included.
+        orthotropic: of such a fit, E1, E2, G12, nu12 and angle per cell, which are attributes too.
+            E is then √(E1 E2) and nu is nu12 √(E2 / E1). Empty for other laws.
     """
 
     nodes: tuple[np.ndarray, ...]
@@ -87,13 +94,28 @@ class Result:
     misfit: float
     noise: float
     seconds: float
+    orthotropic: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        axes = {"unit": self.settings.get("length_unit"), "frame": self.settings.get("frame")}
+        object.__setattr__(self, "experiments", tuple(replace(e, **axes) for e in self.experiments))
+
+    @property
+    def moduli(self) -> dict[str, np.ndarray]:
+        """Every map by its name."""
+        return {"E": self.E, "nu": self.nu, "lam": self.lam, "mu": self.mu} | self.orthotropic
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name not in vars(self).get("orthotropic", ()):
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+        return self.orthotropic[name]
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.E.shape))
         lines = [f"Result on {cells} cells after {self.iterations} iterations: {self.stop_reason}"]
         for name in self.std:
-            field = getattr(self, name)
-            lines.append(f"{name} from {np.nanmin(field):.4g} to {np.nanmax(field):.4g}")
+            values = self.moduli[name]
+            lines.append(f"{name} from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}")
         lines += [f"{name} = {c.value:.6g} ± {c.std:.2g}" for name, c in self.constants.items()]
         if self.relative:
             lines.append("moduli are relative: the geometric mean of E is 1")

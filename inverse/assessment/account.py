@@ -14,7 +14,7 @@ from inverse.search.state import State
 
 
 def noise_of(posterior: Posterior, levels: Levels) -> np.ndarray:
-    """(experiments, d): as given, or as neighbours show it, or else as the residual does."""
+    """(experiments, d): as given; else as neighbours show it, or the residual if they share it."""
     data = posterior.data
     shared = np.array([Errors.unpacked(x).widths.any() for x in levels.errors])
     found = np.maximum(posterior.noise(levels), data.noise)
@@ -44,6 +44,7 @@ def account(posterior: Posterior, state: State, reduced: Sequence[Reduced]) -> d
     }
     if any(series.stages > 1 for series in reduced):
         found["stages"] = [series.stages for series in reduced]
+    if "stages" in found and not posterior.model.moduli.finite:  # else it holds the curvature too
         found["settling"] = [series.settling for series in reduced]
     if fields:
         found["weight"] = posterior.weight or float(levels.weight)

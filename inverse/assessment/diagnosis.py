@@ -9,10 +9,10 @@ from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.series import Reduced
 from inverse.data.sides import AXES
 from inverse.data.survey import robust_std
-from inverse.objective.cost import Point
 from inverse.objective.observations import Observations, Residual
 from inverse.objective.posterior import Posterior
 from inverse.search.state import State
+from inverse.solvers.point import Point
 
 _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
 _INCOMPRESSIBLE = 20.0  # lam / mu
@@ -25,6 +25,11 @@ _LARGE_STRAIN = 0.05
 _UNEVEN = 0.1  # of the displacement at the largest load
 _TURNED = 0.05  # the false strain of a rotation, as a share of the true one
 _UNMEASURED = 0.02  # share of the body
+_OTHER_LAWS = {
+    "isotropic": ' Wood and composites need law = "orthotropic", and rubber "neo-hookean".',
+    "orthotropic": " Check the angle too, and which way y points.",
+    "neo-hookean": "",
+}
 
 
 def about_data(
@@ -35,8 +40,8 @@ def about_data(
     reduced: Sequence[Reduced],
 ) -> Iterator[str]:
     """What is amiss in each experiment."""
-    data, point = posterior.data, state.point
-    strains = np.asarray(point.strain)[:, posterior.domain.solid]
+    data, point, moduli = posterior.data, state.point, posterior.model.moduli
+    strains = point.strain[:, posterior.domain.solid]
     if (share := posterior.domain.unmeasured[posterior.domain.solid].mean()) > _UNMEASURED:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
@@ -53,17 +58,20 @@ def about_data(
             yield (
                 f"The residual of {name} is {ratio:.1f} times the noise. The error bars allow for "
                 "it as an error of the model; to narrow them, check the boundary conditions, the "
-                "plane and the known moduli."
+                f"plane and the known moduli.{_OTHER_LAWS[moduli.law]}"
             )
         if series.uneven > _UNEVEN:
             yield (
                 f"A stage of {name} departs by {series.uneven:.0%} from one pattern that grows "
                 "with the load. Leave out stages that failed; other loads are other experiments."
             )
+        if moduli.finite:
+            continue
         if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
             yield (
                 f"Strains in {name} reach {large:.0%}, too large for a linear model to be "
-                "accurate. Use a smaller load step, or check the displacement's unit."
+                'accurate. Give law = "neo-hookean", use a smaller load step, or check the '
+                "displacement's unit."
             )
         yield from _about_turn(data, residual, n, name, strains[n].mean())
     for (n, side, component), error in zip(
@@ -104,7 +112,8 @@ def _about_turn(
     elif not removed and angle**2 / 2 > _TURNED * strain:
         yield (
             f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
-            f"mistakes for a strain of {angle**2 / 2:.1g}. Use a smaller load step."
+            f"mistakes for a strain of {angle**2 / 2:.1g}. Use a smaller load step, or "
+            'law = "neo-hookean".'
         )
 
 
@@ -119,7 +128,7 @@ def _only_sheared(posterior: Posterior, point: Point) -> float:
         for batch in point.solutions
     ]
     sheared = np.abs(np.concatenate(dilations)).max(axis=0) < _SHEARED * np.max(
-        np.asarray(point.strain), axis=0
+        point.strain, axis=0
     )
     return float(sheared[posterior.domain.solid].mean())
 
@@ -154,10 +163,12 @@ def about_moduli(
             "The solid is nearly incompressible, so the data hardly determine lam: read it as a "
             "lower bound, or give it as known."
         )
-    elif moduli.partner.is_field and (share := _only_sheared(posterior, point)) > 0.2:
+    elif (partner := moduli.fields.keys() & {"nu", "lam"}) and (
+        share := _only_sheared(posterior, point)
+    ) > 0.2:
         yield (
             f"{share:.0%} of the body hardly changes its volume, so the data do not determine "
-            f"{moduli.partner.name} there, whatever its standard deviation. Add a load that does."
+            f"{min(partner)} there, whatever its standard deviation. Add a load that does."
         )
     for name, modulus in moduli.fitted.items():
         pressed = np.isin(point.unknowns[name], modulus.bounds)
@@ -165,14 +176,15 @@ def about_moduli(
             yield f"{name} lies on a bound in {share:.0%} of the cells."
         for constant in (c for c, held in zip(modulus.constants, pressed) if held):
             yield f"{constant} lies on a bound, which its standard deviation ignores."
-    stiffness = values[moduli.stiffness.name][solid]
-    if moduli.stiffness.is_field and stiffness.max() > _WILD_CONTRAST * stiffness.min():
-        yield (
-            f"{moduli.stiffness.name} spans a factor of {stiffness.max() / stiffness.min():.0f}. "
-            "Unless that is real, the map is hiding a hole, a crack, anisotropy or a wrong side."
-        )
+    for name, modulus in moduli.fields.items():
+        low, high = np.nanmin(values[name]), np.nanmax(values[name])
+        if not modulus.unit and name != "lam" and high > _WILD_CONTRAST * low:
+            yield (
+                f"{name} spans a factor of {high / low:.0f}. Unless that is real, the map is "
+                "hiding a hole, a crack, anisotropy or a wrong side."
+            )
     if moduli.fields:
-        strain = np.asarray(point.strain)[:, solid] / posterior.mean_strain(point)[:, None]
+        strain = point.strain[:, solid] / posterior.mean_strain(point)[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in moduli.fields.values()], axis=0)
         if (share := np.mean(fitted & (strain.max(axis=0) < _UNSTRAINED))) > 0.02:
             yield (

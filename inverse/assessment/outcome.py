@@ -12,9 +12,10 @@ from inverse.assessment.diagnosis import about_data, about_moduli
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.experiment import Experiment
 from inverse.data.series import Reduced
+from inverse.model.laws import COORDINATES
 from inverse.objective.observations import Observations, Residual
 from inverse.objective.posterior import Posterior
-from inverse.result import Comparison, Constant, Result
+from inverse.result import ORTHOTROPIC, Comparison, Constant, Result
 from inverse.search.state import State
 
 _values = jax.jit(lambda moduli, unknowns: moduli.values(unknowns))
@@ -31,10 +32,10 @@ def make_result(
     point, domain, data = state.point, posterior.domain, posterior.data
     experiments = [series.experiment for series in reduced]
     residual = posterior.residual(point, state.levels)
-    filled = jax.device_get(_values(posterior.model.moduli, point.unknowns))
+    filled = jax.device_get(_values(posterior.model.moduli, posterior.model.inputs(point.unknowns)))
     scale = np.exp(np.log(filled["E"][domain.solid]).mean()) if posterior.model.relative else 1.0
     values = {
-        name: np.where(domain.solid, value / (1 if name == "nu" else scale), np.nan)
+        name: np.where(domain.solid, value / (1 if COORDINATES[name].unit else scale), np.nan)
         for name, value in filled.items()
     }
 
@@ -66,7 +67,8 @@ def make_result(
     per_value = noise[:, None] / np.sqrt(np.where(data.weights > 0, data.weights, 1))
     return Result(
         nodes=domain.nodes,
-        **values,
+        **{name: value for name, value in values.items() if name not in ORTHOTROPIC},
+        orthotropic={name: values[name] for name in ORTHOTROPIC if name in values},
         std=maps,
         constants=constants,
         correlation=correlation,

@@ -8,16 +8,16 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-import jax
 import numpy as np
-import optax
 from scipy.ndimage import gaussian_filter
 from scipy.special import stdtrit
 
-from inverse.model.prediction import Model, Unknowns
-from inverse.objective.cost import Cost, Point
+from inverse.model.arrays import Unknowns, dot
+from inverse.model.prediction import Model
+from inverse.objective.cost import Cost
 from inverse.search.newton import conjugate_gradients, iterates
-from inverse.search.points import Local, linearise
+from inverse.search.points import PROBES, Local, linearise
+from inverse.solvers.point import Point
 
 # The least and the most iterations of a solve, and the share of its mean gain to end at.
 _EFFORT = {"constant": (30, 300, 1e-4), "beside a field": (20, 60, 0.05)}
@@ -45,21 +45,21 @@ def unknown_uncertainty(model: Model) -> Uncertainty:
 
 
 def estimate_uncertainty(model: Model, cost: Cost, point: Point) -> Uncertainty:
-    wider = model.placement.put(_BLIND * np.asarray(model.blind_strains))
-    model = replace(model, blind_strains=wider)
+    if any(batch.blind for batch in model.batches):
+        model = replace(model, blind_strains=_BLIND * model.blind_strains)
     local = linearise(model, cost, point)
     moduli = model.moduli
     effort = _EFFORT["beside a field" if moduli.fields else "constant"]
     zeros = {name: np.zeros(x.shape) for name, x in local.gradient.items()}
-    draws, local = _draws(model, local) if moduli.fields else ([], local)
+    draws, local = _draws(local) if moduli.fields else ([], local)
     responses = [
-        _response(local, model.placement.put(zeros | {name: row}), effort)
+        _response(local, zeros | {name: row}, effort)
         for name, modulus in moduli.fitted.items()
         for row in np.eye(len(modulus.constants))
     ]
     fields, means = {}, {}
     for name, modulus in moduli.fields.items():
-        fitted = np.asarray(modulus.labels) >= 0
+        fitted = modulus.labels >= 0
         squares = np.mean([draw[name] ** 2 for draw in draws], axis=0)
         pooled, share = (gaussian_filter(x * fitted, _POOLING) for x in (squares, 1.0))
         fields[name] = _STUDENT * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
@@ -67,28 +67,29 @@ def estimate_uncertainty(model: Model, cost: Cost, point: Point) -> Uncertainty:
     return Uncertainty(_covariance(local, responses), fields, means)
 
 
-def _draws(model: Model, local: Local) -> tuple[list[Unknowns], Local]:
+def _draws(local: Local) -> tuple[list[Unknowns], Local]:
     """Changes of the unknowns that are distributed as their errors, and a better preconditioner.
 
     The least determined patterns matter most, and conjugate gradients find them last. So the first
     solve is long, and the others are told its directions.
     """
-    precisions = jax.device_get(list(local.cost.prior.precisions.values()))
+    precisions = local.cost.prior.precisions.values()
     loose = max(np.mean(precision**-2.0) for precision in precisions) > _LOOSE**2
     long, short = (1 + loose) * _LONG, (1 + loose) * _SHORT
-    gradients = [local.cost.probe(local.point, -seed).gradient for seed in range(1, _DRAWS + 1)]
+    seeds = range(PROBES, PROBES + _DRAWS)  # not those that the preconditioner was learnt from
+    gradients = [local.cost.probe(local.point, local.root, seed).gradient for seed in seeds]
     first = {name: np.zeros(x.shape) for name, x in gradients[0].items()}
     known = {name: np.zeros((long - short, *x.shape), np.float32) for name, x in first.items()}
     free = {name: np.ones(x.shape, dtype=bool) for name, x in first.items()}
     for row, (step, gain) in enumerate(islice(iterates(local, gradients[0], free), long)):
         if gain <= 1e-6:  # not for NaN: a failed solve must not pass for a small error
             break
-        before, first = first, jax.device_get(step)
+        before, first = first, step
         for name in known if row >= short else ():
             known[name][row - short] = (first[name] - before[name]) / np.sqrt(2 * gain)
-    informed = replace(local.preconditioner, known=model.placement.put(known))
+    informed = replace(local.preconditioner, known=known)
     local = local._replace(preconditioner=informed)
-    others = [jax.device_get(_response(local, g, (short, short, 0.0))) for g in gradients[1:]]
+    others = [_response(local, g, (short, short, 0.0)) for g in gradients[1:]]
     return [first, *others], local
 
 
@@ -104,8 +105,5 @@ def _covariance(local: Local, responses: list[Unknowns]) -> np.ndarray:
         return np.zeros((0, 0))
     cost, point = local.cost, local.point
     rows = np.stack([np.ravel(cost.push(point, v).displacement) for v in responses])
-    bent = [cost.prior_curvature(point, v) for v in responses]
-    return rows @ rows.T + np.array([[_dot(a, b) for a in responses] for b in bent])
-
-
-_dot = jax.jit(optax.tree.vdot)
+    bent = [local.prior_curvature(v) for v in responses]
+    return rows @ rows.T + np.array([[dot(a, b) for a in responses] for b in bent])

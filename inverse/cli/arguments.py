@@ -66,8 +66,10 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the case (these override a case file)").add_argument
     add("--plane", choices=("stress", "strain"), help="for 2D data: a thin sheet, or a thick body")
     add("--thickness", type=float, metavar="T", help="relates forces to tractions in 2D")
+    add("--law", choices=("isotropic", "orthotropic", "neo-hookean"), help="default: isotropic")
     for name in ("E", "nu"):
         add(f"--{name}", type=_modulus, metavar="VALUE", help="field, constant or the known number")
+    add("--angle", type=_modulus, metavar="VALUE", help="of orthotropic axis 1: degrees, or as --E")
     add("--cells", type=int, nargs="+", metavar="N", help="along each axis")
     add("--solid", choices=("data",), help="empty space wherever nothing was measured")
     add("--noise", type=float, metavar="STD", help="default: estimated from the data")

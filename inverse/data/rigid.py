@@ -22,11 +22,14 @@ def rigid_motions(points: np.ndarray) -> np.ndarray:
     return np.stack(translations + rotations, axis=-1)
 
 
-def second_order_turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:
+def second_order_turn(
+    points: np.ndarray, displacement: np.ndarray, whole_turn: bool = False
+) -> np.ndarray:
     """What to take from a displacement (N, d) to make the turn of the whole body a small rotation.
 
     A turn by θ reads as a strain of θ²/2. The result is zero unless every component was measured
     and all parts turn alike and by more than the strain, so that it is no part of the deformation.
+    At finite strain a small rotation is no rigid motion, so the `whole_turn` is taken.
     """
     whole = kept = np.isfinite(displacement).all(axis=1)
     if whole.sum() < len(points) / 2:
@@ -43,7 +46,8 @@ def second_order_turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarra
     spread = max(np.linalg.norm(_turn(points[e], displacement[e]) - turn, 2) for e in ends)
     if np.linalg.norm(turn - np.eye(len(turn)), 2) < max(strain, _DOMINANT * spread):
         return np.zeros_like(points)
-    return swing - arms @ (turn - turn.T) / 2 + deformation - deformation @ turn.T
+    small = 0 if whole_turn else arms @ (turn - turn.T) / 2
+    return swing - small + deformation - deformation @ turn.T
 
 
 def _turn(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:

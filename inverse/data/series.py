@@ -3,8 +3,12 @@
 At each point, stage s is taken for  settling + load_s × pattern + rigid motion_s + noise,  and a
 straight line through the stages gives the pattern. The unloaded state is one more stage, at zero,
 whose weight falls as the settling grows. The cost of a fit does not depend on the stages' number.
+
+At finite strain the motion is curved in the load. The line crosses a parabola at the two Gauss
+points of the loads, so the series is fitted as the increment from the one to the other.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,17 +31,18 @@ class Reduced(NamedTuple):
     stages: int = 1
     settling: float = 0.0
     uneven: float = 0.0  # the most by which a stage departs from its line
+    preload: Experiment | None = None  # at finite strain, the state from which it is an increment
 
 
-def reduce_series(experiment: Experiment) -> Reduced:
+def reduce_series(experiment: Experiment, finite: bool = False) -> Reduced:
     if experiment.displacement.ndim == 2:
         return Reduced(experiment)
     points = experiment.points
     weights = experiment.weights * np.isfinite(experiment.displacement)
     given = np.where(weights > 0, experiment.displacement, np.nan)
-    values = np.nan_to_num([stage - second_order_turn(points, stage) for stage in given])
+    given = np.nan_to_num([stage - second_order_turn(points, stage, finite) for stage in given])
     motions = rigid_motions((points - points.mean(axis=0)) / np.ptp(points, axis=0).max())
-    values = np.stack([v - _fit(motions, v, w)[0] for v, w in zip(values, weights)])
+    values = np.stack([v - motions @ _amounts(motions, v, w) for v, w in zip(given, weights)])
 
     sizes = [np.median(np.abs(v[w > 0])) if w.any() else 0 for v, w in zip(values, weights)]
     if not max(sizes):
@@ -52,7 +57,7 @@ def reduce_series(experiment: Experiment) -> Reduced:
         loads = np.zeros(len(values))
         for s, stage in enumerate(values):
             shapes = np.concatenate([pattern[..., None], motions], axis=-1)
-            amounts = _fit(shapes, stage - settling, trusted[s] * known)[1]
+            amounts = _amounts(shapes, stage - settling, trusted[s] * known)
             loads[s], values[s] = amounts[0], stage - motions @ amounts[1:]
         loads /= loads[np.argmax(np.abs(loads))]
         settling, pattern, precision = _lines(loads, values, trusted, unloaded)
@@ -62,34 +67,65 @@ def reduce_series(experiment: Experiment) -> Reduced:
             trusted = weights / np.maximum(_surprise(left, weights) / _OUTLIER, 1) ** 4
 
     size = robust_std(pattern[known])
-    boundary = {
-        side: entry if isinstance(entry, str) else _at_full_load(entry, loaded, loads, unloaded)
-        for side, entry in experiment.boundary.items()
-    }
-    single = Experiment(
-        points,
-        np.where(known, pattern, np.nan),
-        boundary,
-        weights=precision,
-        noise=experiment.noise,
-        name=experiment.name,
-        window=experiment.window,
-    )
     uneven = max(robust_std(r[w > 0]) for r, w in zip(left, weights) if w.any())
-    return Reduced(single, len(loaded), robust_std(settling[known]) / size, uneven / size)
+    about = len(loaded), robust_std(settling[known]) / size, uneven / size
+    line = lambda series: _lines(loads, series, np.ones_like(series), unloaded)[:2]
+
+    def single(displacement: np.ndarray, rise: float, force: Callable) -> Experiment:
+        """`force` is of a line's intercept and slope, and of whether it is only a reading."""
+
+        def converted(entry: dict) -> dict:
+            forces = {
+                key: force(
+                    *line(np.broadcast_to(f, loaded.shape)[loaded] * 1.0), f"u{key[1]}" in entry
+                )
+                for key, f in entry.items()
+                if key[0] == "f"
+            }
+            return {k: v for k, v in (entry | forces).items() if v is not None}
+
+        return Experiment(
+            points,
+            np.where(known, displacement, np.nan),
+            {s: e if isinstance(e, str) else converted(e) for s, e in experiment.boundary.items()},
+            weights=precision / rise**2,
+            noise=experiment.noise,
+            name=experiment.name,
+            window=experiment.window,
+        )
+
+    if not finite:
+        return Reduced(single(pattern, 1, lambda _, slope, __: slope), *about)
+    # The small rotation that was taken from each stage belongs to its deformation.
+    settling, pattern = map(np.add, (settling, pattern), line(given[loaded] - values))
+    low, high = _gauss_points(np.r_[0, loads], np.r_[unloaded, np.ones_like(loads)])
+    if abs(low) < _REPEATS:
+        return Reduced(
+            single(settling + high * pattern, high, lambda a, b, _: a + high * b), *about
+        )
+    rise = high - low
+    increment = single(rise * pattern, rise, lambda a, b, read: rise * b if read else a + high * b)
+    preload = single(
+        settling + low * pattern, rise, lambda a, b, read: None if read else a + low * b
+    )
+    return Reduced(increment, *about, preload)
 
 
-def _fit(
-    shapes: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best combination of the shapes (N, d, n), wild values aside, and its amounts."""
+def _gauss_points(loads: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The two loads at which a parabola meets its least-squares line."""
+    slope, intercept = np.polyfit(loads, loads**2, 1, w=np.sqrt(weights))
+    return np.sort(np.roots([1, -slope, -intercept]).real)
+
+
+def _amounts(shapes: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of the best combination of the shapes (N, d, n), wild values aside."""
     design, target, used = shapes[weights > 0], values[weights > 0], weights[weights > 0]
     amounts, kept = np.zeros(shapes.shape[-1]), used
     for _ in range(3 if len(target) else 0):
         amounts = np.linalg.lstsq(design.T * kept @ design, design.T * kept @ target)[0]
         errors = np.abs(target - design @ amounts)
         kept = used * (errors <= 10 * np.quantile(errors, 0.75))
-    return shapes @ amounts, amounts
+    return amounts
 
 
 def _lines(
@@ -128,13 +164,3 @@ def _surprise(left: np.ndarray, weights: np.ndarray) -> np.ndarray:
         robust_std(x[w > 0]) if w.any() else 0 for x, w in zip(scaled.T, weights.T, strict=True)
     ]
     return scaled / np.maximum(spreads, 1e-300)
-
-
-def _at_full_load(entry: dict, loaded: np.ndarray, loads: np.ndarray, unloaded: float) -> dict:
-    """A side's conditions, each force replaced by the slope of its own line."""
-
-    def slope(forces: object) -> float:
-        readings = np.broadcast_to(np.asarray(forces, float), loaded.shape)[loaded]
-        return float(_lines(loads, readings, np.ones_like(loads), unloaded)[1])
-
-    return {key: slope(value) if key[0] == "f" else value for key, value in entry.items()}

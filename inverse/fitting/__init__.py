@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 import optax
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from inverse.assessment.outcome import make_result
@@ -49,6 +50,12 @@ def fit(
     resume: Mapping[str, np.ndarray] | None = None,
     devices: Any = None,
     split: str = "space",
+    law: str = "isotropic",
+    E1: Any = None,
+    E2: Any = None,
+    G12: Any = None,
+    nu12: Any = None,
+    angle: Any = None,
 ) -> Result:
     """Find the moduli under which the model reproduces the measured displacement.
 
@@ -79,6 +86,10 @@ def fit(
         resume: such a state, to go on from.
         devices: JAX devices, or how many, to spread the fit over.
         split: what is divided between the devices: "space" or "experiments".
+        law: "isotropic"; "neo-hookean", for large strain, with the same moduli at small strain; or
+            "orthotropic", for a sheet in plane stress.
+        E1, E2, G12, nu12, angle: an orthotropic sheet's moduli, each given as E is; by default
+            "constant". `angle` must be given: axis 1 lies that many degrees from x towards y.
 
     Returns:
         The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far, with
@@ -95,11 +106,14 @@ def fit(
     if optimiser is not None and not isinstance(optimiser, optax.GradientTransformation):
         raise InputError("optimiser must be an optax optimiser, such as optax.lbfgs()")
 
-    with jax.enable_x64(True):
+    # Idle threads of NumPy's would spin, and take the cores from XLA's.
+    with jax.enable_x64(True), threadpool_limits(1):
         posterior, reduced, settings = set_up(
             experiments,
             make_placement(devices, split),
-            {"E": E, "nu": nu, "lam": lam, "mu": mu},
+            {"E": E, "nu": nu, "lam": lam, "mu": mu}
+            | {"E1": E1, "E2": E2, "G12": G12, "nu12": nu12, "angle": angle},
+            law=law,
             plane=plane,
             thickness=thickness,
             grid=grid,

@@ -14,11 +14,12 @@ from inverse.assessment.outcome import make_result
 from inverse.assessment.uncertainty import estimate_uncertainty
 from inverse.errors import FitError, InputError
 from inverse.fitting.setup import Experiments, set_up
+from inverse.model.laws import LAWS, Law, material_of
 from inverse.model.placement import make_placement
 from inverse.result import Result
 from inverse.search.optimisers import Loss, Variables, judged, make_loss, uniform_point
 from inverse.search.points import solve
-from inverse.search.stages import calibrated
+from inverse.search.stages import calibrated, cost_of
 from inverse.search.state import State
 
 _value = jax.jit(Loss.__call__)
@@ -61,6 +62,12 @@ class Objective:
         bounds: Mapping[str, Sequence[float]] | None = None,
         regulariser: str = "tv",
         weight: float | None = None,
+        law: str = "isotropic",
+        E1: Any = None,
+        E2: Any = None,
+        G12: Any = None,
+        nu12: Any = None,
+        angle: Any = None,
     ) -> None:
         if jax.numpy.result_type(float) != np.float64:
             raise InputError(
@@ -70,7 +77,9 @@ class Objective:
         self._setup = set_up(
             experiments,
             make_placement(None, "space"),
-            {"E": E, "nu": nu, "lam": lam, "mu": mu},
+            {"E": E, "nu": nu, "lam": lam, "mu": mu}
+            | {"E1": E1, "E2": E2, "G12": G12, "nu12": nu12, "angle": angle},
+            law=law,
             plane=plane,
             thickness=thickness,
             grid=grid,
@@ -86,46 +95,48 @@ class Objective:
         origin = uniform_point(posterior, fitted)
         self._loss = make_loss(posterior, fitted, origin)
         self._state = fitted.restarted_at(origin, posterior.misfit(origin, fitted.levels))
-        self.start, self.grid = self._loss.zeros(), posterior.model.grid
+        self._cost, self._solver = cost_of(posterior, fitted), fitted.point.solver
+        self.start, self.grid = self._loss.zeros(), self._loss.model.grid
 
     def __call__(self, unknowns: Variables) -> Array:
         return _value(self._loss, self._checked(unknowns))
 
-    def material(self, unknowns: Variables) -> jm.Material:
-        """The material that the unknowns stand for."""
+    def material(self, unknowns: Variables) -> Law:
+        """The material that the unknowns stand for, of the objective's law."""
         moduli = self._loss.model.moduli
-        values = moduli.values(self._loss.unknowns(self._checked(unknowns)))
-        if moduli.stiffness.name == "E":
-            return jm.Material.from_young(values["E"], values["nu"], moduli.plane)
-        return jm.Material(values["lam"], values["mu"], moduli.plane)
+        own = moduli.own(self._loss.unknowns(self._checked(unknowns)))
+        return material_of(moduli.law, moduli.plane, own)
 
-    def misfit(self, material: jm.Material) -> Array:
+    def misfit(self, material: Law) -> Array:
         """The data's part of the cost, for any material on `grid`: add a prior of your own.
 
         The measured sides stay where the data put them. Unless a force sets the scale, every
         multiple of a material has the same misfit.
         """
-        plane = self._loss.model.moduli.plane
-        if not isinstance(material, jm.Material):
-            raise InputError("misfit takes a jaxmac.Material, such as objective.material(unknowns)")
-        if (material.plane == "stress") != (plane == "stress"):
-            raise InputError(f"the material must have the objective's plane, {plane!r}")
+        moduli = self._loss.model.moduli
+        if not isinstance(material, kind := LAWS[moduli.law]):
+            raise InputError(
+                f"misfit takes a jaxmac.{kind.__name__}, such as objective.material(unknowns)"
+            )
+        plane = getattr(getattr(material, "moduli", material), "plane", "stress")
+        if (plane == "stress") != (moduli.plane == "stress"):
+            raise InputError(f"the material must have the objective's plane, {moduli.plane!r}")
         return _misfit(self._loss, material)
 
     def result(self, unknowns: Variables) -> Result:
         """The maps with their error bars and warnings; `converged` only at the minimum."""
         posterior, loss = self._setup.posterior, self._loss
-        point = solve(loss.model, loss.unknowns(self._checked(unknowns)), loss.guesses)
+        point = solve(posterior.model, loss.unknowns(self._checked(unknowns)), self._solver)
         if point is None:
             raise FitError("the solve fails for these unknowns; take smaller steps")
         state: State = self._state.moved_to(point, posterior.misfit(point, self._state.levels))
-        state, gain = judged(posterior, state, loss.cost)
+        state, gain = judged(posterior, state, self._cost)
         reason = state.stop_reason or f"the cost can still fall by {gain:.3g} or more"
         return make_result(
             posterior,
             self._setup.reduced,
             replace(state, stop_reason=reason),
-            estimate_uncertainty(loss.model, loss.cost, point),
+            estimate_uncertainty(posterior.model, self._cost, point),
             self._setup.settings | {"optimiser": "the user's own"},
             self._started,
         )

@@ -31,6 +31,7 @@ def set_up(
     placement: Placement,
     given: Mapping[str, Any],
     *,
+    law: str,
     plane: str | None,
     thickness: float,
     grid: Any,
@@ -42,7 +43,8 @@ def set_up(
     weight: float | None,
 ) -> Setup:
     """`given` holds what was said of each modulus. Nothing is compiled or solved here."""
-    reduced = [reduce_series(experiment) for experiment in _checked(experiments, plane)]
+    finite = law == "neo-hookean"
+    reduced = [reduce_series(experiment, finite) for experiment in _checked(experiments, plane)]
     thickness = positive("thickness", thickness)
     if plane is None and thickness != 1:
         raise InputError("thickness is for 2D specimens; leave it out in 3D")
@@ -50,17 +52,31 @@ def set_up(
     weight = None if weight is None else positive("weight", weight)
 
     singles = [series.experiment for series in reduced]
+    preloads = {}
+    for n, series in enumerate(reduced):
+        if series.preload is not None:
+            preloads[n] = len(singles)
+            singles.append(series.preload)
     domain = make_domain(singles, grid, solid, regions)
-    moduli = make_moduli(domain, plane, given, known, bounds)
-    data = Observations(singles, domain)
+    moduli = make_moduli(domain, law, plane, given, known, bounds)
+    data = Observations(singles, domain, finite, preloads)
     window = make_window(singles, data.lattice, data.points, data.inside)
     model, stiffness = make_model(
-        singles, data.points, domain, moduli, thickness, data.strains.max(), placement, window
+        singles,
+        data.points,
+        domain,
+        moduli,
+        thickness,
+        data.strains.max(),
+        placement,
+        window,
+        preloads,
     )
     settings = {
         "plane": plane,
         "thickness": thickness,
-        **{m.name: m.kind for m in (moduli.stiffness, moduli.partner)},
+        "law": law,
+        **{modulus.name: modulus.kind for modulus in moduli.members},
         "regulariser": regulariser if moduli.fields else None,
     }
     posterior = make_posterior(domain, data, model, stiffness, regulariser, weight)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy import ndimage
 
 import jaxmac as jm
 from inverse.checks import choose, interval, positive, vector
@@ -17,15 +18,18 @@ from inverse.limits import check_fit_size
 from inverse.model.coverage import gaps, largest_piece
 
 _FEWEST_CELLS = 2
+# A Fibonacci lattice of points in a cell, about its centre. No two share a coordinate.
+_SAMPLES = (np.outer(np.arange(89), [1, 55, 23]) / 89 + 0.5) % 1 - 0.5
 
 
 class Domain(NamedTuple):
-    """Nodes per axis, and booleans per cell."""
+    """Nodes per axis, and booleans per cell. A cell is `solid` if its centre is."""
 
     nodes: tuple[np.ndarray, ...]
     solid: np.ndarray
     unmeasured: np.ndarray
     regions: dict[str, np.ndarray]
+    fraction: np.ndarray | None = None  # the solid's share of each cell, if a shape cuts any
 
     @property
     def centres(self) -> tuple[np.ndarray, ...]:
@@ -45,6 +49,14 @@ class Domain(NamedTuple):
         """The side of a cube with the mean volume of a cell."""
         return float(np.prod(self.size / self.solid.shape) ** (1 / len(self.nodes)))
 
+    def lenders(self) -> np.ndarray | None:
+        """A cut cell whose centre is empty has no moduli of its own, but a solid neighbour's."""
+        if self.fraction is None:
+            return None
+        nearest = ndimage.distance_transform_edt(~self.solid, return_indices=True)[1]
+        cells = np.where(self.fraction > 0, nearest, np.indices(self.solid.shape))
+        return np.ravel_multi_index(tuple(cells), self.solid.shape)
+
     def cell_of(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The index of the cell that holds each point, or is nearest to it."""
         return tuple(np.searchsorted(x[1:-1], p, "right") for x, p in zip(self.nodes, points.T))
@@ -63,10 +75,10 @@ class Domain(NamedTuple):
             columns.append(np.clip(column, x[index] + margin, x[index + 1] - margin))
         return np.stack(columns, axis=1)
 
-    def per_cell(self, what: str, given: Any) -> np.ndarray:
+    def per_cell(self, what: str, given: Any, points: Any = None) -> np.ndarray:
         """An array per cell from such an array, a number or a function of the coordinates."""
         try:
-            values = np.asarray(given(*self.centres) if callable(given) else given)
+            values = np.asarray(given(*(points or self.centres)) if callable(given) else given)
         except ValueError as error:
             raise InputError(f"{what} cannot be made an array: {error}") from None
         if values.dtype.kind not in "biuf" or values.shape not in ((), self.solid.shape):
@@ -95,14 +107,29 @@ def make_domain(experiments: Sequence[Experiment], grid: Any, solid: Any, region
     unmeasured = gaps(box.centres, experiments)
     if isinstance(solid, str):
         choose("value of solid (or give a shape)", solid, ["data"])
-        filled = largest_piece(~unmeasured)
-    else:
-        filled = everywhere if solid is None else _cells_in(box, "solid", solid)
+        solid = largest_piece(~unmeasured)
+    filled = everywhere if solid is None else _cells_in(box, "solid", solid)
     for number, hole in enumerate(holes, 1):
         filled = filled & ~_cells_in(box, f"hole {number}", hole)
     if not filled.any():
         raise InputError("no solid cell is left; check the holes and their units")
-    return Domain(nodes, filled, unmeasured, _regions(box._replace(solid=filled), regions))
+    body = box._replace(solid=filled)
+    return Domain(nodes, filled, unmeasured, _regions(body, regions), _fraction(body, solid, holes))
+
+
+def _fraction(domain: Domain, solid: Any, holes: Sequence[Any]) -> np.ndarray | None:
+    """None if every cell is whole, as with masks."""
+    if not any(callable(shape) or isinstance(shape, Mapping) for shape in (solid, *holes)):
+        return None
+    widths = np.meshgrid(*map(np.diff, domain.nodes), indexing="ij", sparse=True)
+    centres, count = domain.centres, np.zeros(domain.solid.shape)
+    for offset in _SAMPLES:
+        points = [x + t * h for x, t, h in zip(centres, offset, widths)]
+        empty = [_inside(domain, "a hole", hole, points) for hole in holes]
+        empty += [] if solid is None else [~_inside(domain, "solid", solid, points)]
+        count += ~np.any(empty, axis=0)
+    fraction = count / len(_SAMPLES) * ndimage.maximum_filter(domain.solid, 3)
+    return None if np.array_equal(fraction, domain.solid) else fraction
 
 
 def _nodes(clouds: Sequence[np.ndarray], grid: Mapping[str, Any]) -> tuple[np.ndarray, ...]:
@@ -128,25 +155,26 @@ def _nodes(clouds: Sequence[np.ndarray], grid: Mapping[str, Any]) -> tuple[np.nd
 
 
 def _cells_in(domain: Domain, what: str, shape: Any) -> np.ndarray:
-    """The cells whose centres lie in a ball, a box, a mask or where a function is true."""
-    centres = dict(zip(AXES, domain.centres))
-    if not isinstance(shape, Mapping):
-        inside = domain.per_cell(what, shape) > 0
-    else:
-        for key in shape:
-            choose(f"key of {what}", key, ["centre", "radius", *centres])
-        inside = np.ones_like(domain.solid)
-        if "centre" in shape or "radius" in shape:
-            centre = vector(f"the centre of {what}", shape.get("centre"), len(centres))
-            radius = positive(f"the radius of {what}", shape.get("radius"))
-            inside = (
-                np.linalg.norm([x - c for x, c in zip(centres.values(), centre)], axis=0) < radius
-            )
-        for axis in centres.keys() & shape.keys():
-            low, high = interval(f"{axis} of {what}", shape[axis])
-            inside = inside & (low <= centres[axis]) & (centres[axis] <= high)
+    inside = _inside(domain, what, shape, domain.centres)
     if not inside.any():
         raise InputError(f"{what} covers no cell's centre; check its place, or refine the grid")
+    return inside
+
+
+def _inside(domain: Domain, what: str, shape: Any, points: Sequence[np.ndarray]) -> np.ndarray:
+    """Whether a point in each cell lies in a ball, a box, a mask or where a function is true."""
+    if not isinstance(shape, Mapping):
+        return domain.per_cell(what, shape, points) > 0
+    named, inside = dict(zip(AXES, points)), np.ones_like(domain.solid)
+    for key in shape:
+        choose(f"key of {what}", key, ["centre", "radius", *named])
+    if "centre" in shape or "radius" in shape:
+        centre = vector(f"the centre of {what}", shape.get("centre"), len(points))
+        radius = positive(f"the radius of {what}", shape.get("radius"))
+        inside = np.linalg.norm([x - c for x, c in zip(points, centre)], axis=0) < radius
+    for axis in named.keys() & shape.keys():
+        low, high = interval(f"{axis} of {what}", shape[axis])
+        inside = inside & (low <= named[axis]) & (named[axis] <= high)
     return inside
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+from scipy.ndimage import map_coordinates
 
 import jaxmac as jm
 from inverse.data.experiment import Experiment
@@ -29,15 +30,15 @@ def make_model(
     strain: float,
     placement: Placement,
     window: Window | None,
+    preloads: dict[int, int],
 ) -> tuple[Model, float]:
     """The model at `points` (experiments, N, d), and a rough stiffness to start from."""
-    grid = jm.Grid(*domain.nodes)
     groups: dict[tuple, list[int]] = {}
     for number, experiment in enumerate(experiments):
         kinds = tuple(condition.kind for condition in experiment._conditions.values())
         groups.setdefault((*kinds, *_seen(experiment)), []).append(number)
     batches = tuple(
-        _batch(members, experiments, points, grid, domain, thickness) for members in groups.values()
+        _batch(members, experiments, points, domain, thickness) for members in groups.values()
     )
     if (
         placement.split == "experiments"
@@ -59,12 +60,15 @@ def make_model(
     tractions = [np.abs(t).mean() for batch in batches for t in batch.tractions.values()]
     stress = max([*tractions, *np.abs(forces / areas)], default=0.0)
     # A known lam is the last resort: in tissue it says nothing of mu.
-    scale = moduli.stiffness.typical() or stress / strain or moduli.partner.typical()
+    known = {modulus.name: modulus.typical() for modulus in moduli.members}
+    last = known.pop("lam", None)
+    scale = next(filter(None, [*known.values(), stress / strain, last]), None)
     stiffness = scale or 1.0
     force_scales = (stress or stiffness * strain) * areas  # for readings of zero
     model = Model(
-        grid=grid,
+        grid=jax.device_get(jm.Grid(*domain.nodes)),
         solid=None if domain.solid.all() else domain.solid,
+        fraction=domain.fraction,
         moduli=moduli,
         placement=placement,
         batches=batches,
@@ -75,6 +79,7 @@ def make_model(
         forces=forces,
         force_scales=np.where(forces != 0, np.abs(forces), force_scales),
         window=window,
+        preloads=tuple(preloads.items()),
     )
     return model, stiffness
 
@@ -83,7 +88,6 @@ def _batch(
     members: list[int],
     experiments: Sequence[Experiment],
     points: np.ndarray,
-    grid: jm.Grid,
     domain: Domain,
     thickness: float,
 ) -> Batch:
@@ -92,7 +96,7 @@ def _batch(
 
     def values(kind: str) -> dict[Place, np.ndarray]:
         return {
-            place: np.stack([_values(c[place], place, grid, domain, thickness) for c in conditions])
+            place: np.stack([_values(c[place], place, domain, thickness) for c in conditions])
             for place in kinds
             if kinds[place] == kind
         }
@@ -105,14 +109,14 @@ def _batch(
                 f"nothing loads the body in experiment {member + 1}; give a side a displacement "
                 'or a force, or call it "measured"'
             )
-    normals = [kinds[side, AXES.index(side[0])] for side in side_names(grid.ndim)]
+    normals = [kinds[side, AXES.index(side[0])] for side in side_names(len(domain.nodes))]
     measured = tuple(place for place, kind in kinds.items() if kind == "measured")
     seen = _seen(experiments[members[0]])
     return Batch(
         members=tuple(members),
         measured=measured,
         blind=tuple(place for place in measured if not seen[place[1]]),
-        enclosed="traction" not in normals and bool(domain.solid.all()),
+        enclosed="traction" not in normals and bool(domain.solid.all()) and domain.fraction is None,
         displacements=displacements,
         tractions={place: t for place, t in tractions.items() if t.any()},
         points=points[members],
@@ -124,12 +128,13 @@ def _seen(experiment: Experiment) -> np.ndarray:
     return (np.isfinite(experiment.displacement) & (experiment.weights > 0)).any(axis=0)
 
 
-def _values(
-    condition: Condition, place: Place, grid: jm.Grid, domain: Domain, thickness: float
-) -> np.ndarray:
+def _values(condition: Condition, place: Place, domain: Domain, thickness: float) -> np.ndarray:
     """A prescribed displacement or traction on the points of its side."""
     side, profile = place[0], condition.profile
-    coordinates = [np.asarray(x) for x in grid.side_points(*place)]
+    axis, nodes = AXES.index(side[0]), domain.nodes
+    lines = [x if a == place[1] else (x[1:] + x[:-1]) / 2 for a, x in enumerate(nodes)]
+    lines[axis] = nodes[axis][[0 if side[1] == "-" else -1]]
+    coordinates = [x.squeeze(axis) for x in np.meshgrid(*lines, indexing="ij")]
     shape = coordinates[0].shape
     if condition.kind == "traction" and condition.force is not None:
         return np.full(shape, condition.force / thickness / _area(domain, side))
@@ -140,20 +145,16 @@ def _values(
         return values
     if profile.ndim == 0:
         return np.full(shape, profile)
-    along = [axis for axis in range(grid.ndim) if AXES[axis] != side[0]]
-    profile = np.broadcast_to(profile, np.maximum(profile.shape, 2))
-    knots = [
-        np.linspace(domain.nodes[a][0], domain.nodes[a][-1], n)
-        for a, n in zip(along, profile.shape)
-    ]
-    spread = RegularGridInterpolator(knots, profile, bounds_error=False, fill_value=None)
-    return spread(np.stack([coordinates[a] for a in along], axis=-1))
+    shares = [(coordinates[a] - x[0]) / np.ptp(x) for a, x in enumerate(nodes) if a != axis]
+    knots = [share * (n - 1) for share, n in zip(shares, profile.shape)]
+    return map_coordinates(profile, knots, order=1, mode="nearest")
 
 
 def _area(domain: Domain, side: str) -> float:
     """The solid part of a side: a length in 2D."""
     axis = AXES.index(side[0])
-    area = np.take(domain.solid, 0 if side[1] == "-" else -1, axis).astype(float)
+    filled = domain.solid if domain.fraction is None else domain.fraction
+    area = np.take(filled, 0 if side[1] == "-" else -1, axis).astype(float)
     for nodes in domain.nodes[:axis] + domain.nodes[axis + 1 :]:
         area = np.tensordot(np.diff(nodes), area, 1)
     if not area:

@@ -1,8 +1,4 @@
-"""The moduli as functions of the unknowns of a fit.
-
-Each modulus has a coordinate in which a change of one is a large contrast: the logarithm of a
-stiffness, or a multiple of Poisson's ratio.
-"""
+"""The moduli as functions of the unknowns of a fit."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,18 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-import jaxmac as jm
 from inverse.checks import choose, interval
 from inverse.errors import InputError
 from inverse.model.domain import Domain
-
-_NU_UNIT = 0.25
-_NU_RANGE = (-0.99, 0.5 - 1e-7)  # at 0.5 itself lam has no derivative
-_NU_START = 0.3
+from inverse.model.laws import COORDINATES, Law, Values, completed, material_of, with_defaults
 
 
 class Modulus(eqx.Module):
-    """One of E, nu, lam and mu: known in some cells, and set by unknowns in the others."""
+    """One of a law's moduli: known in some cells, and set by unknowns in the others."""
 
     name: str = eqx.field(static=True)
     constants: tuple[str, ...] = eqx.field(static=True)  # their names; none for a field
@@ -36,6 +28,11 @@ class Modulus(eqx.Module):
     def is_field(self) -> bool:
         return self.kind == "field"
 
+    @property
+    def unit(self) -> float | None:
+        """Of its coordinate; None for a stiffness, whose coordinate is its logarithm."""
+        return COORDINATES[self.name].unit
+
     def bounded(self, unknown: Array) -> Array:
         # Unlike `clip`, this keeps the whole derivative on the bound itself.
         low, high = self.bounds
@@ -44,45 +41,53 @@ class Modulus(eqx.Module):
     def physical(self, unknown: Array) -> Array:
         """The modulus that each unknown stands for."""
         coordinate = self.bounded(unknown)
-        return _NU_UNIT * coordinate if self.name == "nu" else jnp.exp(coordinate)
+        return self.unit * coordinate if self.unit else jnp.exp(coordinate)
 
     def slope(self, value: Any) -> Any:
         """The derivative of the modulus by its coordinate, at this value of the modulus."""
-        return _NU_UNIT if self.name == "nu" else value
+        return self.unit or value
 
     def per_cell(self, unknown: Array | None) -> Array:
+        """From constants, or from a value for each cell."""
         if unknown is None:
             return self.known
         values = self.physical(unknown)
-        values = values if self.is_field else values[jnp.maximum(self.labels, 0)]
+        values = values if values.ndim > 1 else values[jnp.maximum(self.labels, 0)]
         return jnp.where(jnp.isnan(self.known), values, self.known)
 
     def typical(self) -> float | None:
         """The geometric mean of a stiffness, if it is known anywhere: that sets the scale."""
         known = self.known[np.isfinite(self.known) & (self.known > 0)]
-        return float(np.exp(np.log(known).mean())) if self.name != "nu" and known.size else None
+        return float(np.exp(np.log(known).mean())) if known.size and not self.unit else None
 
     def start(self, stiffness: float) -> np.ndarray:
         """Uniform unknowns, well inside the bounds."""
         low, high = self.bounds
         margin = min(0.2, (high - low) / 2)
-        guess = _coordinate(self.name, _NU_START if self.name == "nu" else stiffness)
+        guess = _coordinate(
+            self.name, COORDINATES[self.name].start * (1 if self.unit else stiffness)
+        )
         shape = self.labels.shape if self.is_field else len(self.constants)
         return np.full(shape, np.clip(guess, low + margin, high - margin))
 
 
 class Moduli(eqx.Module):
-    """The stiffness (E or mu) and its partner (nu or lam)."""
+    """A law's moduli, a stiffness first."""
 
-    stiffness: Modulus
-    partner: Modulus
+    members: tuple[Modulus, ...]
+    lenders: Any  # per cell, the flat index of the cell whose moduli it has; None for its own
+    law: str = eqx.field(static=True)
     plane: Any = eqx.field(static=True)
     # Known to the compiler, Poisson's ratio spares it one of the solver's two methods.
     static_nu: float | None = eqx.field(static=True)
 
     @property
+    def finite(self) -> bool:
+        return self.law == "neo-hookean"
+
+    @property
     def fitted(self) -> dict[str, Modulus]:
-        return {m.name: m for m in (self.stiffness, self.partner) if m.kind != "known"}
+        return {m.name: m for m in self.members if m.kind != "known"}
 
     @property
     def fields(self) -> dict[str, Modulus]:
@@ -92,39 +97,40 @@ class Moduli(eqx.Module):
     def kind(self) -> str:
         return "fields" if self.fields else "constants"
 
-    def values(self, unknowns: Mapping[str, Array]) -> dict[str, Array]:
-        """E, nu, lam and mu per cell."""
-        first, second = (m.per_cell(unknowns.get(m.name)) for m in (self.stiffness, self.partner))
-        if self.stiffness.name == "E":
-            material = jm.Material.from_young(first, second, plane=self.plane)
-            return {"E": first, "nu": second, "lam": material.lam, "mu": material.mu}
-        nu = 0.5 - 0.5 * first / (second + first)
-        return {"E": 2 * first * (1 + nu), "nu": nu, "lam": second, "mu": first}
+    def own(self, unknowns: Mapping[str, Array]) -> Values:
+        """The law's own moduli per cell."""
+        own = {m.name: m.per_cell(unknowns.get(m.name)) for m in self.members}
+        return (
+            own if self.lenders is None else {n: jnp.ravel(x)[self.lenders] for n, x in own.items()}
+        )
+
+    def values(self, unknowns: Mapping[str, Array]) -> Values:
+        """Those, and E, nu, lam and mu."""
+        return completed(self.own(unknowns))
+
+    def material(self, values: Values, most: float | None = None) -> Law:
+        """λ is held below `most` times μ."""
+        if self.static_nu is not None and "E" in values:
+            values = {"E": values["E"], "nu": self.static_nu}
+        return material_of(self.law, self.plane, values, most)
 
 
 def make_moduli(
-    domain: Domain, plane: str | None, given: Mapping[str, Any], known: Any, bounds: Any
+    domain: Domain, law: str, plane: str | None, given: Mapping[str, Any], known: Any, bounds: Any
 ) -> Moduli:
-    """The moduli for `fit`'s arguments; `given` holds E, nu, lam and mu, None if left out."""
-    named = {name for name, value in given.items() if value is not None}
-    pair = ("mu", "lam") if named & {"lam", "mu"} else ("E", "nu")
-    if named - set(pair):
-        raise InputError("give E and nu, or lam and mu, not a mixture")
-    if pair[1] not in named:
-        raise InputError(f'give {pair[1]}: a number if it is known, else "constant" or "field"')
+    """The moduli for `fit`'s arguments; `given` holds every law's, None if left out."""
+    given = with_defaults(law, plane, given)
     known, bounds = _table("known", known), _table("bounds", bounds)
     for region, values in known.items():
         if not domain.regions:
             raise InputError(f"known names the region {region!r}, but no regions are given")
         choose("region", str(region), domain.regions)
         for name in _table(f"known[{region!r}]", values):
-            choose(f"modulus of region {region!r}", name, pair)
-    stiffness, partner = (
-        _modulus(domain, name, given[name] if name in named else "field", known, bounds.get(name))
-        for name in pair
-    )
-    static = plane != "stress" and partner.name == "nu" and np.ptp(partner.known) == 0
-    moduli = Moduli(stiffness, partner, plane, float(partner.known.max()) if static else None)
+            choose(f"modulus of region {region!r}", name, given)
+    members = tuple(_modulus(domain, n, given[n], known, bounds.get(n)) for n in given)
+    nu = members[1].known
+    static = plane != "stress" and members[1].name == "nu" and np.ptp(nu) == 0
+    moduli = Moduli(members, domain.lenders(), law, plane, float(nu.max()) if static else None)
     if not moduli.fitted:
         raise InputError('every modulus is known; make one "field" or "constant" to fit it')
     for name in bounds:
@@ -169,6 +175,8 @@ def _modulus(
 def _admissible(name: str, values: np.ndarray) -> np.ndarray:
     if name == "nu":
         valid, rule = (values > -1) & (values <= 0.5), "above -1 and at most 0.5"
+    elif COORDINATES[name].unit:
+        valid, rule = np.isfinite(values), "finite"
     elif name == "lam":
         valid, rule = values >= 0, "zero or more (give E and nu for an auxetic solid)"
     else:
@@ -179,7 +187,7 @@ def _admissible(name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _bounds(name: str, given: Any) -> np.ndarray:
-    lowest, highest = _NU_RANGE if name == "nu" else (1e-100, 1e100)
+    lowest, highest = COORDINATES[name].limits
     low, high = (lowest, highest) if given is None else interval(f"the bounds of {name}", given)
     if high <= lowest or low >= highest:
         raise InputError(f"the bounds of {name} leave no admissible value")
@@ -187,4 +195,5 @@ def _bounds(name: str, given: Any) -> np.ndarray:
 
 
 def _coordinate(name: str, value: Any) -> np.ndarray:
-    return np.asarray(value) / _NU_UNIT if name == "nu" else np.log(value)
+    unit = COORDINATES[name].unit
+    return np.asarray(value) / unit if unit else np.log(value)

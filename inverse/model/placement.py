@@ -1,7 +1,7 @@
 """Spreading a fit over devices.
 
-Only the solves are split. Unknowns, data and predictions are copied to every device, so every
-process can read them and take the same decisions.
+The devices hold the solves, in slabs. The fit's own fields stay in each process's main memory, so
+that a device needs no room for them, and every process takes the same decisions.
 """
 
 import numbers

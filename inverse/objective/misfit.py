@@ -6,48 +6,45 @@ side are not damped: the side is defined by them, so the model has no error ther
 would stretch the body more, to explain the same detail by less contrast.
 """
 
-from collections.abc import Callable
+import math
+from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import Array
 
+from inverse.model.arrays import namespace, summed
 from inverse.model.prediction import Prediction
 from inverse.objective.waves import Waves, along_axes, beam_modes
+
+Array = Any  # of NumPy, or of JAX under an `Objective`
 
 
 class Sites(eqx.Module):
     """The data's lattice, on which residuals are split into waves."""
 
-    index: Array | np.ndarray  # (experiments, points): each point's site
+    index: Array  # (experiments, points, d): each value's place among the sums
     waves: Waves
-    kernels: list[np.ndarray]  # per axis: the weights with which neighbours fill a gap
+    kernels: list[Array]  # per axis: the weights with which neighbours fill a gap
 
     def gather(self, values: Array) -> Array:
         """(experiments, points, d) → the sum on each site, (experiments, d, *lattice)."""
-        shape = tuple(map(len, self.kernels))
-        one = lambda v, index: jnp.zeros(np.prod(shape)).at[index].add(v).reshape(shape)
-        return jax.vmap(jax.vmap(one, (1, None)))(values, self.index)
+        shape = (*values.shape[::2], *map(len, self.kernels))
+        return summed(self.index, values, math.prod(shape)).reshape(shape)
 
     def spread(self, values: Array) -> Array:
         """The transpose of `gather`."""
-        return jax.vmap(jax.vmap(lambda v, i: v.ravel()[i], (0, None), 1))(values, self.index)
+        return values.ravel()[self.index]
 
     def around(self, values: Array) -> Array:
-        return _each(lambda v: along_axes(self.kernels, v))(values)
+        return along_axes(self.kernels, values)
 
 
-def make_sites(shape: tuple[int, ...], index: np.ndarray) -> Sites:
+def make_sites(shape: tuple[int, ...], sites: np.ndarray) -> Sites:
+    """`sites` is each point's flat index in the lattice, (experiments, points)."""
+    fields = np.arange(len(sites) * len(shape)).reshape(len(sites), 1, -1)
     distances = [np.subtract.outer(np.arange(n), np.arange(n)) for n in shape]
+    index = fields * math.prod(shape) + sites[..., None]
     return Sites(index, beam_modes(shape), [(1.0 + d**2) ** -3 for d in distances])
-
-
-def _each(function: Callable[..., Array]) -> Callable[..., Array]:
-    """For every experiment and component."""
-    return jax.vmap(jax.vmap(function))
 
 
 class Whitening(eqx.Module):
@@ -61,11 +58,20 @@ class Whitening(eqx.Module):
     rim: Array  # at a measured side a factor on the precision, in place of the damping; else 0
 
     def __call__(self, errors: Array) -> Array:
-        sums, waves = self.sites.gather(self.precision**2 * errors), self.sites.waves
+        sums = self.sites.gather(self.precision**2 * errors)
         means = self.own * sums + self.borrowed * self.sites.around(sums)
-        damped = _each(lambda v, share: waves.to_cells(share * waves.to_waves(v)))
-        short = errors - self.sites.spread(damped(means, self.damping))
-        return self.precision * jnp.where(self.rim > 0, self.rim * errors, short)
+        short = errors - self.sites.spread(self._damped(means))
+        return self.precision * namespace(short).where(self.rim > 0, self.rim * errors, short)
+
+    def transposed(self, whitened: np.ndarray) -> np.ndarray:
+        values = self.precision * whitened
+        inner = values * (self.rim == 0)
+        means = self._damped(self.sites.gather(inner))
+        sums = self.own * means + self.sites.around(self.borrowed * means)
+        return self.rim * values + inner - self.precision**2 * self.sites.spread(sums)
+
+    def _damped(self, values: Array) -> Array:
+        return self.sites.waves.to_cells(self.damping * self.sites.waves.to_waves(values))
 
 
 class Misfit(eqx.Module):
@@ -73,10 +79,10 @@ class Misfit(eqx.Module):
 
     displacement: Array
     whitening: Whitening
-    motions: Array  # (rigid motions, ...), whitened and orthonormal
+    motions: Array  # (experiments, rigid motions, values), whitened and orthonormal
 
     def value(self, prediction: Prediction) -> Array:
-        return optax.tree.norm(self.residual(prediction), squared=True) / 2
+        return sum((part**2).sum() for part in self.residual(prediction)) / 2
 
     def residual(self, prediction: Prediction) -> Prediction:
         errors = prediction.displacement - self.displacement
@@ -87,12 +93,14 @@ class Misfit(eqx.Module):
         whitened = self.without_motions(self.whitening(change.displacement))
         return Prediction(whitened, change.gauges)
 
+    def whiten_transposed(self, residual: Prediction) -> Prediction:
+        return residual._replace(displacement=self.whitening.transposed(residual.displacement))
+
     def without_motions(self, whitened: Array) -> Array:
-        amounts = jnp.sum(self.motions * whitened[None], axis=(2, 3), keepdims=True)
-        return whitened - jnp.sum(amounts * self.motions, axis=0)
+        amounts = self.motions @ whitened.reshape(len(whitened), -1, 1)
+        return whitened - (amounts.mT @ self.motions).reshape(whitened.shape)
 
 
-@jax.jit
 def make_misfit(
     sites: Sites, displacement: Array, weights: Array, spectrum: Array, motions: Array, rim: Array
 ) -> Misfit:
@@ -106,19 +114,19 @@ def make_misfit(
     squared = weights / least.reshape(len(weights), 1, -1)
     held = sites.gather(squared)
     usual = sites.around(held**2) / (sites.around(held) + 1e-300) + 1e-300
-    own = 1 / jnp.maximum(held, usual / 2)
+    own = 1 / np.maximum(held, usual / 2)
     borrowed = (1 - own * held) / (sites.around(held) + 1e-300)
     whitening = Whitening(
         sites,
-        jnp.sqrt(squared),
-        1 - jnp.sqrt(least / spectrum),
+        np.sqrt(squared),
+        1 - np.sqrt(least / spectrum),
         own,
         borrowed,
-        rim * jnp.sqrt(least).reshape(len(weights), 1, -1),
+        rim * np.sqrt(least).reshape(len(weights), 1, -1),
     )
 
-    whitened = jax.lax.map(whitening, motions)
-    sizes, mix = jnp.linalg.eigh(jnp.einsum("rend,send->ers", whitened, whitened))
+    whitened = np.stack([whitening(motion).reshape(len(motion), -1) for motion in motions], axis=1)
+    sizes, mix = np.linalg.eigh(whitened @ whitened.mT)
     seen = sizes > 1e-13 * sizes[:, -1:]  # one component cannot show every motion
-    mix *= (seen / jnp.sqrt(jnp.where(seen, sizes, 1)))[:, None]
-    return Misfit(displacement, whitening, jnp.einsum("rend,ers->send", whitened, mix))
+    mix *= (seen / np.sqrt(np.where(seen, sizes, 1)))[:, None]
+    return Misfit(displacement, whitening, mix.mT @ whitened)

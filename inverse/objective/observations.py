@@ -1,6 +1,6 @@
 """All experiments' values in one table, and which of them a prediction shows to be wild."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,14 @@ class Residual(NamedTuple):
 class Observations:
     """Arrays are (experiments, points, d), padded to one length with values of weight zero."""
 
-    def __init__(self, experiments: Sequence[Experiment], domain: Domain) -> None:
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        domain: Domain,
+        finite: bool,
+        preloads: Mapping[int, int],
+    ) -> None:
+        """At `finite` strain, an experiment may be an increment on another, its preload."""
         ndim = len(domain.nodes)
         shape = len(experiments), max(len(e.points) for e in experiments), ndim
         self.inside = np.zeros(shape[:2], dtype=bool)
@@ -66,7 +73,7 @@ class Observations:
             used = self.weights[n].any(axis=1)
             points, weights = self.points[n, used], self.weights[n, used]
             values = np.where(weights > 0, self.displacement[n, used], np.nan)
-            self.turn[n, used] = second_order_turn(points, values)
+            self.turn[n, used] = second_order_turn(points, values, finite)
             self.displacement[n] -= self.turn[n]
             noise, strain = survey(points, self.displacement[n, used], weights)
             self.noise[n] = np.nan_to_num(noise if experiment.noise is None else experiment.noise)
@@ -80,7 +87,10 @@ class Observations:
             )
         self.rim = np.stack([self._rim(n, e) for n, e in enumerate(experiments)])
         size = domain.size / domain.size.max()
-        self._motions = rigid_motions(((self.points - domain.corner) / domain.size - 0.5) * size)
+        moved = self.points + finite * self.displacement  # it is the deformed body that turns
+        for n, preload in preloads.items():
+            moved[n] += self.displacement[preload]
+        self._motions = rigid_motions(((moved - domain.corner) / domain.size - 0.5) * size)
         self._unsupported = np.stack([unsupported(e, size) for e in experiments])
         self.supported_motions = round(sum(len(p) - np.trace(p) for p in self._unsupported))
 

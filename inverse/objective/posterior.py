@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inverse.model.arrays import Unknowns
 from inverse.model.domain import Domain
-from inverse.model.prediction import Model, Unknowns
-from inverse.objective.cost import Cost, Point
+from inverse.model.prediction import Model
+from inverse.objective.cost import Cost
 from inverse.objective.levels import Errors, Gradual, Levels
 from inverse.objective.misfit import Sites, make_misfit, make_sites
 from inverse.objective.observations import Observations, Residual
 from inverse.objective.prior import Prior, gradual, make_prior
 from inverse.objective.spectra import noise_shape
 from inverse.objective.waves import squared_wavenumbers, wavenumbers
+from inverse.solvers.point import Point
 
 
 class Posterior(NamedTuple):
@@ -48,7 +50,7 @@ class Posterior(NamedTuple):
 
     def cost(self, levels: Levels, previous: Unknowns, strength: float = 1.0) -> Cost:
         """`strength` multiplies the prior of the fields."""
-        data, put = self.data, self.model.placement.put
+        data = self.data
         spectrum = self.spectrum(levels, wavenumbers(data.lattice.shape))
         motions = np.moveaxis(data.motions(bool(levels.anchored)), -1, 0)
         # Along a side, noise is shared in all directions but one.
@@ -63,11 +65,12 @@ class Posterior(NamedTuple):
         }
         weight = np.array(strength * levels.weight)
         prior = replace(self.prior, weight=weight, precisions=precisions, previous=previous)
-        return Cost(make_misfit(self.sites, *put(given)), put(prior))
+        return Cost(make_misfit(self.sites, *given), prior)
 
     def residual(self, point: Point, levels: Levels) -> Residual:
-        predicted = np.asarray(point.prediction.displacement)
-        return self.data.residual(predicted, levels.trust, bool(levels.anchored))
+        return self.data.residual(
+            point.prediction.displacement, levels.trust, bool(levels.anchored)
+        )
 
     def misfit(self, point: Point, levels: Levels) -> float:
         """The root mean square of the residual, in the data's unit."""
@@ -76,7 +79,7 @@ class Posterior(NamedTuple):
 
     def mean_strain(self, point: Point) -> np.ndarray:
         """Per experiment; the data's own while the model is still at rest."""
-        strain = np.asarray(point.strain)[:, self.domain.solid].mean(axis=1)
+        strain = point.strain[:, self.domain.solid].mean(axis=1)
         return np.where(strain > 0, strain, self.data.strains)
 
 
@@ -89,9 +92,8 @@ def make_posterior(
     weight: float | None,
 ) -> Posterior:
     moduli, sides = model.moduli, model.side_unknowns()
-    start = {name: modulus.start(stiffness) for name, modulus in moduli.fitted.items()} | sides
+    start = model.start(stiffness)
     start |= {gradual(name): np.zeros(domain.solid.shape) for name in moduli.fields}
     sites = make_sites(data.lattice.shape, data.lattice.sites(data.points))
     prior = make_prior(regulariser, domain, moduli, start, sides)
-    model, sites, prior = model.placement.put((model, sites, prior))
     return Posterior(domain, data, model, sites, prior, start, weight)

@@ -4,17 +4,14 @@ A field is the sum of a gradual part, which is Gaussian and smooth, and of a par
 for few edges. Measured sides are smooth, and every unknown is of moderate size.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from inverse.model.arrays import Unknowns, added, namespace
 from inverse.model.domain import Domain
 from inverse.model.parameters import Moduli
-from inverse.model.prediction import Unknowns
 from inverse.objective.waves import Waves, beam_modes
 
 _ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours
@@ -23,7 +20,7 @@ _SMOOTH_STEP = 0.4  # "smooth" charges for a step of this size what total variat
 _VAGUE = 10.0  # how far an unknown that nothing determines may stray from its start
 _NEWTON = 0.6  # the share of the false curvature across a lasting edge that is taken away
 
-Steps = list[Array]
+Steps = list[Any]
 """Per axis, the change of a field from each cell to the next; zero at the last."""
 
 
@@ -40,83 +37,129 @@ class Prior(eqx.Module):
     precisions: dict[str, Any]  # per field: 1 / standard deviation of each wave of its gradual part
     start: Unknowns
     previous: Unknowns  # the unknowns one step ago; only `root` looks at them
-    waves: Waves | None
+    waves: Waves
     links: dict[str, list[Any]]  # per field and axis: spacing / distance to the next cell, or 0
     volumes: Any  # per cell, relative to the mean
     bending: dict[str, list[Any]]  # per side unknown and axis: the weight of a second difference
 
-    def value(self, unknowns: Unknowns) -> Array:
-        shift = jax.tree.map(jnp.subtract, unknowns, self.start)
-        gaussian = sum(jnp.sum(part**2) for part in self._gaussian(shift)) / 2
-        return jnp.asarray(gaussian + sum(self._edges(name, unknowns) for name in self.links))
+    def value(self, unknowns: Unknowns) -> Any:
+        rows = self.gaussian(added(unknowns, self.start, -1))
+        edges = [self._cost(self.steps(name, unknowns)) for name in self.links]
+        return sum((row**2).sum() for row in rows) / 2 + sum(edges)
 
-    def root(self, unknowns: Unknowns, change: Unknowns) -> list[Array]:
-        """A linear map L of the change, such that LᵀL approximates the Hessian at the unknowns."""
-        roots = [self._root(name, unknowns, change) for name in self.links]
-        return sum(roots, self._gaussian(change))
+    def gradient(self, unknowns: Unknowns) -> Unknowns:
+        total = self.gaussian_transposed(self.gaussian(added(unknowns, self.start, -1)))
+        for name in self.links:
+            pull, _ = self.tension(name, unknowns)
+            total = added(total, {name: pull, gradual(name): -pull})
+        return total
 
-    def tension(self, name: str, unknowns: Unknowns) -> tuple[Array, Array]:
+    def tension(self, name: str, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
         """The gradient of the cost of a field's edges, and their stiffness in each cell."""
-        steps = self._steps(name, unknowns)
-        pull = jax.grad(lambda x: self._edges(name, x))(unknowns)[name]
-        return pull, 2 * jax.grad(self._cost)(_dot(steps, steps))
+        steps = self.steps(name, unknowns)
+        stiffness = self._stiffness(steps)
+        return self.steps_transposed(name, [stiffness * step for step in steps]), stiffness
 
-    def _edges(self, name: str, unknowns: Unknowns) -> Array:
-        steps = self._steps(name, unknowns)
-        return self._cost(_dot(steps, steps))
-
-    def _root(self, name: str, unknowns: Unknowns, change: Unknowns) -> Steps:
-        steps, moves = self._steps(name, unknowns), self._steps(name, change)
+    def root(self, unknowns: Unknowns) -> "Root":
         # The parabola that touches the cost from above is safe, but slow to move an edge, across
         # which the cost has no curvature. That is trusted where the edge kept its direction.
-        stiffness = 2 * jax.grad(self._cost)(_dot(steps, steps))
-        if self.kind == "tv":
-            normal, before = _direction(steps), _direction(self._steps(name, self.previous))
-            lasting = _NEWTON * jnp.maximum(_dot(normal, before), 0)
-            relief = (1 - jnp.sqrt(1 - lasting)) / (_dot(normal, normal) + 1e-30)
-            across = relief * _dot(normal, moves)
-            moves = [move - across * n for move, n in zip(moves, normal)]
-        return [jnp.sqrt(stiffness) * move for move in moves]
+        edges = {}
+        for name in self.links:
+            steps = self.steps(name, unknowns)
+            normal, before = _direction(steps), _direction(self.steps(name, self.previous))
+            lasting = _NEWTON * (self.kind == "tv") * np.maximum(_dot(normal, before), 0)
+            relief = (1 - np.sqrt(1 - lasting)) / (_dot(normal, normal) + 1e-30)
+            edges[name] = np.sqrt(self._stiffness(steps)), [np.sqrt(relief) * n for n in normal]
+        return Root(self, edges)
 
-    def _cost(self, squared_steps: Array) -> Array:
-        if self.kind == "smooth":
-            costs = squared_steps / _SMOOTH_STEP
-        else:
-            costs = _EDGE * jnp.log1p((jnp.sqrt(squared_steps + _ROUNDING**2) - _ROUNDING) / _EDGE)
-        return self.weight * jnp.sum(self.volumes * costs)
-
-    def _steps(self, name: str, unknowns: Unknowns) -> Steps:
+    def steps(self, name: str, unknowns: Unknowns) -> Steps:
         field, links = unknowns[name] - unknowns[gradual(name)], self.links[name]
-        padding = lambda axis: [(0, int(a == axis)) for a in range(field.ndim)]
-        return [link * jnp.pad(jnp.diff(field, axis=a), padding(a)) for a, link in enumerate(links)]
+        return [
+            link * (namespace(field).roll(field, -1, a) - field) for a, link in enumerate(links)
+        ]
 
-    def _gaussian(self, change: Unknowns) -> list[Array]:
-        vague = [
-            x / (_VAGUE * np.sqrt(x.size if name in self.links or name in self.bending else 1))
-            for name, x in change.items()
-            if name not in map(gradual, self.links)
-        ]
-        waves = self.waves
-        smooth = [
-            p * waves.to_waves(change[gradual(n)]) for n, p in self.precisions.items() if waves
-        ]
-        return (
-            vague
-            + smooth
-            + [
-                weight * jnp.diff(change[name], 2, axis)
-                for name, weights in self.bending.items()
-                for axis, weight in enumerate(weights)
+    def steps_transposed(self, name: str, steps: Steps) -> np.ndarray:
+        pulls = [link * step for link, step in zip(self.links[name], steps)]
+        return np.asarray(sum(np.roll(pull, 1, axis) - pull for axis, pull in enumerate(pulls)))
+
+    def gaussian(self, change: Unknowns) -> list[Any]:
+        """A linear map to values whose prior is white noise."""
+        rows = [change[name] * weight for name, weight in self._vague().items()]
+        for name, precision in self.precisions.items():
+            rows.append(precision * self.waves.to_waves(change[gradual(name)]))
+        for name, weights in self.bending.items():
+            rows += [
+                w * namespace(change[name]).diff(change[name], 2, a) for a, w in enumerate(weights)
             ]
-        )
+        return rows
+
+    def gaussian_transposed(self, rows: list[np.ndarray]) -> Unknowns:
+        left = iter(rows)
+        total = {name: weight * next(left) for name, weight in self._vague().items()}
+        for name, precision in self.precisions.items():
+            total[gradual(name)] = self.waves.to_cells(precision * next(left))
+        for name, weights in self.bending.items():
+            for axis, weight in enumerate(weights):
+                bends, sides = weight * next(left), np.moveaxis(total[name], axis, 0)
+                for shift, factor in enumerate((1, -2, 1)):
+                    sides[shift : len(sides) - 2 + shift] += factor * np.moveaxis(bends, axis, 0)
+        return total
+
+    def _vague(self) -> dict[str, float]:
+        return {
+            name: 1
+            / (_VAGUE * (x.size if name in self.links or name in self.bending else 1) ** 0.5)
+            for name, x in self.start.items()
+            if name not in map(gradual, self.links)
+        }
+
+    def _cost(self, steps: Steps) -> Any:
+        squared = _dot(steps, steps)
+        costs = squared / _SMOOTH_STEP
+        if self.kind == "tv":
+            costs = _EDGE * namespace(squared).log1p(
+                ((squared + _ROUNDING**2) ** 0.5 - _ROUNDING) / _EDGE
+            )
+        return self.weight * (self.volumes * costs).sum()
+
+    def _stiffness(self, steps: Steps) -> np.ndarray:
+        """Twice the derivative of `_cost` by the squared step in each cell."""
+        if self.kind == "smooth":
+            return 2 * self.weight * self.volumes / _SMOOTH_STEP
+        size = np.sqrt(_dot(steps, steps) + _ROUNDING**2)
+        return self.weight * self.volumes / (size * (1 + (size - _ROUNDING) / _EDGE))
 
 
-def _dot(a: Steps, b: Steps) -> Array:
-    return jnp.asarray(sum(map(jnp.multiply, a, b)))
+class Root(NamedTuple):
+    """A linear map L of a change of the unknowns, such that LᵀL is about the prior's Hessian."""
+
+    prior: Prior
+    edges: dict[str, tuple[np.ndarray, Steps]]  # per field: a weight, and the direction it spares
+
+    def __call__(self, change: Unknowns) -> list[np.ndarray]:
+        moves = [self._weighed(name, self.prior.steps(name, change)) for name in self.edges]
+        return moves + self.prior.gaussian(change)
+
+    def transposed(self, rows: list[np.ndarray]) -> Unknowns:
+        total = self.prior.gaussian_transposed(rows[len(self.edges) :])
+        for name, moves in zip(self.edges, rows):
+            pull = self.prior.steps_transposed(name, list(self._weighed(name, list(moves))))
+            total[name] += pull
+            total[gradual(name)] -= pull
+        return total
+
+    def _weighed(self, name: str, moves: Steps) -> np.ndarray:
+        weight, spared = self.edges[name]
+        across = _dot(spared, moves)
+        return np.stack([weight * (move - across * n) for move, n in zip(moves, spared)])
+
+
+def _dot(a: Steps, b: Steps) -> Any:
+    return sum(x * y for x, y in zip(a, b))
 
 
 def _direction(steps: Steps) -> Steps:
-    size = jnp.sqrt(_dot(steps, steps) + _ROUNDING**2)
+    size = np.sqrt(_dot(steps, steps) + _ROUNDING**2)
     return [step / size for step in steps]
 
 
@@ -129,13 +172,14 @@ def make_prior(
 
     def links(labels: np.ndarray) -> list[np.ndarray]:
         # A known or empty cell says nothing about its fitted neighbour.
+        inner = [index < n - 1 for index, n in zip(np.indices(labels.shape), labels.shape)]
+        joined = [mask & (labels == np.roll(labels, -1, axis)) for axis, mask in enumerate(inner)]
         return [
-            domain.spacing * (labels == np.roll(labels, -1, axis)) * 2 / (w + np.roll(w, -1, axis))
-            for axis, w in enumerate(widths)
+            2 * domain.spacing * joined[a] / (w + np.roll(w, -1, a)) for a, w in enumerate(widths)
         ]
 
     # Along a side, the strain is expected to change by about its own size from end to end.
     bending = {name: [np.sqrt(n**4 / x.size) for n in x.shape] for name, x in sides.items()}
     fields = {name: links(modulus.labels) for name, modulus in moduli.fields.items()}
-    waves = beam_modes(domain.solid.shape) if fields else None
+    waves = beam_modes(domain.solid.shape if fields else ())
     return Prior(kind, None, {}, start, start, waves, fields, volumes, bending)

@@ -1,12 +1,13 @@
-"""Orthonormal transforms into waves, as one matrix per axis, which shards like any product."""
+"""Orthonormal transforms into waves, as one matrix per axis."""
 
 from functools import cache
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 import scipy.fft
+
+from inverse.model.arrays import namespace
 
 
 class Waves(eqx.Module):
@@ -38,15 +39,15 @@ def _beam_modes(n: int) -> np.ndarray:
 
 
 def along_axes(matrices: list[Any], values: Any) -> Any:
-    """Multiply by one matrix along each axis, in the matrices' precision."""
-    product = values
-    for matrix in matrices:  # each takes the first axis and leaves it last
-        if isinstance(product, np.ndarray) and isinstance(matrix, np.ndarray):
-            product = np.tensordot(product, matrix, (0, 1))
-        else:
-            product = product.astype(matrix.dtype)
-            product = jnp.tensordot(product, matrix, (0, 1), precision="highest")
-    return product.astype(values.dtype)
+    """Multiply by one matrix along each of the last axes, in the matrices' precision."""
+    xp, product = namespace(values, *matrices), values
+    batch, count = values.shape[: -len(matrices)], len(matrices)
+    for matrix in matrices:  # each takes the first of those axes and leaves it last
+        first, *others = product.shape[-count:]
+        rows = product.astype(matrix.dtype, copy=False).reshape(*batch, first, -1).mT
+        exact = {} if xp is np else {"precision": "highest"}
+        product = xp.matmul(rows, matrix.T, **exact).reshape(*batch, *others, len(matrix))
+    return product.astype(values.dtype, copy=False)
 
 
 def wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:

@@ -52,8 +52,8 @@ def save(
     with replacing(folder / "result.vtr") as file:
         write_vtr(file, result)
     with replacing(folder / "moduli.png") as file:
-        file.write(pictures.png(pictures.draw_moduli, result))
-    write_text(folder / "report.html", report.report(result))
+        file.write(moduli := pictures.png(pictures.draw_moduli, result))
+    write_text(folder / "report.html", report.report(result, moduli))
     write_text(folder / "summary.json", store.summary(result))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +12,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.spatial import KDTree
 
 from inverse.data.survey import data_spacing
+
+_LEFT, _BAR, _ROW = 0.85, 1.1, 0.95  # inches: beside a panel, for a colour bar, and between rows
 
 
 class Cut(NamedTuple):
@@ -83,50 +85,82 @@ def scale(
 
 
 def draw(
-    figure: Figure, rows: list[list[Panel]], unit: str | None = None, frame: str | None = None
+    figure: Figure,
+    rows: list[list[Panel]],
+    unit: str | None = None,
+    frame: str | None = None,
+    lines: Sequence[str] = (),
 ) -> None:
-    """Lay rows of panels out on a figure, to scale. Neighbours with one norm share a bar."""
+    """Lay rows of panels out on a figure, to scale, below lines of text. A norm has one bar."""
     aspect = max(np.ptp(panel.edges[1]) / np.ptp(panel.edges[0]) for panel in rows[0])
     if aspect < 0.4 and all(panel.cut is None for panel in rows[0]):  # strips read best stacked
         rows = [[panel] for row in rows for panel in row]
     columns = max(map(len, rows))
     width = min(7.0, 10 / columns, 4.5 / min(aspect, 3))
     height = width * np.clip(aspect, 0.15, 3)
-    bars = max(len({id(panel.norm) for panel in row}) for row in rows)
-    figure.set_size_inches(columns * (width + 0.7) + 1.1 * bars, len(rows) * (height + 0.9) + 0.3)
-    figure.set_layout_engine("compressed")
-    for row, places in zip(rows, figure.subplots(len(rows), columns, squeeze=False)):
-        for index, (panel, axes) in enumerate(zip(row, places)):
-            last = index + 1 == len(row) or row[index + 1].norm is not panel.norm
-            _draw_panel(axes, panel, unit, bar=last)
+    bars = [any(_ends_a_norm(row, column) for row in rows) for column in range(columns)]
+    # Placed by hand: a layout engine draws every figure twice more.
+    size = columns * (width + _LEFT) + _BAR * sum(bars) + 0.2, len(rows) * (height + _ROW) + 0.1
+    size = size[0], size[1] + 0.2 * len(lines)
+    figure.set_size_inches(size)
+    if lines:
+        figure.suptitle("\n".join(lines), y=1 - 0.1 / size[1], fontsize=10, parse_math=False)
+    box = lambda *inches: tuple(np.divide(inches, size + size))
+    for number, row in enumerate(reversed(rows)):
+        for column, panel in enumerate(row):
+            left = _LEFT + column * (width + _LEFT) + _BAR * sum(bars[:column])
+            bottom = 0.55 + number * (height + _ROW)
+            axes = figure.add_axes(box(left, bottom, width, height))
+            image = _draw_panel(axes, panel, unit)
             if frame == "y down":
                 axes.invert_yaxis()
-        for axes in places[len(row) :]:
-            axes.set_axis_off()
+            if _ends_a_norm(row, column):
+                _draw_bar(
+                    figure.add_axes(box(left + width + 0.15, bottom, 0.16, height)), image, panel
+                )
 
 
-def _draw_panel(axes: Axes, panel: Panel, unit: str | None, bar: bool) -> None:
+def _ends_a_norm(row: list[Panel], column: int) -> bool:
+    return column < len(row) and all(
+        other.norm is not row[column].norm for other in row[column + 1 :]
+    )
+
+
+def _draw_panel(axes: Axes, panel: Panel, unit: str | None) -> Any:
     values = np.ma.masked_invalid(panel.values.T)
-    mesh = axes.pcolormesh(*panel.edges, values, norm=panel.norm, cmap=panel.colours)
+    x, y = panel.edges
+    style: dict[str, Any] = {"norm": panel.norm, "cmap": panel.colours}
+    if all(np.allclose(np.diff(edges), edges[1] - edges[0], atol=0) for edges in (x, y)):
+        extent = x[0], x[-1], y[0], y[-1]
+        image: Any = axes.imshow(
+            values, origin="lower", extent=extent, interpolation="nearest", **style
+        )
+    else:
+        image = axes.pcolormesh(x, y, values, **style)
     if panel.marks is not None:
         axes.plot(*panel.marks.T, "kx", markersize=3, markeredgewidth=0.6)
     names = [name for axis, name in enumerate("xyz") if not panel.cut or axis != panel.cut.axis]
     cut = panel.cut
     where = f" at {'xyz'[cut.axis]} = {cut.at:.4g}" if cut and np.isfinite(cut.at) else ""
     suffix = f" [{unit}]" if unit else ""
-    axes.set_title(panel.title + where, fontsize=11, parse_math=False)
+    axes.set_title(panel.title + where, fontsize=11, y=1, parse_math=False)
     axes.set_xlabel(names[0] + suffix, parse_math=False)
     axes.set_ylabel(names[1] + suffix, parse_math=False)
     axes.set_facecolor("0.88")
     slenderness = np.ptp(panel.edges[1]) / np.ptp(panel.edges[0])
     axes.set_aspect("equal" if 1 / 12 < slenderness < 5 else "auto")
-    if bar:
-        clipped = (panel.norm(values) < -0.01).any() or (panel.norm(values) > 1.01).any()
-        ends, length = "both" if clipped else "neither", 20 * np.clip(slenderness, 0.4, 1)
-        colourbar = axes.figure.colorbar(mesh, ax=axes, aspect=length, extend=ends)
-        colourbar.set_label(panel.label, parse_math=False)
-        if isinstance(panel.norm, LogNorm):
-            narrow = mesh.get_clim()[1] < 300 * mesh.get_clim()[0]
-            colourbar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
-            colourbar.ax.yaxis.set_major_formatter("{x:g}")
-            colourbar.ax.yaxis.set_minor_formatter(NullFormatter())
+    return image
+
+
+def _draw_bar(axes: Axes, image: Any, panel: Panel) -> None:
+    shares = panel.norm(np.ma.masked_invalid(panel.values))
+    clipped = (shares < -0.01).any() or (shares > 1.01).any()
+    bar = axes.figure.colorbar(image, cax=axes, extend="both" if clipped else "neither")
+    bar.set_label(panel.label, parse_math=False)
+    if isinstance(panel.norm, LogNorm):
+        low, high = image.get_clim()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.ticklabel_format(axis="y", scilimits=(-3, 5))

@@ -1,7 +1,7 @@
 """Pictures of measurements, solutions and fits."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale
 from inverse.result import Comparison, Result
 
 SYMBOLS = {"E": "E", "nu": "ν", "lam": "λ", "mu": "μ"}
+SYMBOLS |= {"E1": "E1", "E2": "E2", "G12": "G12", "nu12": "ν12", "angle": "angle"}
+OWN_UNITS = {"nu": "", "nu12": "", "angle": "°"}  # the others are stiffnesses
 
 
 def plot(subject: Any) -> Figure:
@@ -47,14 +49,14 @@ def png(painter: Callable[..., None], *arguments: Any) -> bytes:
     """What `painter(figure, *arguments)` draws, without touching pyplot or a screen."""
     figure, file = Figure(), io.BytesIO()
     painter(figure, *arguments)
-    figure.savefig(file, format="png", dpi=100, bbox_inches="tight")
+    figure.savefig(file, format="png", dpi=100)
     return file.getvalue()
 
 
 def modulus_unit(result: Result, name: str) -> str:
     """The unit of one modulus, in words."""
-    if name == "nu":
-        return ""
+    if name in OWN_UNITS:
+        return OWN_UNITS[name]
     if result.relative:
         return "relative"
     length = result.settings.get("length_unit") or "length"
@@ -70,7 +72,6 @@ def draw_moduli(figure: Figure, result: Result) -> None:
     """The moduli that vary, or else E. A volume is cut where it stands out most."""
     cuts = _cuts_through_feature(result)
     panels = [_modulus_panels(result, name, cuts) for name in _varying(result)]
-    _draw_result(figure, result, panels if len(cuts) > 1 else [sum(panels, [])])
     unit = {name: modulus_unit(result, name.partition("[")[0]) for name in result.constants}
     lines = [
         f"{name} = {value:.6g} ± {two_digits(std)} {unit[name]}".strip()
@@ -80,9 +81,7 @@ def draw_moduli(figure: Figure, result: Result) -> None:
         lines.append("Relative moduli: the geometric mean of E is 1")
     if not result.converged:
         lines.append("Not converged")
-    if lines:
-        figure.set_figheight(figure.get_figheight() + 0.2 * len(lines))
-        figure.suptitle("\n".join(lines), fontsize=10, parse_math=False)
+    _draw_result(figure, result, panels if len(cuts) > 1 else _rows_of(sum(panels, [])), lines)
 
 
 def draw_slices(figure: Figure, result: Result, name: str) -> None:
@@ -100,14 +99,14 @@ def draw_uncertainty(figure: Figure, result: Result) -> None:
     """The standard deviation of each fitted field; of a stiffness, as a share of it."""
     cuts, rows = _cuts_through_feature(result), []
     for name, std in result.std.items():
-        share = name in ("E", "mu")
+        share = name not in (*OWN_UNITS, "lam")
         values = 100 * std / getattr(result, name) if share else std
         label = f"% of {SYMBOLS[name]}" if share else modulus_unit(result, name)
         title, norm = f"σ({SYMBOLS[name]})", scale(values, logarithmic=True)
         rows.append(
             [Panel(title, *on_grid(result.nodes, values, c), norm, "magma", label, c) for c in cuts]
         )
-    _draw_result(figure, result, rows if len(cuts) > 1 else [sum(rows, [])])
+    _draw_result(figure, result, rows if len(cuts) > 1 else _rows_of(sum(rows, [])))
 
 
 def draw_significance(figure: Figure, result: Result) -> None:
@@ -120,20 +119,20 @@ def draw_significance(figure: Figure, result: Result) -> None:
         rows.append(
             [Panel(title, *on_grid(result.nodes, shown, c), norm, "RdBu_r", label, c) for c in cuts]
         )
-    _draw_result(figure, result, rows if len(cuts) > 1 else [sum(rows, [])])
+    _draw_result(figure, result, rows if len(cuts) > 1 else _rows_of(sum(rows, [])))
 
 
 def significance(result: Result, name: str) -> np.ndarray:
     """A field's distance from its median in standard deviations; NaN where it was not fitted."""
     field, std = getattr(result, name), np.where(result.std[name] > 0, result.std[name], np.nan)
     median = np.nanmedian(field)
-    return (field - median if name == "nu" else field * np.log(field / median)) / std
+    return (field - median if name in OWN_UNITS else field * np.log(field / median)) / std
 
 
 def draw_convergence(figure: Figure, result: Result) -> None:
     """The misfit after each iteration, beside the noise."""
     figure.set_size_inches(6, 3)
-    axes = figure.subplots()
+    axes = figure.subplots(gridspec_kw={"left": 0.17, "bottom": 0.17, "top": 0.95})
     axes.plot(result.history, ".-" if len(result.history) < 60 else "-", label="misfit")
     if result.noise > 0:
         axes.axhline(result.noise, color="0.4", linestyle="--", label="noise")
@@ -145,11 +144,9 @@ def draw_convergence(figure: Figure, result: Result) -> None:
     axes.legend(frameon=False)
 
 
-def draw_comparison(
-    figure: Figure, comparison: Comparison, unit: str | None = None, frame: str | None = None
-) -> None:
+def draw_comparison(figure: Figure, comparison: Comparison) -> None:
     """Measured and fitted displacement and their difference, with outliers crossed out."""
-    points, label = comparison.points, unit or ""
+    points, label = comparison.points, comparison.unit or ""
     cut = Cut(2, _middle(points[:, 2])) if points.shape[1] == 3 else None
     raster = Raster(points, cut)
     shown = comparison.outliers & (points[:, 2] == cut.at if cut else True)
@@ -168,7 +165,7 @@ def draw_comparison(
         for panel in row:
             panel.label, panel.cut = label, cut
         rows.append(row)
-    draw(figure, rows, unit, frame)
+    draw(figure, rows, comparison.unit, comparison.frame)
 
 
 def draw_measurement(figure: Figure, measurement: Measurement) -> None:
@@ -220,7 +217,7 @@ def draw_solution(figure: Figure, solution: Any) -> None:
 def _varying(result: Result) -> list[str]:
     fitted = {*result.std, *(name.partition("[")[0] for name in result.constants)}
     varies = [name for name in SYMBOLS if name in fitted and _spread(getattr(result, name)) > 0]
-    return varies or ["E"]
+    return varies or ["E1" if result.orthotropic else "E"]
 
 
 def _spread(values: np.ndarray) -> float:
@@ -230,8 +227,8 @@ def _spread(values: np.ndarray) -> float:
 
 def _modulus_panels(result: Result, name: str, cuts: list[Cut | None]) -> list[Panel]:
     values, label = getattr(result, name), modulus_unit(result, name)
-    norm = scale(values, logarithmic=name != "nu", trim=0.0 if values.ndim == 3 else 0.1)
-    colours = "cividis" if name in ("nu", "lam") else "viridis"
+    norm = scale(values, logarithmic=name not in OWN_UNITS, trim=0.0 if values.ndim == 3 else 0.1)
+    colours = "cividis" if name in (*OWN_UNITS, "lam") else "viridis"
     return [
         Panel(SYMBOLS[name], *on_grid(result.nodes, values, cut), norm, colours, label, cut)
         for cut in cuts
@@ -251,5 +248,11 @@ def _middle(coordinates: np.ndarray) -> float:
     return float(np.percentile(coordinates, 50, method="nearest"))
 
 
-def _draw_result(figure: Figure, result: Result, rows: list[list[Panel]]) -> None:
-    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"))
+def _rows_of(panels: list[Panel]) -> list[list[Panel]]:
+    return [panels[start : start + 3] for start in range(0, len(panels), 3)]
+
+
+def _draw_result(
+    figure: Figure, result: Result, rows: list[list[Panel]], lines: Sequence[str] = ()
+) -> None:
+    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"), lines)

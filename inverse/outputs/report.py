@@ -39,17 +39,17 @@ th {{ font-weight: 600; min-width: 7rem }}
 """
 
 
-def report(result: Result) -> str:
-    """The text of report.html."""
+def report(result: Result, moduli: bytes) -> str:
+    """The text of report.html. `moduli` is the picture of those."""
     names = ", ".join(experiment.name for experiment in result.experiments)
-    body = "\n".join(_sections(result))
+    body = "\n".join(_sections(result, moduli))
     return _PAGE.format(format=FORMAT, title=escape(f"Stiffness from {names}"), body=body)
 
 
-def _sections(result: Result) -> Iterator[str]:
+def _sections(result: Result, moduli: bytes) -> Iterator[str]:
     yield from _verdict(result)
     yield _tag("h2", "Moduli")
-    yield _picture("Maps of the moduli", pictures.draw_moduli, result)
+    yield _image("Maps of the moduli", moduli)
     if result.constants:
         yield _constants(result)
     if result.E.ndim == 3:
@@ -108,7 +108,9 @@ def _uncertainty(result: Result) -> Iterator[str]:
 
 def _errors(settings: Mapping[str, Any], n: int) -> Iterator[str]:
     """What the fit found out about one experiment's errors."""
-    if "stages" in settings and settings["stages"][n] > 1:
+    if (stages := settings.get("stages")) and stages[n] > 1 and "settling" not in settings:
+        yield f"Shown is the increment between two loads that stand for {stages[n]} stages."
+    elif stages and stages[n] > 1:
         yield (
             f"Shown is what grows with the load in {settings['stages'][n]} stages, at the largest. "
             f"Settling of {settings['settling'][n]:.1%} of it was taken out."
@@ -143,7 +145,7 @@ def _experiment(experiment: Comparison, settings: Mapping[str, Any], n: int) -> 
     )
     yield _tag("p", " ".join(_errors(settings, n)))
     caption = "Measured and fitted displacement, and the residual"
-    yield _picture(caption, pictures.draw_comparison, experiment, unit, settings.get("frame"))
+    yield _picture(caption, pictures.draw_comparison, experiment)
 
 
 def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
@@ -173,5 +175,9 @@ def _table(rows: Iterable[tuple[str, ...]]) -> str:
 
 
 def _picture(description: str, painter: Callable[..., None], *arguments: Any) -> str:
-    data = base64.b64encode(pictures.png(painter, *arguments)).decode()
+    return _image(description, pictures.png(painter, *arguments))
+
+
+def _image(description: str, png: bytes) -> str:
+    data = base64.b64encode(png).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'

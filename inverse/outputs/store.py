@@ -14,7 +14,7 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.result import Comparison, Constant, Result
+from inverse.result import ORTHOTROPIC, Comparison, Constant, Result
 
 FORMAT = 1
 MODULI = ("E", "nu", "lam", "mu")
@@ -51,7 +51,7 @@ def arrays(result: Result) -> dict[str, Any]:
     return {
         "format": FORMAT,
         **dict(zip("xyz", result.nodes)),
-        **{name: getattr(result, name) for name in MODULI},
+        **result.moduli,
         **{f"{name}_std": std for name, std in result.std.items()},
         "relative": result.relative,
         "constants": np.reshape(list(result.constants.values()), (-1, 2)),
@@ -75,7 +75,12 @@ def load(path: str | os.PathLike[str]) -> Result:
         return Result(
             nodes=tuple(stored[axis] for axis in "xyz" if axis in stored),
             **{name: stored[name] for name in (*MODULI, "correlation", "history")},
-            std={name: stored[f"{name}_std"] for name in MODULI if f"{name}_std" in stored},
+            std={
+                name: stored[f"{name}_std"]
+                for name in MODULI + ORTHOTROPIC
+                if f"{name}_std" in stored
+            },
+            orthotropic={name: stored[name] for name in ORTHOTROPIC if name in stored},
             constants={
                 name: Constant(*map(float, pair))
                 for name, pair in zip(facts["constants"], stored["constants"])

@@ -4,15 +4,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from inverse.outputs.store import FORMAT, MODULI
+from inverse.outputs.store import FORMAT
 from inverse.result import Result
 
 
 def write_vtr(file: BinaryIO, result: Result) -> None:
     """Write the moduli and their standard deviations per cell, as raw appended data."""
     nodes = (*result.nodes, np.zeros(1))[:3]
-    cells = {name: getattr(result, name) for name in MODULI}
-    cells |= {f"{name}_std": std for name, std in result.std.items()}
+    cells = result.moduli | {f"{name}_std": std for name, std in result.std.items()}
     cells["solid"] = ~np.isnan(result.E)
     blocks: list[np.ndarray] = []
 

@@ -8,10 +8,9 @@ which the true residual is then most likely (MacKay's evidence procedure).
 from itertools import product
 
 import numpy as np
-import optax
 
-from inverse.model.prediction import Prediction, Unknowns
-from inverse.objective.cost import Point
+from inverse.model.arrays import Unknowns, zeros_like
+from inverse.model.prediction import Prediction
 from inverse.objective.levels import Errors, Levels
 from inverse.objective.posterior import Posterior
 from inverse.objective.spectra import EVIDENCE, most_likely
@@ -19,6 +18,7 @@ from inverse.objective.waves import Bands, beam_modes
 from inverse.search.gradual import estimate_gradual, least_gradual
 from inverse.search.newton import conjugate_gradients
 from inverse.search.points import Local, unbound
+from inverse.solvers.point import Point
 
 # A grid cannot follow an edge within a cell: the error of the displacement there, in units of
 # strain × spacing. Constants have no edges to overfit, so they only need a floor above zero.
@@ -53,11 +53,9 @@ def calibrate(posterior: Posterior, levels: Levels, local: Local, point: Point) 
     if posterior.model.moduli.fields:
         # The prior shrinks edges, and what that leaves would pass for the model's error. It is what
         # a second fit, to the residual, takes away.
-        zeros = optax.tree.zeros_like(local.gradient)
+        zeros = zeros_like(local.gradient)
         residuals = [_refitted(posterior, local, residual, zeros) for residual in residuals]
-    power, freedom = (
-        _band_sums(posterior, levels, bands, np.asarray(r.displacement)) for r in residuals
-    )
+    power, freedom = (_band_sums(posterior, levels, bands, r.displacement) for r in residuals)
     power *= posterior.spectrum(levels, bands.wavenumbers)
     errors = [_errors(posterior, levels, n, bands, power[n], freedom[n]) for n in range(len(power))]
     before, levels = (
@@ -81,7 +79,7 @@ def _refitted(
     """What a linear fit leaves of a whitened residual, beside this pull from the prior."""
     gradient = local.cost.pull(local.point, residual, pull)
     step, _ = conjugate_gradients(local, gradient, unbound(posterior.model, local), *_EFFORT)
-    return optax.tree.add(residual, local.cost.push(local.point, step))
+    return Prediction(*map(np.add, residual, local.cost.push(local.point, step)))
 
 
 def _floor(posterior: Posterior, point: Point) -> np.ndarray:

@@ -1,20 +1,15 @@
 """Finding the size and the smoothness of a field's gradual part."""
 
-from functools import partial
-
-import jax
 import numpy as np
-import optax
-from jax import Array
 
-from inverse.model.prediction import Unknowns
-from inverse.objective.cost import Point
+from inverse.model.arrays import zeros_like
 from inverse.objective.levels import Gradual, Levels
 from inverse.objective.posterior import Posterior
-from inverse.objective.prior import Prior, gradual
+from inverse.objective.prior import gradual
 from inverse.objective.spectra import EVIDENCE, log_likelihood, most_likely
 from inverse.objective.waves import Bands, beam_modes, squared_wavenumbers
 from inverse.search.points import Local
+from inverse.solvers.point import Point
 
 # No field is believed to be more uniform than the least spread. What changes within the least
 # length, in cells, is left to the edges.
@@ -37,18 +32,18 @@ def estimate_gradual(posterior: Posterior, name: str, local: Local, point: Point
     which they measure it.
     """
     shape = posterior.domain.solid.shape
-    fitted = np.asarray(posterior.model.moduli.fields[name].labels) >= 0
+    fitted = posterior.model.moduli.fields[name].labels >= 0
     bands, waves = Bands(shape), beam_modes(shape)
     squared_k = np.asarray(sum(k**2 for k in bands.wavenumbers))
-    probes = [np.asarray(p.gradient[name]) - np.asarray(p.from_prior[name]) for p in local.probes]
+    probes = [p.gradient[name] - p.from_prior[name] for p in local.probes]
     data = np.mean([bands.mean(waves.to_waves(probe) ** 2) for probe in probes], axis=0)
-    pull, stiffness = jax.device_get(_tension(local.cost.prior, name, point.unknowns))
+    pull, stiffness = local.cost.prior.tension(name, point.unknowns)
     edges = np.exp(np.log(stiffness[fitted]).mean()) * fitted.mean() * squared_k
     compliance = 1 / (data + 1e-300) + 1 / edges
-    now = waves.to_waves(np.asarray(point.unknowns[gradual(name)]))
+    now = waves.to_waves(point.unknowns[gradual(name)])
     # At the minimum the data's pull equals the edges'. Short of it, only what they share counts.
-    zeros = optax.tree.zeros_like(local.gradient)
-    from_misfit = -np.asarray(local.cost.pull(point, local.cost.residual(point), zeros)[name])
+    zeros = zeros_like(local.gradient)
+    from_misfit = -local.cost.pull(point, local.cost.residual(point), zeros)[name]
     one, other = (now + bands.spread(compliance) * waves.to_waves(x) for x in (pull, from_misfit))
     power = bands.counts * np.clip(bands.mean(one * other), 0, bands.mean(one**2))
 
@@ -71,11 +66,6 @@ def conformed(posterior: Posterior, point: Point, before: Levels, after: Levels)
     for name, old, new in zip(posterior.model.moduli.fields, before.gradual, after.gradual):
         waves, squared_k = beam_modes(shape), squared_wavenumbers(shape)
         ratio = Gradual(*new).spectrum(squared_k) / Gradual(*old).spectrum(squared_k)
-        kept = np.sqrt(np.minimum(ratio, 1)) * waves.to_waves(np.asarray(unknowns[gradual(name)]))
+        kept = np.sqrt(np.minimum(ratio, 1)) * waves.to_waves(unknowns[gradual(name)])
         unknowns[gradual(name)] = waves.to_cells(kept)
-    return point._replace(unknowns=posterior.model.placement.put(unknowns))
-
-
-@partial(jax.jit, static_argnums=1)
-def _tension(prior: Prior, name: str, unknowns: Unknowns) -> tuple[Array, Array]:
-    return prior.tension(name, unknowns)
+    return point._replace(unknowns=unknowns)

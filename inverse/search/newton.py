@@ -3,15 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
-import optax
-from jax import Array
 
-from inverse.model.prediction import Model, Unknowns
-from inverse.objective.cost import Point
+from inverse.model.arrays import Unknowns, added, dot, zeros_like
+from inverse.model.prediction import Model
 from inverse.search.points import Local, solve, unbound
-from inverse.search.preconditioner import Preconditioner
+from inverse.solvers.point import Point
 
 Free = dict[str, Any]
 """Per unknown, whether it may move."""
@@ -37,7 +34,7 @@ def conjugate_gradients(
 
     Given the `value` of the cost, a step that removes most of it is made more accurate.
     """
-    step, total = optax.tree.zeros_like(gradient), 0.0
+    step, total = zeros_like(gradient), 0.0
     for count, (candidate, gain) in enumerate(iterates(local, gradient, free), 1):
         if gain <= 1e-12 * total:  # nothing is left but the solves' own error
             break
@@ -50,34 +47,19 @@ def conjugate_gradients(
 
 def iterates(local: Local, gradient: Unknowns, free: Free) -> Iterator[tuple[Unknowns, float]]:
     """Each iteration's step so far, and what it has just gained."""
-    step = direction = optax.tree.zeros_like(gradient)
-    size: Any = np.array(1.0)
+    step = direction = zeros_like(gradient)
+    before = 1.0
     while True:
-        direction, size = _turn(local.preconditioner, free, gradient, direction, size)
-        if not float(size):
+        uphill = local.preconditioner({name: free[name] * x for name, x in gradient.items()})
+        downhill = {name: -x * free[name] for name, x in uphill.items()}
+        size = -dot(gradient, downhill)
+        if not size:
             return
-        bent = local.cost.curvature(local.point, direction)
-        step, gradient, gain = _advance(step, gradient, direction, bent, size)
-        yield step, float(gain)
-
-
-@jax.jit
-def _turn(
-    blocks: Preconditioner, free: Free, gradient: Unknowns, direction: Unknowns, size: Array
-) -> tuple[Unknowns, Array]:
-    uphill = blocks(optax.tree.mul(free, gradient))
-    downhill = optax.tree.scale(-1, optax.tree.mul(free, uphill))
-    new_size = -optax.tree.vdot(gradient, downhill)
-    return optax.tree.add_scale(downhill, new_size / size, direction), new_size
-
-
-@jax.jit
-def _advance(
-    step: Unknowns, gradient: Unknowns, direction: Unknowns, bent: Unknowns, size: Array
-) -> tuple[Unknowns, Unknowns, Array]:
-    length = size / optax.tree.vdot(direction, bent)
-    add = optax.tree.add_scale
-    return add(step, length, direction), add(gradient, length, bent), length * size / 2
+        direction, before = added(downhill, direction, size / before), size
+        bent = local.curvature(direction)
+        length = size / dot(direction, bent)
+        step, gradient = added(step, direction, length), added(gradient, bent, length)
+        yield step, length * size / 2
 
 
 def newton_step(
@@ -87,7 +69,7 @@ def newton_step(
 
     Far from the answer, where the quadratic model is poor, a `rough` step does as well.
     """
-    here = jax.device_get(local.point.unknowns)
+    here = local.point.unknowns
     value = np.inf if rough else sum(local.cost.terms(local.point))
     for _ in range(_ATTEMPTS):
         step, promised = conjugate_gradients(
@@ -95,13 +77,12 @@ def newton_step(
         )
         if not promised > 0:
             break
-        step = jax.device_get(step)
         if point := _line_search(model, local, here, step):
             return point, promised
         # Cutting a step at the bounds can spoil it: try again without the unknowns that were cut.
         cut = {
             name: free[name] & (np.clip(end := here[name] + step[name], *bounds) != end)
-            for name, bounds in jax.device_get(model.bounds).items()
+            for name, bounds in model.bounds.items()
         }
         if not any(mask.any() for mask in cut.values()):
             break
@@ -126,7 +107,7 @@ def _line_search(model: Model, local: Local, here: Unknowns, step: Unknowns) -> 
         moves = {name: length * change for name, change in step.items()}
         for name in model.moduli.fields:
             moves[name] = np.clip(moves[name], -_LONGEST_STEP, _LONGEST_STEP)
-        point = solve(model, {n: here[n] + moves[n] for n in here}, local.point.solutions)
+        point = solve(model, added(here, moves), local.point.solver)
         if point is not None and sum(local.cost.terms(point)) < value:
             return point
     return None

@@ -12,15 +12,17 @@ import numpy as np
 import optax
 from jax import Array
 
-import jaxmac as jm
-from inverse.model.prediction import Guess, Model, Unknowns
-from inverse.objective.cost import Cost, Point
+from inverse.model.arrays import Unknowns
+from inverse.model.laws import Law
+from inverse.model.prediction import Guess, Model
+from inverse.objective.cost import Cost
 from inverse.objective.posterior import Posterior
 from inverse.search.newton import remaining_gain
 from inverse.search.points import linearise, solve
 from inverse.search.preconditioner import Preconditioner
 from inverse.search.stages import CONVERGED, STUCK, calibrated, cost_of, tolerance
 from inverse.search.state import Stage, State
+from inverse.solvers.point import Point
 
 Variables = dict[str, list[Array]]
 
@@ -61,7 +63,7 @@ class Loss(eqx.Module):
         cost = self.cost.misfit.value(prediction) + self.cost.prior.value(unknowns)
         return jnp.sqrt(1 + 2 * cost)
 
-    def misfit(self, material: jm.Material) -> Array:
+    def misfit(self, material: Law) -> Array:
         """With the measured sides at the origin."""
         prediction, _ = self.model.predict(self.origin, self.guesses, np.array(_RTOL), material)
         return self.cost.misfit.value(prediction)
@@ -75,21 +77,22 @@ def make_loss(posterior: Posterior, fitted: State, origin: Point) -> Loss:
         sum(cost.terms(origin)) - sum(cost.terms(fitted.point)), remaining_gain(model, local), 1e-3
     )
     size = sum(x.size for name, x in origin.unknowns.items() if name in model.moduli.fitted)
-    unit = model.placement.put(np.sqrt(2 * fall / size) / _DISTANCE)
+    unit = np.sqrt(2 * fall / size) / _DISTANCE
     blocks = {
         group: replace(block, gain=_PLACED * block.gain)
         if group[0] in model.side_unknowns()
         else block
         for group, block in local.preconditioner.blocks.items()
     }
-    return Loss(model, cost, origin.unknowns, fitted.point.solutions, Preconditioner(blocks), unit)
+    loss = Loss(model, cost, origin.unknowns, fitted.point.solutions, Preconditioner(blocks), unit)
+    return model.placement.put(loss)
 
 
 def uniform_point(posterior: Posterior, fitted: State) -> Point:
     """The uniform body that a fit starts from, with the measured sides where this one put them."""
     model, sides = posterior.model, posterior.model.side_unknowns()
     unknowns = posterior.start | {name: fitted.point.unknowns[name] for name in sides}
-    return solve(model, unknowns, fitted.point.solutions) or fitted.point
+    return solve(model, unknowns, fitted.point.solver) or fitted.point
 
 
 def judged(posterior: Posterior, state: State, cost: Cost) -> tuple[State, float]:
@@ -112,16 +115,16 @@ def optax_steps(
         fitted = calibrated(posterior, state)
         origin = uniform_point(posterior, fitted)
         state = fitted.restarted_at(origin, posterior.misfit(origin, fitted.levels))
-    loss = make_loss(posterior, fitted, state.point)
+    loss, cost = make_loss(posterior, fitted, state.point), cost_of(posterior, fitted)
     variables = loss.zeros()
     memory, scale, idle = optimiser.init(variables), 1.0, 0
     while state.stop_reason is None:
         variables, memory, best = _round(optimiser, loss, variables, memory, scale)
-        point = solve(loss.model, loss.unknowns(best), state.point.solutions) or state.point
-        fall = sum(loss.cost.terms(state.point)) - sum(loss.cost.terms(point))
+        point = solve(posterior.model, loss.unknowns(best), state.point.solver) or state.point
+        fall = sum(cost.terms(state.point)) - sum(cost.terms(point))
         point, idle = (point, 0) if fall > 0 else (state.point, idle + 1)
         state = state.moved_to(point, posterior.misfit(point, state.levels))
-        state, gain = judged(posterior, state, loss.cost)
+        state, gain = judged(posterior, state, cost)
         if not all(np.isfinite(x).all() for x in jax.tree.leaves(variables)):
             variables, memory = best, optimiser.init(best)  # a step so wild that the solve failed
         if not fall > _PROGRESS * gain:

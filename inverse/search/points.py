@@ -1,20 +1,24 @@
 """Solving the model at given unknowns, and the quadratic model of a cost around such a point."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 import jaxmac as jm
 from inverse.data.sides import AXES
 from inverse.errors import FitError, InputError
-from inverse.model.prediction import Guess, Model, Unknowns
-from inverse.objective.cost import Cost, Point, Probe, compile_ahead, evaluate
+from inverse.model.arrays import Unknowns
+from inverse.model.prediction import Model
+from inverse.objective.cost import Cost, Probe
+from inverse.objective.prior import Root
 from inverse.search.preconditioner import Preconditioner, learn, make_bases
+from inverse.solvers.colouring import NotLocal
+from inverse.solvers.direct import Direct, suits
+from inverse.solvers.iterative import Iterative
+from inverse.solvers.point import Point, Solver
 
-_VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
-_DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
-_PROBES = 4
+PROBES = 4
 
 
 class Local(NamedTuple):
@@ -23,52 +27,64 @@ class Local(NamedTuple):
     cost: Cost
     point: Point
     gradient: Unknowns
+    root: Root
     probes: list[Probe]
     preconditioner: Preconditioner
 
+    def prior_curvature(self, change: Unknowns) -> Unknowns:
+        return self.root.transposed(self.root(change))
+
+    def curvature(self, change: Unknowns) -> Unknowns:
+        """The Gauss-Newton approximation of the Hessian, applied to a change."""
+        moved = self.cost.push(self.point, change)
+        return self.cost.pull(self.point, moved, self.prior_curvature(change))
+
 
 def first_point(model: Model, unknowns: Unknowns) -> Point:
-    guesses = model.placement.put(model.at_rest())
-    compile_ahead(model, model.placement.put(unknowns), guesses)
-    point = solve(model, unknowns, guesses)
-    if point is None:
-        try:  # again, for the solver's own account of the cause
-            model.explain_failure(unknowns)
-        except ValueError as error:
-            raise InputError(f"the boundary conditions cannot be met: {error}") from None
-        except jm.SolveError as error:
-            raise FitError(f"the first solve failed: {error}") from None
-        raise FitError("the first solve failed; check the grid, the holes and the boundary")
-    return point
+    """The direct solver needs loads in exact balance, and equations that are all local."""
+    if suits(model):
+        with suppress(NotLocal):
+            if point := solve(model, unknowns, Direct.at_rest(model, unknowns)):
+                return point
+        _explain_failure(model, unknowns)
+    if point := solve(model, unknowns, Iterative.at_rest(model, unknowns)):
+        return point
+    _explain_failure(model, unknowns)
+    raise FitError("the first solve failed; check the grid, the holes and the boundary")
 
 
-def solve(model: Model, unknowns: Unknowns, guesses: list[Guess]) -> Point | None:
+def _explain_failure(model: Model, unknowns: Unknowns) -> None:
+    try:
+        model.explain_failure(unknowns)
+    except ValueError as error:
+        raise InputError(f"the boundary conditions cannot be met: {error}") from None
+    except jm.SolveError as error:
+        raise FitError(f"the first solve failed: {error}") from None
+
+
+def solve(model: Model, unknowns: Unknowns, start: Solver) -> Point | None:
     """The model at the nearest unknowns within the bounds, or None if the solve fails."""
-    bounded = {n: np.clip(np.asarray(unknowns[n]), *np.asarray(b)) for n, b in model.bounds.items()}
-    for rtol in _VALUE_TOLERANCES:
-        point = evaluate(model, model.placement.put(unknowns | bounded), guesses, np.array(rtol))
-        if np.isfinite(point.prediction.displacement).all():
-            return point
-    return None
+    unknowns = {name: np.asarray(x) for name, x in unknowns.items()}
+    return start.solve(
+        model, unknowns | {n: np.clip(unknowns[n], *b) for n, b in model.bounds.items()}
+    )
 
 
 def linearise(model: Model, cost: Cost, point: Point) -> Local:
-    # The same program again: it finds its guess good enough, and returns a looser derivative.
-    rtol = np.array(_DERIVATIVE_TOLERANCE[model.moduli.kind])
-    loose = evaluate(model, point.unknowns, point.solutions, rtol)
-    point = point._replace(derivative=loose.derivative)
-    probes = [cost.probe(point, seed) for seed in range(_PROBES)]
+    point = point._replace(solver=point.solver.for_derivatives(model, point.unknowns))
+    root = cost.prior.root(point.unknowns)
+    probes = [cost.probe(point, root, seed) for seed in range(PROBES)]
     shapes = tuple((name, x.shape) for name, x in point.unknowns.items())
-    bases = model.placement.put(make_bases(shapes, tuple(model.moduli.fields)))
+    bases = make_bases(shapes, tuple(model.moduli.fields))
     blocks = learn(bases, [probe.gradient for probe in probes])
-    return Local(cost, point, cost.gradient(point), probes, blocks)
+    return Local(cost, point, cost.gradient(point), root, probes, blocks)
 
 
 def unbound(model: Model, local: Local) -> dict[str, np.ndarray]:
     """Per unknown, whether it may move: all may, but those that press against a bound."""
-    unknowns, gradient = jax.device_get((local.point.unknowns, local.gradient))
+    unknowns, gradient = local.point.unknowns, local.gradient
     free = {name: np.ones(x.shape, dtype=bool) for name, x in unknowns.items()}
-    for name, (low, high) in jax.device_get(model.bounds).items():
+    for name, (low, high) in model.bounds.items():
         x, slope = unknowns[name], gradient[name]
         free[name] = ~((x <= low) & (slope > 0) | (x >= high) & (slope < 0))
     return free

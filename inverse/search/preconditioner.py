@@ -11,14 +11,13 @@ from functools import lru_cache
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from inverse.model.prediction import Unknowns
+from inverse.model.arrays import Unknowns
 from inverse.objective.prior import gradual
 from inverse.objective.waves import Waves, along_axes, beam_modes, cosines
+
+Array = Any  # of NumPy, or of JAX under an `Objective`
 
 _BAND_WIDTHS = (1.0, 2.0, 8.0)  # in cells
 
@@ -102,8 +101,9 @@ class Preconditioner(eqx.Module):
         guess = self.root(self.root_transposed(values))
         if self.known is None:
             return guess
-        amounts = sum(jnp.tensordot(x, values[name], x.ndim - 1) for name, x in self.known.items())
-        return {name: guess[name] + jnp.tensordot(amounts, x, 1) for name, x in self.known.items()}
+        rows = {name: x.reshape(len(x), -1) for name, x in self.known.items()}
+        amounts = sum(x @ values[name].astype(x.dtype).ravel() for name, x in rows.items())
+        return {name: x + (amounts @ rows[name]).reshape(x.shape) for name, x in guess.items()}
 
     def root(self, whitened: dict[Group, list[Array]]) -> Unknowns:
         change: Unknowns = {}
@@ -117,20 +117,19 @@ class Preconditioner(eqx.Module):
 
 
 def _joint(values: Unknowns, group: Group) -> Array:
-    return jnp.asarray(sum(values[name] for name in group))
+    return sum(values[name] for name in group)
 
 
-@jax.jit
 def learn(bases: dict[Group, Basis], probes: list[Unknowns]) -> Preconditioner:
-    stacked = lambda group: jnp.stack([_joint(probe, group) for probe in probes])
+    stacked = lambda group: np.stack([_joint(probe, group) for probe in probes])
     return Preconditioner({group: _learn(bases[group], stacked(group)) for group in bases})
 
 
 def _learn(basis: Basis, probes: Array) -> Block:
-    waves = jax.vmap(basis.waves.to_waves)(probes)
-    gain = (along_axes(basis.smoothers, jnp.mean(waves**2, axis=0)) + 1e-30) ** -0.5
+    waves = basis.waves.to_waves(probes)
+    gain = (along_axes(basis.smoothers, np.mean(waves**2, axis=0)) + 1e-30) ** -0.5
     local = []
     for band, blur in zip(basis.bands, basis.blurs):
-        cells = jax.vmap(basis.waves.to_cells)((band * gain)[None] * waves)
-        local.append(jnp.sqrt(jnp.mean(band**2) / along_axes(blur, jnp.mean(cells**2, axis=0))))
+        cells = basis.waves.to_cells(band * gain * waves)
+        local.append(np.sqrt(np.mean(band**2) / along_axes(blur, np.mean(cells**2, axis=0))))
     return Block(basis, gain, local)

@@ -7,10 +7,10 @@ from enum import IntEnum
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.model.prediction import Unknowns
-from inverse.objective.cost import Point
+from inverse.model.arrays import Unknowns
 from inverse.objective.levels import Levels
 from inverse.objective.prior import gradual
+from inverse.solvers.point import Point
 
 _FOREIGN = "resume holds the state of another fit; leave it out to start afresh"
 

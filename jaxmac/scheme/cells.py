@@ -88,7 +88,7 @@ def unweighted_shear(grid: Grid, stress: Array, weight: Array, cut: Array, pair:
     """The shear stress in the solid. Light points at cut cells take it from their neighbours."""
 
     def blended(field: Array) -> Array:
-        around = total(side for axis in pair for side in _adjacent_nodes(grid, field, axis))
+        around = total(side for axis in pair for side in adjacent_nodes(grid, field, axis))
         return field + jnp.where(touching(grid, cut, *pair), BLEND * around, 0)
 
     weight = blended(weight)
@@ -144,7 +144,7 @@ def halves(grid: Grid, fraction: Array, axis: int) -> tuple[Array, Array]:
     return half * (1 - tilt), half * (1 + tilt)
 
 
-def _adjacent_nodes(grid: Grid, field: Array, axis: int) -> tuple[Array, Array]:
+def adjacent_nodes(grid: Grid, field: Array, axis: int) -> tuple[Array, Array]:
     if axis not in seams_of(grid):
         return adjacent(grid, field, axis)
     without_last, without_first = neighbours(field, axis)

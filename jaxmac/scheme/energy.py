@@ -19,7 +19,7 @@ from jaxmac.problem.laws.law import Law
 from jaxmac.problem.laws.matrices import Matrix, det
 from jaxmac.problem.units import scaled
 from jaxmac.scheme import operators as op
-from jaxmac.scheme.quarters import Quarters, Staggered
+from jaxmac.scheme.quarters import Quarters, Staggered, apart
 from jaxmac.scheme.supports import Supports, tangential_ends, with_held_faces
 from jaxmac.scheme.system import State, System
 
@@ -101,21 +101,18 @@ class Energy(eqx.Module):
     def internal(self, slopes: Staggered, x: Motion, level: Array | None) -> Array:
         """The energy of the quarters and of the nodes."""
         loads, shear = self.loads_at(level), self.quarters.shear(slopes, x.slip)
-        energy = self.stored(*self.gradients(slopes, x.slip), x.p, level)
+        H, whole = self.gradients(slopes, x.slip)
+        energy = self.stored(H, whole, x.p, level)
         for (i, j), strain in shear.items():
-            whole = slopes[i, j] + slopes[j, i]
-            density = self.quarters.springs[i, j] * (whole - strain) ** 2 / 2
+            slip = slopes[i, j] + slopes[j, i] - strain
+            density = self.quarters.springs[i, j] * slip**2 / 2
             if (i, j) in loads.shear:
-                density += loads.shear[i, j] * (whole - strain) - loads.passed[i, j] * whole
+                density += loads.shear[i, j] * slip - loads.passed[i, j] * (strain + slip)
             energy += jnp.sum(volumes(self.system.grid, (i, j)) * density)
         return energy
 
-    def gradients(self, slopes: Staggered, slip: Staggered) -> tuple[Matrix, Matrix]:
-        """∇u as the law sees it, and as it changes the volume."""
-        quarters, shear = self.quarters, self.quarters.shear(slopes, slip)
-        both = shear, quarters.unslipped(slopes, shear)
-        first, second = (quarters.gradient(slopes, s, self.law.finite) for s in both)
-        return first, second
+    def gradients(self, slopes: Staggered, slip: Staggered) -> list[Matrix]:
+        return self.quarters.gradients(apart(slopes), slip, self.law.finite)
 
     def stored(self, H: Matrix, whole: Matrix, p: Array | None, level: Array | None) -> Array:
         """The energy of the quarters."""
@@ -125,7 +122,7 @@ class Energy(eqx.Module):
                 H[i][j], H[j][i] = H[i][j] - free[None], H[j][i] - free[None]
             return jnp.sum(self.quarters.volumes * self.law.density(H, jnp.ones(()))) / self.unit
         F, J = deformation(H), self.volume(whole)
-        factor = (jnp.sqrt if len(F) == 2 else jnp.cbrt)(J[None] / det(F))
+        factor = apart((jnp.sqrt if len(F) == 2 else jnp.cbrt)(J[None] / apart(det(F))))
         density = self.law.density([[factor * entry for entry in row] for row in F], J[None])
         energy = jnp.sum(self.quarters.volumes * density) / self.unit
         if self.law.volumetric is None:
@@ -141,7 +138,7 @@ class Energy(eqx.Module):
     def volume(self, H: Matrix) -> Array:
         """Per cell, the mean of J."""
         change, solid = (self.quarters.mean_at(x, (0, 0)) for x in (det(deformation(H)) - 1, 1))
-        return 1 + change / jnp.where(self.quarters.solid, solid, 1)
+        return apart(1 + change / jnp.where(self.quarters.solid, solid, 1))
 
     def room(self, x: Motion, level: Array, step: Motion, rise: Array) -> Array:
         """The share of a step, at most 1, that neither goes too far nor crushes a quarter."""

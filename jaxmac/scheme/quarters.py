@@ -9,7 +9,8 @@ Arrays on quarters have one more axis in front, of length 2^d, or 1 if a cell's 
 """
 
 import math
-from itertools import product
+from itertools import permutations, product
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -28,15 +29,23 @@ from jaxmac.grid import (
     spacing,
     surrounded,
     total,
+    touching,
     volumes,
 )
 from jaxmac.problem.laws.matrices import Matrix
-from jaxmac.scheme.cells import SLIVER_RATIO, halves
+from jaxmac.scheme.cells import SLIVER_RATIO, adjacent_nodes, halves
 from jaxmac.scheme.operators import mean_to_nodes
-from jaxmac.scheme.supports import Supports, free_on_sides
+from jaxmac.scheme.supports import Supports, free_on_sides, held_on_sides
+
+INNER = 1e-3  # the weight of an inner node, beside one on the surface, in a surface's rotation
 
 Staggered = dict[Pair, Array]
 """Per (i, j), an array on the place (i, j). For a gradient, both (i, j) and (j, i)."""
+
+
+def apart(tree: Any) -> Any:
+    """Keeps XLA from fusing the work before into each use after, which can take it minutes."""
+    return jax.tree.map(jax.lax.optimization_barrier, tree)
 
 
 class Quarters(eqx.Module):
@@ -44,6 +53,7 @@ class Quarters(eqx.Module):
     solid: Array  # per cell
     volumes: Array  # of the solid in each
     held: Staggered  # per slope, from 0 to 1: whether solid or a support stands at both its ends
+    guided: Staggered  # per slope: whether it runs along a side whose normal motion is prescribed
     carried: Staggered  # per node: the share of its shear strain that is no slip
     springs: Staggered  # per node: the spring's modulus, or 0 where it cannot slip
     slipping: Staggered  # per node: the stiffness of its own unknown, or 0 where there is none
@@ -66,14 +76,14 @@ class Quarters(eqx.Module):
         self.volumes = jnp.stack(
             [math.prod((widths[a][c[a]] for a in axes), start=weight) for c in self._corners()]
         )
-        self.held = {
-            (i, j): _held(grid, weight, supports, i, j) for i in axes for j in axes if i != j
-        }
+        pairs = list(permutations(axes, 2))
+        self.held = {pair: _held(grid, weight, supports, *pair) for pair in pairs}
+        self.guided = {pair: _guided(grid, self.solid, supports, *pair) for pair in pairs}
         self.carried, self.springs, self.slipping = {}, {}, {}
         for pair, modulus in moduli.items():
             mean = self.mean_at(jnp.where(weight > 0, modulus, 0)[None], pair)
             slips = carried[pair] < mean * (1 - jnp.finfo(mean.dtype).eps ** 0.5)
-            share = jnp.where(slips, carried[pair] / jnp.where(slips, mean, 1), 1)
+            share = jnp.where(slips, carried[pair] / jnp.where(slips, mean, 1), mean > 0)
             whole = jnp.where(slips, mean / jnp.where(slips, 1 - share, 1), 0)
             for axis in set(pair) & set(seams_of(grid)):
                 slips &= ~on_layer(slips.shape, axis, 1)
@@ -91,32 +101,41 @@ class Quarters(eqx.Module):
             result[i, j] = self.carried[i, j] * (slopes[i, j] + slopes[j, i]) + unknown
         return result
 
-    def unslipped(self, slopes: Staggered, shear: Staggered) -> Staggered:
-        """The same without the slip inside the solid, which must not change a cell's volume."""
-        return {
-            (i, j): s + self.held[i, j] * self.held[j, i] * (slopes[i, j] + slopes[j, i] - s)
-            for (i, j), s in shear.items()
-        }
+    def gradients(self, slopes: Staggered, unknowns: Staggered, turning: bool) -> list[Matrix]:
+        """∇u, and the same without the slip inside the solid, which must not change its volume.
 
-    def gradient(self, slopes: Staggered, shear: Staggered, turning: bool) -> Matrix:
-        """∇u on the quarters; unless `turning`, its symmetric part. It is zero in empty space."""
-        nodes = dict(slopes)
-        for (i, j), strain in shear.items():
-            turn = self._turn(slopes, strain, i, j) if turning else 0
-            nodes[i, j], nodes[j, i] = strain / 2 + turn, strain / 2 - turn
+        Unless `turning`, they are the symmetric parts. In empty space they are zero.
+        """
+        slipped, whole = dict(slopes), dict(slopes)
+        for (i, j), shear in self.shear(slopes, unknowns).items():
+            (a, first), (b, second) = self._known(slopes, i, j), self._known(slopes, j, i)
+            turn = (
+                self._turn(
+                    first * (a - shear / 2) + second * (shear / 2 - b), first, second, (i, j)
+                )
+                if turning
+                else 0
+            )
+            for nodes, strain in (
+                (slipped, shear),
+                (whole, shear + first * second * (a + b - shear)),
+            ):
+                nodes[i, j], nodes[j, i] = strain / 2 + turn, strain / 2 - turn
+        return [self._on_quarters(apart(nodes)) for nodes in (slipped, whole)]
 
-        def on_quarters(i: int, j: int) -> Array:
+    def _on_quarters(self, nodes: Staggered) -> Matrix:
+        def entry(i: int, j: int) -> Array:
             if i == j:
                 return jnp.where(self.solid, nodes[i, i], 0)[None]
             parts = [neighbours(neighbours(nodes[i, j], i)[c[i]], j)[c[j]] for c in self._corners()]
             return jnp.where(self.solid[None], jnp.stack(parts), 0)
 
         axes = range(self.grid.ndim)
-        return [[on_quarters(i, j) for j in axes] for i in axes]
+        return apart([[entry(i, j) for j in axes] for i in axes])
 
     def mean_at(self, values: Array, pair: Pair) -> Array:
         """Values on quarters, as a mean over the space around each point; empty space counts 0."""
-        grid, (i, j), parts = self.grid, pair, jnp.unstack(self.volumes * values)
+        grid, (i, j), parts = self.grid, pair, jnp.unstack(apart(self.volumes * values))
         if i == j:
             return total(parts) / volumes(grid)
         around = [
@@ -126,23 +145,34 @@ class Quarters(eqx.Module):
         sizes = [gaps(grid, a) if a in pair else spacing(grid, a, False) for a in range(grid.ndim)]
         return total(around) / math.prod(sizes[1:], start=sizes[0])
 
-    def _turn(self, slopes: Staggered, shear: Array, i: int, j: int) -> Array:
-        """The rotation at each node, from the slopes that are held. A corner has its neighbours'.
+    def _known(self, slopes: Staggered, i: int, j: int) -> tuple[Array, Array]:
+        """A slope, and how firmly it is held. At the end of a guide it is the next one along."""
+        slope, held = slopes[i, j], self.held[i, j]
+        along = lambda field: total(adjacent_nodes(self.grid, field, j))
+        beyond = self.guided[i, j] & (held < 1) & (along(held) > 0)
+        share = beyond / jnp.where(beyond, along(held), 1)
+        return ~beyond * slope + share * along(held * slope), jnp.where(beyond, 1, held)
 
-        If it were free to turn, a corner would buckle under any pressure.
+    def _turn(self, turns: Array, first: Array, second: Array, pair: Pair) -> Array:
+        """The rotation of each node, from the sum of those that its two slopes give it.
+
+        Along a free surface it is smoothed, and a corner takes its neighbours'. Otherwise a
+        compression of 20 % would wrinkle the surface from cell to cell, and any buckle a corner.
         """
-        first, second = self.held[i, j], self.held[j, i]
-        turn = first * (slopes[i, j] - shear / 2) + second * (shear / 2 - slopes[j, i])
-        solid = total(jnp.unstack(self.volumes))
+        (i, j), solid, count = pair, total(jnp.unstack(self.volumes)), first + second
+        firm = first * second
+        firm = jnp.maximum(firm, jnp.maximum(first * self.guided[i, j], second * self.guided[j, i]))
 
         def nearby(field: Array) -> Array:
-            cells = total(neighbours(total(neighbours(field, i)), j))
+            cells = total(neighbours(total(neighbours(apart((1 - firm + INNER) * field), i)), j))
             return mean_to_nodes(self.grid, solid * cells, i, j)
 
-        loose, known = (1 - first) * (1 - second), nearby(first + second)
-        borrowed = loose / jnp.where(known > 0, known, jnp.inf)
-        own = 1 / (first + second + loose)
-        return jax.lax.optimization_barrier((turn + borrowed * nearby(turn)) * own)
+        own, borrowed = (
+            share / jnp.where(known > 0, known, jnp.inf)
+            for share, known in ((firm, count), (1 - firm, nearby(count)))
+        )
+        own, borrowed = apart((own, borrowed))
+        return own * turns + borrowed * nearby(turns)
 
     def _corners(self) -> list[tuple[int, ...]]:
         return list(product((0, 1), repeat=self.grid.ndim))
@@ -153,3 +183,8 @@ def _held(grid: Grid, weight: Array, supports: Supports, i: int, j: int) -> Arra
     light, heavy = jnp.minimum(below, above), jnp.maximum(below, above)
     held = jnp.minimum(SLIVER_RATIO / 2 * light / jnp.where(heavy > 0, heavy, 1), 1)
     return jnp.where(free_on_sides(grid, supports, i, j), 0, held)
+
+
+def _guided(grid: Grid, solid: Array, supports: Supports, i: int, j: int) -> Array:
+    held = held_on_sides(grid, supports, i, i)
+    return touching(grid, held, j) & ~touching(grid, touching(grid, solid, i) & ~held, j)

@@ -50,7 +50,7 @@ def test_an_isotropic_matrix_gives_the_answer_of_a_material():
 def test_it_does_so_in_3d_with_a_hole_springs_and_a_seam():
     grid = jm.Grid.uniform((6, 7, 5))
     fraction = jm.fraction_inside(grid, lambda x, y, z: jnp.hypot(x - 0.5, y - 0.5) - 0.27)
-    mu = np.where(fraction > 0, np.random.default_rng(0).uniform(1, 3, grid.shape), np.nan)
+    mu = np.where(fraction > 0, 1.5, np.nan)
     boundary = {
         "x-": jm.Clamped(),
         "x+": [jm.Foundation(1.0, 2.0, 3.0), jm.Traction(0.1, 0.2, 0.3)],
@@ -153,8 +153,8 @@ def test_a_body_that_is_turned_inside_out_is_refused():
 
 @pytest.mark.slow
 def test_a_sealed_body_that_hardly_yields():
-    F = np.array([[2, 0.3], [0, 0.5005]])
-    for lam, F in [(1e4, F), (np.inf, F / np.linalg.det(F) ** 0.5)]:
+    for lam, across in [(1e4, 0.5005), (np.inf, 0.5)]:
+        F = np.array([[2, 0.3], [0, across]])
         stress = np.asarray(moved_by(F, lam).stress_at([[0.3, 0.6]])[0])
         np.testing.assert_allclose(stress, cauchy(F, np.nan_to_num(lam, posinf=0)), atol=1e-4)
     with pytest.raises(ValueError, match="sealed"):

@@ -1,0 +1,166 @@
+"""A sparse factorisation, which the fifty or so solves of a Gauss–Newton step then share.
+
+With the equations R(state, inputs) = 0, a change of the inputs moves the state by −K⁻¹ B change,
+where K and B are the derivatives of R by the state and by the inputs.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.sparse import csr_array
+
+from inverse.model.arrays import Unknowns
+from inverse.model.prediction import Model, Prediction
+from inverse.solvers.colouring import NotLocal
+from inverse.solvers.factors import Factors
+from inverse.solvers.point import Point
+from inverse.solvers.program import Evaluation, Program
+
+_LARGEST = 300**2  # cells times experiments squared, up to which this is the quicker solver
+_TOLERANCES = (1e-9, 1e-6)  # on a step, relative to the displacement; and where round-off stops it
+_MOST_STEPS = 20
+_SLOW = 0.2  # if steps shrink by less, the factors are renewed
+_LEAST_RISES = (1 / 64, 1 / 4)  # at finite strain: on the way from rest, and from another solution
+_NUDGE = 1e-6
+
+
+def suits(model: Model) -> bool:
+    work = np.prod(model.grid.shape) * sum(len(batch.members) for batch in model.batches) ** 2
+    return model.grid.ndim == 2 and not model.placement.devices and work <= _LARGEST
+
+
+class Direct:
+    def __init__(
+        self, program: Program, interpolation: csr_array, model: Model, at: Evaluation, level: float
+    ) -> None:
+        self._program, self._interpolation = program, interpolation
+        self._model, self._at, self._level = model, at, level
+
+    @classmethod
+    def at_rest(cls, model: Model, unknowns: Unknowns) -> "Direct":
+        program = Program(model, unknowns)
+        sides = {name: np.zeros_like(unknowns[name]) for name in model.side_unknowns()}
+        at = program(model, np.r_[np.zeros(program.size), program.inputs(unknowns | sides)], 0.0)
+        return cls(program, program.interpolation(at), model, at, 0.0)
+
+    def solve(self, model: Model, unknowns: Unknowns) -> Point | None:
+        inputs = self._program.inputs(unknowns)
+        try:
+            if model.moduli.finite:
+                found = self._continued(inputs)
+            else:
+                found = self._settled(np.r_[self._at.vector[: self._program.size], inputs], 1.0)
+        except (NotLocal, RuntimeError):  # the latter is SuperLU's word for a singular matrix
+            return None
+        if found is None:
+            return None
+        at = found._at
+        prediction = Prediction(self._smoothed(at.displacement), at.gauges)
+        return Point(unknowns, prediction, at.strain, at.solutions, found)
+
+    def for_derivatives(self, model: Model, unknowns: Unknowns) -> "Direct":
+        if model is self._model:
+            return self
+        return Direct(
+            self._program, self._interpolation, model, self._program(model, self._at.vector), 1.0
+        )
+
+    def push(self, change: Unknowns) -> Prediction:
+        inputs = self._program.inputs(change)
+        vector = np.concatenate([-self._factors.solve(self._by_inputs @ inputs), inputs])
+        displacement = (self._interpolation @ vector).reshape(self._at.displacement.shape)
+        return Prediction(self._smoothed(displacement), self._gauges @ vector)
+
+    def pull(self, cotangent: Prediction) -> Unknowns:
+        displacement, window = cotangent.displacement, self._model.window
+        if window is not None:
+            displacement = np.asarray(_smooth_transposed(window, displacement))
+        vector = displacement.ravel() @ self._interpolation + cotangent.gauges @ self._gauges
+        state, inputs = vector[: self._program.size], vector[self._program.size :]
+        return self._program.inputs_transposed(
+            inputs - self._factors.solve(state) @ self._by_inputs
+        )
+
+    @cached_property
+    def _jacobian(self) -> csr_array:
+        return self._program.jacobian(self._at)
+
+    @cached_property
+    def _by_inputs(self) -> csr_array:
+        return self._jacobian[:, self._program.size :]
+
+    @cached_property
+    def _gauges(self) -> csr_array:
+        return self._program.gauge_jacobian(self._at)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        program = self._program
+        return Factors(self._jacobian[:, : program.size], program.pressures, program.motions)
+
+    def _moved(self, vector: np.ndarray, level: float) -> "Direct":
+        at = self._program(self._model, vector, level)
+        return Direct(self._program, self._interpolation, self._model, at, level)
+
+    def _settled(
+        self, vector: np.ndarray, level: float, factors: Factors | None = None
+    ) -> "Direct | None":
+        """Newton's method, which keeps its factors for as long as they serve."""
+        size, moves, finite, before = (
+            self._program.size,
+            self._program.moves,
+            self._model.moduli.finite,
+            np.inf,
+        )
+        for _ in range(_MOST_STEPS):
+            here = self._moved(vector, level)
+            if not all(np.isfinite(x).all() for x in (here._at.residual, here._at.displacement)):
+                return None
+            factors = factors or here._factors
+            step = -factors.solve(here._at.residual)
+            length, reach = (np.linalg.norm(x[moves]) for x in (step, vector[:size]))
+            slow = length > _SLOW * before
+            if length <= _TOLERANCES[int(slow)] * reach:
+                if not finite:
+                    here._factors = factors
+                return here
+            if slow and not finite:
+                return None
+            if slow:
+                factors = here._factors
+                step = -factors.solve(here._at.residual)
+            vector, before = np.r_[vector[:size] + step, vector[size:]], np.linalg.norm(step[moves])
+        return None
+
+    def _continued(self, inputs: np.ndarray) -> "Direct | None":
+        """Goes from this solution to the one for other inputs, in steps that stay stable."""
+        size, start = self._program.size, self._level
+        change = np.r_[np.zeros(size), inputs - self._at.vector[size:]]
+        here, done, rise = self, 0.0, 1.0
+        while done < 1 and rise >= _LEAST_RISES[int(start)]:
+            rise, at = min(rise, 1 - done), here._at
+            nudged = here._moved(at.vector + _NUDGE * change, here._level + _NUDGE * (1 - start))
+            vector = at.vector + rise * change
+            vector[:size] -= rise / _NUDGE * here._factors.solve(nudged._at.residual - at.residual)
+            found = self._settled(vector, max(start, done + rise), here._factors)
+            if found is not None and found._factors.is_stable():
+                here, done = found, done + rise
+            else:
+                rise /= 2
+        return here if done == 1 else None
+
+    def _smoothed(self, displacement: np.ndarray) -> np.ndarray:
+        window = self._model.window
+        return displacement if window is None else np.asarray(_smooth(window, displacement))
+
+
+@jax.jit
+def _smooth(window: Any, values: Any) -> Any:
+    return window(values)
+
+
+@jax.jit
+def _smooth_transposed(window: Any, values: Any) -> Any:
+    return jax.vjp(window, values)[1](values)[0]

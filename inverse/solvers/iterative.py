@@ -1,0 +1,92 @@
+"""`jaxmac.solve` under JAX's derivatives, for any size and on any devices.
+
+Three compiled programs hold a solve each: `_evaluate`, and the derivative that it returns applied
+forwards (`_push`) and backwards (`_pull`).
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from inverse.model.arrays import Unknowns
+from inverse.model.prediction import Guess, Model, Prediction
+from inverse.solvers.compiling import build, jit
+from inverse.solvers.point import Point
+
+_VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
+_DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
+
+
+class Iterative(NamedTuple):
+    model: Model
+    guesses: list[Guess]
+    derivative: Callable[[Unknowns], Prediction] | None = None
+
+    @classmethod
+    def at_rest(cls, model: Model, unknowns: Unknowns) -> "Iterative":
+        """It compiles the three programs side by side, ahead of their first calls."""
+        guesses = model.placement.put(model.at_rest())
+        given = model.placement.put((model, model.inputs(unknowns)))
+        with ThreadPoolExecutor() as pool:
+            lowered = _evaluate.lower(*given, guesses, np.array(0.0))
+            first, (prediction, *_, derivative) = pool.submit(build, lowered), lowered.out_info
+            if model.placement.devices:  # the compiler decides how the derivative is divided
+                prediction, *_, derivative = first.result().out_info
+            pool.submit(build, _push.lower(derivative, given[1]))
+            build(_pull.lower(derivative, prediction, _shapes(given[1])))
+        return cls(model, guesses)
+
+    def solve(self, model: Model, unknowns: Unknowns) -> Point | None:
+        for rtol in _VALUE_TOLERANCES:
+            point = self._evaluated(model, unknowns, rtol)
+            if np.isfinite(point.prediction.displacement).all():
+                return point
+        return None
+
+    def for_derivatives(self, model: Model, unknowns: Unknowns) -> Any:
+        # The same program again: it finds its guess good enough, and returns a looser derivative.
+        loose: Any = self._evaluated(
+            model, unknowns, _DERIVATIVE_TOLERANCE[model.moduli.kind]
+        ).solver
+        return loose._replace(guesses=self.guesses)
+
+    def push(self, change: Unknowns) -> Prediction:
+        change = self.model.placement.put(self.model.inputs(change))
+        return jax.device_get(_push(self.derivative, change))
+
+    def pull(self, cotangent: Prediction) -> Unknowns:
+        like = _shapes(self.model.inputs(self.model.start(1.0)))
+        return jax.device_get(_pull(self.derivative, self.model.placement.put(cotangent), like))
+
+    def _evaluated(self, model: Model, unknowns: Unknowns, rtol: float) -> Point:
+        given = model.placement.put((model, model.inputs(unknowns)))
+        prediction, strain, guesses, derivative = _evaluate(*given, self.guesses, np.array(rtol))
+        found = jax.device_get((prediction, strain, guesses))
+        return Point(unknowns, *found, Iterative(model, guesses, derivative))
+
+
+def _shapes(unknowns: Unknowns) -> tuple:
+    return tuple(sorted((name, x.shape) for name, x in unknowns.items()))
+
+
+@jit
+def _evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any) -> tuple:
+    """`rtol` holds for the solve and for its derivative."""
+    predict = lambda unknowns: model.predict(unknowns, guesses, rtol)
+    prediction, derivative, solutions = jax.linearize(predict, unknowns, has_aux=True)
+    return prediction, *model.placement.gather(model.summary(solutions)), derivative
+
+
+@jit
+def _push(derivative: Callable, change: Unknowns) -> Prediction:
+    return derivative(change)
+
+
+@partial(jit, static_argnums=2)
+def _pull(derivative: Callable, cotangent: Prediction, shapes: tuple) -> Unknowns:
+    like = {name: jax.ShapeDtypeStruct(shape, np.float64) for name, shape in shapes}
+    return jax.linear_transpose(derivative, like)(cotangent)[0]

@@ -1,0 +1,184 @@
+"""The model's equations as one compiled function of a flat vector, and its sparse derivatives.
+
+The vector holds the state (the unknowns of `jaxmac.Equations`), then the inputs (the moduli in
+every cell, and the measured sides). The program holds no solver, so it compiles quickly.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.sparse import csr_array, vstack
+
+import jaxmac as jm
+from inverse.data.rigid import rigid_motions
+from inverse.data.sides import AXES
+from inverse.model.arrays import Unknowns, summed
+from inverse.model.prediction import Guess, Model
+from inverse.solvers.colouring import Colouring
+from inverse.solvers.compiling import build, jit
+
+Layout = tuple[tuple[Any, tuple[int, ...]], ...]
+"""The name and the shape of each array in the vector."""
+
+
+class Evaluation(NamedTuple):
+    vector: np.ndarray
+    residual: np.ndarray
+    gauges: np.ndarray
+    displacement: np.ndarray  # before any window
+    strain: np.ndarray
+    solutions: list[Guess]
+    pullback: Callable  # of the residual and the gauges
+
+
+class Program:
+    def __init__(self, model: Model, unknowns: Unknowns) -> None:
+        self.model, cells = model, model.grid.shape
+        inputs = self._per_cell(unknowns)
+        bare = _bare(model)
+        states = jax.eval_shape(_states, bare, inputs)
+        state = tuple(((b, name), x.shape) for b, s in enumerate(states) for name, x in s.items())
+        self._layout = state, tuple((name, x.shape) for name, x in inputs.items())
+        self.size = sum(math.prod(shape) for _, shape in state)
+
+        with ThreadPoolExecutor() as pool:
+            vector = np.r_[np.zeros(self.size), self.inputs(unknowns)]
+            lowered = _evaluate.lower(bare, vector, np.array(1.0), self._layout)
+            pool.submit(build, lowered)
+            outputs, *_, pullback = lowered.out_info
+            build(_pull.lower(pullback, outputs))
+        self._rows = outputs.shape[0]
+
+        grids = [np.indices(shape).reshape(len(shape), -1) for _, shape in state]
+        sides = model.side_sites()
+        others = [sides.get(name, np.argwhere(np.ones(cells))) for name in inputs]
+        self._sites = np.concatenate([g[1:].T for g in grids] + others)
+        self._equations = Colouring(self._sites[: self.size], self._sites)
+        names = np.repeat([name for (_, name), _ in state], [g.shape[1] for g in grids])
+        self.pressures, self.moves = names == "pressure", np.char.startswith(names, "u")
+        self._is_side = np.repeat([name in sides for name in inputs], list(map(len, others)))
+        self.motions = _motions(model, state, grids)
+
+    def inputs(self, unknowns: Unknowns) -> np.ndarray:
+        return np.concatenate([x.ravel() for x in self._per_cell(unknowns).values()])
+
+    def inputs_transposed(self, values: np.ndarray) -> Unknowns:
+        found = _arrays(values, self._layout[1])
+        for name, modulus in self.model.moduli.fitted.items():
+            if not modulus.is_field:
+                labels = np.maximum(modulus.labels, 0)
+                found[name] = summed(labels, found[name], len(modulus.constants))
+        return found
+
+    def __call__(self, model: Model, vector: np.ndarray, level: float = 1.0) -> Evaluation:
+        """`level` multiplies the prescribed loads."""
+        *found, pullback = _evaluate(_bare(model), vector, np.array(level), self._layout)
+        outputs, *others = jax.device_get(found)
+        return Evaluation(vector, *np.split(outputs, [self.size]), *others, pullback)  # type: ignore
+
+    def jacobian(self, at: Evaluation) -> csr_array:
+        """Of the residual, by the whole vector."""
+        return self._equations.matrix(lambda seed: self._pulled(at, seed, 0)).T.tocsr()
+
+    def gauge_jacobian(self, at: Evaluation) -> csr_array:
+        """The last gauges are tractions at points; the others are sums, and take a probe each."""
+        sums = len(at.gauges) - len(self.model.blind_sites())
+        rows = [csr_array(self._pulled(at, np.ones(1), self.size + k)[None]) for k in range(sums)]
+        if sums < len(at.gauges):
+            rows.append(self._blind.matrix(lambda seed: self._pulled(at, seed, self.size + sums)).T)
+        return vstack([csr_array((0, len(at.vector))), *rows], "csr")
+
+    def interpolation(self, at: Evaluation) -> csr_array:
+        """The derivative of the displacement, which is linear in the state and the sides."""
+        linear = np.r_[np.ones(self.size, bool), self._is_side]
+        read = np.flatnonzero(np.r_[self.moves, self._is_side])
+
+        def product(seed: np.ndarray) -> np.ndarray:
+            vector = np.where(linear, 0, at.vector)
+            vector[read] = seed
+            return self(self.model, vector, 0.0).displacement.ravel()
+
+        points = np.repeat(self.model.point_sites(), self.model.grid.ndim, axis=0)
+        found = Colouring(self._sites[read], points).matrix(product)
+        return csr_array(
+            (found.data, read[found.indices], found.indptr), (len(points), len(linear))
+        )
+
+    @cached_property
+    def _blind(self) -> Colouring:
+        return Colouring(self.model.blind_sites(), self._sites)
+
+    def _pulled(self, at: Evaluation, seed: np.ndarray, start: int) -> np.ndarray:
+        cotangent = np.zeros(self._rows)
+        cotangent[start : start + len(seed)] = seed
+        return np.asarray(_pull(at.pullback, cotangent))
+
+    def _per_cell(self, unknowns: Unknowns) -> Unknowns:
+        """A constant is spread over its cells, so that every input acts only nearby."""
+        fitted = self.model.moduli.fitted
+        spread = {n: unknowns[n][np.maximum(m.labels, 0)] for n, m in fitted.items() if m.constants}
+        return self.model.inputs(unknowns) | spread
+
+
+def _bare(model: Model) -> Model:
+    """The window reaches far. And one program serves every Poisson's ratio."""
+    return replace(model, window=None, moduli=replace(model.moduli, static_nu=None))
+
+
+def _arrays(vector: Any, layout: Layout) -> dict[Any, Any]:
+    ends = np.cumsum([math.prod(shape) for _, shape in layout])
+    parts = zip(layout, [0, *ends], ends)
+    return {name: vector[start:end].reshape(shape) for (name, shape), start, end in parts}
+
+
+def _motions(model: Model, state: Layout, grids: list[np.ndarray]) -> list[np.ndarray]:
+    """Per experiment, the rigid motions as columns of the state."""
+    nodes = [(x - x.mean()) / np.ptp(model.grid.nodes[0]) for x in model.grid.nodes]
+    columns, members = [], []
+    for ((batch, name), _), (row, *index) in zip(state, grids):
+        i = AXES.find(name[1:]) if name[0] == "u" else None
+        lines = [x if a == i or i is None else (x[1:] + x[:-1]) / 2 for a, x in enumerate(nodes)]
+        motions = rigid_motions(np.stack([x[k] for x, k in zip(lines, index)], axis=-1))
+        columns.append(0 * motions[:, 0] if i is None else motions[:, i])
+        members.append(np.array(model.batches[batch].members)[row])
+    stacked, member = np.concatenate(columns), np.concatenate(members)
+    return [stacked * (member == n)[:, None] for n in np.unique(member)]
+
+
+def _equations(state: Any, *problem: Any, **shape: Any) -> tuple[jm.Solution, dict[str, Array]]:
+    equations = jm.Equations(*problem, **shape)
+    state = state or equations.zeros()
+    return equations.solution(state), equations.residual(state)
+
+
+def _states(model: Model, inputs: Unknowns) -> list[dict[str, Array]]:
+    return model.observe(inputs, [None] * len(model.batches), _equations)[2]
+
+
+@partial(jit, static_argnums=3)
+def _evaluate(model: Model, vector: Array, level: Array, layout: tuple[Layout, Layout]) -> tuple:
+    def outputs(vector: Array) -> tuple[Array, tuple]:
+        arrays = _arrays(vector, layout[0] + layout[1])
+        states: list[dict] = [{} for _ in model.batches]
+        for (batch, name), _ in layout[0]:
+            states[batch][name] = arrays.pop((batch, name))
+        prediction, solutions, left = model.loaded(level).observe(arrays, states, _equations)
+        flat = [left[batch][name].ravel() for (batch, name), _ in layout[0]]
+        others = prediction.displacement, *model.summary(solutions)
+        return jnp.concatenate([*flat, prediction.gauges]), others
+
+    values, pullback, others = jax.vjp(outputs, vector, has_aux=True)
+    return values, *others, pullback
+
+
+@jit
+def _pull(pullback: Callable, cotangent: Array) -> Array:
+    return pullback(cotangent)[0]

@@ -37,7 +37,7 @@ LAYERS = {
     ],
     "jaxmac.linear": [
         "boxes minres",
-        "coarsening operator transfer",
+        "coarsening operator saddle transfer",
         "multigrid",
         "krylov",
         "implicit",

@@ -31,7 +31,7 @@ if TASK == "bandwidth":  # x += y reads two arrays and writes one, far larger th
     constants, x, step = jnp.ones(40_000_000), jnp.ones(40_000_000), jnp.add
     traffic = 3 * x.nbytes
 else:  # the least possible: read the moduli, the scaling and x, and write the result
-    constants, step = prepared(problem), Krylov._apply
+    constants, step = prepared(problem), Krylov.apply
     x = tuple(map(jnp.ones_like, constants.scale))
     traffic = (len(constants.operator.coefficients) + 3 * NDIM) * x[0].nbytes
 

@@ -1,5 +1,6 @@
 """Solves a linear system to a tolerance on its true residual."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxmac.linear.coarsening import Evening
 from jaxmac.linear.minres import combined, dot, minres
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
 from jaxmac.linear.operator import Operator
+from jaxmac.linear.saddle import saddle_cg
 from jaxmac.sharding import is_on_mesh
 
 
@@ -55,15 +57,15 @@ class Krylov(eqx.Module):
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:
         """Solves for the balanced part of a load, a tree with one leaf per unknown field."""
         # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
-        whole = _times(self.scale, self._boxed(load))
+        whole = _times(self.scale, self.boxed(load))
         rough = total(jnp.sum(jnp.abs(part)) for part in whole)
         size = jnp.where(rough == 0, 1, rough * _norm(combined((1 / rough, whole))))
-        b = combined((1 / size, _times(self.scale, self._boxed(self.operator.balanced(load)))))
+        b = combined((1 / size, _times(self.scale, self.boxed(self.operator.balanced(load)))))
         start = None
         if guess is not None:
             # The guess may come from a failed solve, or from a load of quite another size.
             start = tuple(
-                x * masked_inverse(s) / size for x, s in zip(self._boxed(guess), self.scale)
+                x * masked_inverse(s) / size for x, s in zip(self.boxed(guess), self.scale)
             )
             usable = _norm(start) * jnp.finfo(size.dtype).eps < _norm(b)
             start = tuple(jnp.where(usable, x, 0) for x in start)
@@ -101,15 +103,21 @@ class Krylov(eqx.Module):
         return x, Outcome(residual, residual <= jnp.where(stalled, at_round_off, target), stalled)
 
     def _iterate(self, b: Boxes, tol: Array) -> Boxes:
-        """CG if there are no constraints, else MINRES."""
+        """JAX's CG if there are no constraints."""
         count, steps = self.operator.positive_fields, self.tolerance.max_iterations
 
         def positive(steps: Array) -> Boxes:
-            u, _ = cg(self.apply, b[:count], M=self.precondition, tol=tol, maxiter=steps)
+            met = 0.99 * tol**2 * dot(b[:count], b[:count])
+
+            def unless_met(r: Boxes) -> Boxes:  # `cg` preconditions even its last residual
+                return jax.lax.cond(dot(r, r) < met, lambda: r, lambda: self.precondition(r))
+
+            u, _ = cg(self.apply, b[:count], M=unless_met, tol=tol, maxiter=steps)
             return u + b[count:]
 
         def indefinite(steps: Array) -> Boxes:
-            return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
+            method = partial(saddle_cg, count=count) if self.operator.definite else minres
+            return method(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
 
         if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
             return indefinite(steps)
@@ -131,7 +139,7 @@ class Krylov(eqx.Module):
         u = _times(self.unscale, self.multigrid(_times(self.unscale, r)))
         return tuple(z.astype(r[0].dtype) for z in u) + r[len(u) :]
 
-    def _boxed(self, fields: object) -> Boxes:
+    def boxed(self, fields: object) -> Boxes:
         return boxed(fields, self.operator.grid.shape)
 
 

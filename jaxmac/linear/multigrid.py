@@ -15,9 +15,10 @@ from jaxmac.grid import Grid, contract, on_layer, seams_of
 from jaxmac.linear.boxes import Boxes, Windows, with_ghosts, without_ghosts
 from jaxmac.linear.coarsening import Evening, coarse_grids
 from jaxmac.linear.operator import Operator, Stencil
-from jaxmac.linear.transfer import averaging, interpolation
+from jaxmac.linear.transfer import averaging, blurred, interpolation
 
 STEPS_PER_RATIO = 1.25
+REACH = 0.9  # n smoothing steps damp the eigenvalues from (REACH / n)² to 1
 
 Carry = tuple[Boxes, Boxes]  # the iterate, with ghosts, and a change not yet made to it
 
@@ -41,15 +42,19 @@ class Multigrid(eqx.Module):
         grid, axes, seams = operator.grid, range(operator.grid.ndim), seams_of(operator.grid)
         places = operator.stencil.places() + [(i,) for i in axes]
         held = tuple(with_ghosts(faces, seams) for faces in held)
-        fields = [field.astype(jnp.float32) for field in (*operator.coefficients, *held)]
+        coefficients = operator.multigrid_coefficients()
+        fields = [field.astype(jnp.float32) for field in (*coefficients, *held)]
         self.levels = []
         for coarse, ratio in coarse_grids(grid, evening):
             up = [_prolongation(operator, grid, coarse, i) for i in axes]
             down, steps = jax.tree.map(jnp.transpose, up), round(STEPS_PER_RATIO * ratio)
             self.levels.append(Level(*_smoother(operator, grid, fields), up, down, steps))
             means = [[averaging(grid, coarse, a, b) for b in (False, True)] for a in axes]
+            wider = [[blurred(means[a][b], b) for b in (False, True)] for a in axes]
+            kinds = [wider] * len(coefficients) + [means] * len(held)
             fields = [
-                contract([means[a][a in at] for a in axes], f) for at, f in zip(places, fields)
+                contract([kind[a][a in at] for a in axes], field)
+                for kind, at, field in zip(kinds, places, fields)
             ]
             if seams:
                 fields = [with_ghosts(without_ghosts(field), seams) for field in fields]
@@ -118,11 +123,12 @@ def _cycle(levels: list[Level], coarsest: Array, b: Boxes) -> Boxes:
 
 
 def _chebyshev_weights(steps: int) -> list[float]:
-    """Jacobi weights whose product is the Chebyshev polynomial of the fourth kind on (0, 1].
+    """Jacobi weights whose product is a Chebyshev polynomial.
 
     Each root is the one farthest from those before it, or round-off would grow on the way.
     """
-    roots = [math.sin(math.pi * k / (2 * steps + 1)) ** 2 for k in range(1, steps + 1)]
+    low, angles = (REACH / steps) ** 2, (math.pi * (k + 0.5) / (2 * steps) for k in range(steps))
+    roots = [low + (1 - low) * math.sin(angle) ** 2 for angle in angles]
     ordered = [roots.pop()]
     while roots:
         roots.sort(key=lambda root: math.prod(abs(root - other) for other in ordered))

@@ -14,6 +14,7 @@ from jaxmac.grid import Grid, seams_of
 from jaxmac.linear.boxes import pick
 
 MARGIN = 4  # points beyond each end
+BLUR = 0.02  # the share of each neighbour in a coarse coefficient
 
 
 class _Points:
@@ -47,6 +48,19 @@ def averaging(fine: Grid, coarse: Grid, axis: int, on_nodes: bool) -> Array:
         for row, column in [(1, 1), (m - 2, n - 2)]:
             means = jnp.where(jnp.arange(m)[:, None] == row, jnp.arange(n)[None] == column, means)
     return means.astype(jnp.float32)
+
+
+def blurred(means: Array, on_nodes: bool) -> Array:
+    """Means that take in a little of their neighbours, except at the end nodes.
+
+    Interpolation reaches further than a mean does. Without this a coarse point beside a pore could
+    take the load of stiff fine points while it has hardly any stiffness, and would overshoot.
+    """
+    first = 1 + on_nodes
+    if len(means) == means.shape[1]:  # the axis is not coarsened
+        return means
+    flux = BLUR * jnp.diff(means[first:-2], axis=0)
+    return means + jnp.pad(flux, [(first, 3), (0, 0)]) - jnp.pad(flux, [(first + 1, 2), (0, 0)])
 
 
 def interpolation(

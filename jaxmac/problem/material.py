@@ -13,7 +13,7 @@ from jaxmac.sharding import is_on_mesh
 
 Plane = Literal["stress", "strain"] | None
 
-NEARLY_INCOMPRESSIBLE = 25  # the λ/μ above which MINRES with pressure is quicker than CG without
+NEARLY_INCOMPRESSIBLE = 25  # the λ/μ above which a solve with pressure is quicker than one without
 
 
 class Material(eqx.Module):

@@ -111,6 +111,7 @@ class BoxedSystem(Operator):
     system: System
     pressure: Boxes  # the compliance and the weights of the mean
     stencil: Hooke
+    definite = True
 
     def __init__(self, system: System, grips: Set[SideKey]):
         self.system, self.grid, self.grips = system, system.grid, frozenset(grips)
@@ -129,6 +130,14 @@ class BoxedSystem(Operator):
             self.schur = boxed(jnp.where(pressure.cells, schur, 0), cells)
             self.pressure = boxed([pressure.compliance, pressure.mean_weights], cells)
             self.constrained = pressure.needed
+
+    def multigrid_coefficients(self) -> Boxes:
+        """With half of the λ that stays beside a pressure, the multigrid saves iterations."""
+        if not self.schur:
+            return self.coefficients
+        lam, *others = self.coefficients
+        mixed = with_ghosts(self.schur[0], self.stencil.seams) > 0
+        return jnp.where(mixed, lam / 2, lam), *others
 
     def apply(self, x: Boxes) -> Boxes:
         ndim = self.grid.ndim

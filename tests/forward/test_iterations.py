@@ -1,9 +1,12 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import jaxmac as jm
 from forward.tools import ball, counting_iterations, relative_error, stretched, swirl
 from jaxmac.linear.coarsening import evening_of
+from jaxmac.linear.saddle import saddle_cg
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +30,7 @@ def test_iterations_are_flat_in_the_grid(count, ratio):
 def test_iterations_are_flat_in_lambda(count):
     grid = jm.Grid.uniform((67, 61))
     counts = [count(*inclusion(grid, ratio)) for ratio in (1e3, 1e5, 1e7, np.inf)]
-    assert max(counts) <= min(60, 1.3 * min(counts)), counts
+    assert max(counts) <= min(30, 1.3 * min(counts)), counts
 
 
 @pytest.mark.parametrize(("ratio", "limit"), [(1.5, 100), (1e7, 400)])
@@ -70,6 +73,25 @@ def test_a_rubber_inclusion(count):
     grid = jm.Grid.uniform((67, 61))
     material = jm.Material(np.where(ball(grid), np.inf, 1.5), np.where(ball(grid), 1e-3, 1.0))
     assert count(grid, material, jm.Clamped(), swirl(grid)) < 200
+
+
+def test_stiff_islands(count):
+    grid = jm.Grid.uniform((67, 61))
+    noise = scipy.ndimage.gaussian_filter(np.random.default_rng(0).normal(size=grid.shape), 2)
+    mu = np.where(noise > noise.std() / 2, 1e4, 1.0)
+    assert count(grid, jm.Material(1.5 * mu, mu), jm.Clamped(), swirl(grid)) < 400
+
+
+@pytest.mark.parametrize(("force", "compliance"), [(1, 0), (0, 0), (0, 1e-7), (1e-9, 0)])
+@pytest.mark.parametrize("spread", [3, 1e3])
+def test_the_saddle_point_iteration_survives_a_load_on_the_constraints(force, compliance, spread):
+    random = np.random.default_rng(0)
+    A, B = jnp.geomspace(1 / spread, 1, 400), jnp.asarray(random.normal(size=(150, 400)) / 30)
+    apply = lambda x: (A * x[0] + x[1] @ B, B @ x[0] - compliance * x[1])
+    rounded = lambda r: tuple(part.astype(jnp.float32).astype(part.dtype) for part in r)
+    b = force * jnp.asarray(random.normal(size=400)), jnp.asarray(random.normal(size=150))
+    x = saddle_cg(apply, b, M=rounded, count=1, tol=1e-8, maxiter=2000)
+    assert relative_error(jnp.concatenate(apply(x)), jnp.concatenate(b)) < 1e-7
 
 
 def test_a_warm_start_saves_iterations_and_a_bad_one_does_no_harm(count):

@@ -1,0 +1,66 @@
+"""Conjugate gradients for a saddle point, which `jax.scipy.sparse.linalg.cg` cannot safeguard.
+
+With a positive preconditioner the eigenvalues lie on both sides of zero. With its sign turned for
+the multipliers, all lie on the right, and about half as many iterations do. But some are complex,
+so nothing guarantees progress; if it stops, the iteration goes on with the positive one.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxmac.linear.minres import Fields, Operator, combined, dot
+
+TURNED = -0.65  # the factor on the multipliers' preconditioner that converges soonest
+PATIENCE = 100  # iterations in which the residual must halve
+FIRST_STEP = 30  # the factor by which the first step's length may differ from 1
+
+
+class _Carry(NamedTuple):
+    x: Fields
+    residual: Fields
+    direction: Fields
+    size: Array  # of the preconditioned residual; inf drops the direction
+    square: Array  # of the residual
+    record: tuple[Array, Array]  # the square when it last halved, and the step
+    factor: Array
+    step: Array
+
+
+def saddle_cg(
+    A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
+) -> Fields:
+    """Solves A x = b until |b − A x| ≤ tol |b|. The fields after `count` are multipliers."""
+    square = dot(b, b)
+
+    def unfinished(c: _Carry) -> Array:
+        return (c.square > tol**2 * square) & (c.step < maxiter)
+
+    def advance(c: _Carry) -> _Carry:
+        z = M(c.residual)
+        z = z[:count] + tuple(c.factor * part for part in z[count:])
+        size = dot(c.residual, z)
+        direction = combined((1, z), (size / c.size, c.direction))
+        product = A(direction)
+        length = size / dot(direction, product)
+
+        # A load on the constraints alone meets no curvature. A plain step gets past that.
+        odd = ~(jnp.abs(jnp.log(jnp.abs(length))) < jnp.log(FIRST_STEP))
+        broken = (odd & (c.step == 0)) | ~jnp.isfinite(length) | (size == 0)
+        length = jnp.where(broken, 1, length)
+        x = combined((1, c.x), (length, direction))
+        residual = combined((1, c.residual), (-length, product))
+
+        now, (best, when) = dot(residual, residual), c.record
+        halved = now < best / 4
+        record = jnp.where(halved, now, best), jnp.where(halved, c.step, when)
+        stuck = (c.step > record[1] + PATIENCE) & (c.factor < 0) & (len(b) > count)
+        size, factor = jnp.where(broken | stuck, jnp.inf, size), jnp.where(stuck, 1, c.factor)
+        return _Carry(x, residual, direction, size, now, record, factor, c.step + 1)
+
+    zeros, first = tuple(map(jnp.zeros_like, b)), jnp.array(0)
+    inf, factor = jnp.full_like(square, jnp.inf), jnp.full_like(square, TURNED)
+    start = _Carry(zeros, b, zeros, inf, square, (inf, first), factor, first)
+    return jax.lax.while_loop(unfinished, advance, start).x

@@ -1,6 +1,6 @@
 """Times jaxmac and its peers in one run, and prints the tables of docs/performance.md.
 
-    python benchmarks/speed.py [--peers PYTHON] [TABLE ...]
+    python benchmarks/speed.py [--peers PYTHON] [--tibia DATA.npz] [TABLE ...]
 
 The peers are installed in an environment of their own, .peers, unless an interpreter that has
 them is given. Every measurement is a fresh process. Run nothing else meanwhile.
@@ -103,13 +103,44 @@ def accuracy() -> Iterator[list]:
         ]
 
 
+def stretched() -> Iterator[list]:
+    kinds = {"graded": "graded 50:1", "random": "random up to 50:1", "thin": "every cell 50:1"}
+    yield ["problem", "uniform", *(f"{name}: times as long" for name in kinds.values())]
+    for ndim, cells, ratio in [(2, 256, 1.5), (2, 256, 1e7), (3, 48, 1.5), (3, 48, 1e7)]:
+        even, *others = (run("jaxmac", ndim, cells, ratio, t)["warm"] for t in ("solve", *kinds))
+        yield [
+            f"{size(ndim, cells)}, λ/μ = {ratio:g}",
+            f"{even:.3f} s",
+            *(f"{seconds / even:.1f}" for seconds in others),
+        ]
+
+
+def bone() -> Iterator[list]:
+    yield ["solver", "first call", "NGSolve solves at 64³", "stiffness"]
+    unit = run("ngsolve", 3, 64, 1.5)["warm"]
+    for name, contender in [("jaxmac", "tibia"), ("parosol-py, one process", "parosol")]:
+        m = run(contender, options.tibia)
+        yield [
+            name,
+            f"{m['first']:.1f} s",
+            f"{m['first'] / unit:.2f}",
+            f"{m['stiffness']:.0f} N/mm",
+        ]
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (peers, gradient, growth, bandwidth, accuracy)}
+    every = peers, gradient, growth, bandwidth, accuracy, stretched, bone
+    tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", help=HELP)
     parser.add_argument("--rounds", type=int, default=1, help="turns with each peer")
+    parser.add_argument("--tibia", help="the CT volume for the table bone, as for bone.py")
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default all")
     options = parser.parse_args()
+    if options.tibia is None:
+        if "bone" in options.tables:
+            parser.error("the table bone needs --tibia")
+        del tables["bone"]
     for name in options.tables or tables:
         print(f"\n## {name}\n")
         for number, row in enumerate(tables[name]()):

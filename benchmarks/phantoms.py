@@ -16,14 +16,18 @@ def displacement(
     plane: str | None,
     held: Mapping[str, Mapping[str, float]],
     points: np.ndarray,
+    hole: float = 0.0,
+    stiffness: Callable[..., np.ndarray] | None = None,
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The displacement of the unit square or cube at `points`, and the force on each held side.
 
-    `held` gives the prescribed components, such as {"y-": {"uy": 0}}; all else is free.
+    `held` gives the prescribed components, such as {"y-": {"uy": 0}}; all else is free. A square
+    may have a central `hole` of some radius, and a `stiffness` in Voigt form in place of E and ν.
     """
     nodes = [np.linspace(0, 1, n + 1) for n in cells]
     if len(cells) == 2:
         mesh, element = skfem.MeshTri.init_tensor(*nodes), skfem.ElementTriP2()
+        mesh = _perforated(cells[0], hole) if hole else mesh
     else:
         mesh, element = skfem.MeshTet.init_tensor(*nodes), skfem.ElementTetP2()
     scalar = skfem.Basis(mesh, element, intorder=3 if len(cells) == 3 else 4)
@@ -38,7 +42,13 @@ def displacement(
         e, f = sym_grad(u), sym_grad(v)
         return 2 * mu * ddot(e, f) + lam * trace(e) * trace(f)
 
-    stiffness = energy.assemble(basis)
+    @skfem.BilinearForm
+    def anisotropic(u, v, _):
+        e, f = (np.array([g[0, 0], g[1, 1], 2 * g[0, 1]]) for g in (sym_grad(u), sym_grad(v)))
+        return np.einsum("i...,...ij,j...->...", e, C, f)
+
+    C = stiffness and stiffness(*x)
+    whole = (anisotropic if stiffness else energy).assemble(basis)
     u, dofs = basis.zeros(), {}
     for side, values in held.items():
         on_side = np.isclose(basis.doflocs["xyz".index(side[0])], side[1] == "+")
@@ -47,7 +57,7 @@ def displacement(
             dofs[side, name] = np.flatnonzero(on_side & component)
             u[dofs[side, name]] = value
     fixed = np.unique(np.concatenate(list(dofs.values())))
-    matrix, load, _, free = skfem.condense(stiffness, x=u, D=fixed)
+    matrix, load, _, free = skfem.condense(whole, x=u, D=fixed)
     if len(cells) == 2:
         # Positive definite, so no pivoting: it would spoil the ordering a hundredfold.
         factors = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
@@ -56,10 +66,25 @@ def displacement(
         jacobi = scipy.sparse.diags(1 / matrix.diagonal())
         u[free], failed = scipy.sparse.linalg.cg(matrix, load, M=jacobi, rtol=1e-9)
         assert not failed
-    forces = {key: (stiffness @ u)[index].sum() for key, index in dofs.items()}
-    chunks = np.array_split(points, len(points) // 100 + 1)
+    forces = {key: (whole @ u)[index].sum() for key, index in dofs.items()}
+    chunks = np.array_split(0.5 + (points - 0.5) * (1 - 1e-12), len(points) // 100 + 1)
     values = np.concatenate([scalar.probes(c.T) @ u.reshape(-1, len(cells)) for c in chunks])
     return values, forces
+
+
+def _perforated(cells: int, radius: float) -> skfem.MeshTri:
+    """Rings of nodes, from the hole to the square."""
+    t = np.linspace(-0.5, 0.5, cells, endpoint=False)
+    square = np.concatenate([(0.5 + 1j * t) * 1j**k for k in range(4)])
+    rings = np.outer(np.ones(cells // 2 + 1), square)
+    rings *= (radius / abs(square)) ** np.linspace(1, 0, len(rings))[:, None]
+    index = np.arange(rings.size).reshape(rings.shape)
+    inner, outer = index[:-1], index[1:]
+    ahead = np.roll(inner, -1, 1), np.roll(outer, -1, 1)
+    triangles = np.concatenate([[inner, outer, ahead[1]], [inner, *ahead[::-1]]], axis=1)
+    return skfem.MeshTri(
+        0.5 + np.array([rings.real, rings.imag]).reshape(2, -1), triangles.reshape(3, -1)
+    )
 
 
 def lattice(counts: tuple[int, ...], low: float = 0.0, high: float = 1.0) -> np.ndarray:

@@ -5,7 +5,6 @@
 Cases marked † played no part in choosing the defaults. See docs/accuracy.md.
 """
 
-import argparse
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -15,11 +14,11 @@ import numpy as np
 import optax
 from phantoms import bump, displacement, lattice, lesion, noisy, picture, smeared, texture
 from scipy.ndimage import uniform_filter
+from tables import Row, tabulate
 
 import inverse
 from inverse.case import build_case, parse_case
 
-Row = tuple[str, str]
 PRESSED = {"y-": {"ux": 0.0, "uy": 0.0}, "y+": {"uy": -0.01}}
 FREE = {"x-": "free", "x+": "free"}
 TISSUE = {"plane": "strain", "nu": 0.495}
@@ -37,9 +36,9 @@ FIELDS = {
 }
 
 
-def fit_sheet(folder: Path, file: str, free: bool = True) -> inverse.Result:
+def fit_sheet(folder: Path, file: str, free: bool = True, law: str = "isotropic") -> inverse.Result:
     table = parse_case(folder / file)
-    table["material"] = {"E": "field", "nu": 0.45}
+    table["material"] = {"law": law, "E": "field", "nu": 0.45}
     if not free:
         table["experiment"][0]["boundary"] |= dict.fromkeys(FREE, "measured")
     case = build_case(table, folder)
@@ -162,16 +161,31 @@ def pictures(_: Path) -> Iterator[Row]:
         yield name, judged(inverse.fit(experiment, plane="stress", nu="field", progress=False), E)
 
 
-CASES = {case.__name__: case for case in (sheets, windows, axial, subsets, descent, pictures)}
+def rim_errors(radius: float, side: int, seed: int = 0) -> list[float]:
+    """The mean error of E in each ring of cells around the hole of a uniform plate."""
+    points = lattice((side, side))
+    points = points[np.hypot(*(points - 0.5).T) > 1.005 * radius]
+    exact, forces = displacement(
+        (48, 48), FIELDS["uniform"], 0.3, "stress", PRESSED, points, radius
+    )
+    boundary = FREE | PRESSED | {"y+": {"uy": -0.01, "fy": forces["y+", "uy"]}}
+    experiment = inverse.Experiment(points, noisy(exact, NOISE, seed), boundary)
+    grid = {"holes": [{"centre": [0.5, 0.5], "radius": radius}]}
+    result = inverse.fit(experiment, plane="stress", nu=0.3, grid=grid, progress=False)
+    centres = np.meshgrid(*[(x[1:] + x[:-1]) / 2 - 0.5 for x in result.nodes], indexing="ij")
+    rings = np.floor((np.hypot(*centres) - radius) * (side - 1))
+    return [np.abs(result.E[rings == ring] - 1).mean() for ring in range(5)]
+
+
+def holes(_: Path) -> Iterator[Row]:
+    for radius, side in [(0.15, 41), (0.1, 65), (0.23, 65)]:
+        errors = ", ".join(f"{error:.1%}" for error in rim_errors(radius, side))
+        yield f"rings around a hole of {radius * (side - 1):.0f} cells' radius", errors
+
+
+CASES = {
+    case.__name__: case for case in (sheets, windows, axial, subsets, descent, pictures, holes)
+}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"unknown cases: {', '.join(unknown)}")
-    print("| case | measured |\n|---|---|")
-    for name in arguments.cases or CASES:
-        for row in CASES[name](arguments.data):
-            print("|", " | ".join(row), "|", flush=True)
+    tabulate(CASES, __doc__)

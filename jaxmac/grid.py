@@ -4,6 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -22,6 +23,9 @@ Place = Collection[int]
 
 Pair = tuple[int, int]
 """The indices of a tensor's component."""
+
+Staggered = dict[Pair, Array]
+"""Per (i, j), an array on the place (i, j). For a gradient, both (i, j) and (j, i)."""
 
 SideKey = tuple[int, int, int]
 """A side's axis, its end, and a component."""
@@ -284,6 +288,11 @@ def touching(grid: Grid, cells: Array, *axes: int) -> Array:
 
 def total(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
+
+
+def apart(tree: Any) -> Any:
+    """Keeps XLA from fusing the work before into each use after, which can take it minutes."""
+    return jax.tree.map(jax.lax.optimization_barrier, tree)
 
 
 def anywhere(mask: Array) -> Array:

@@ -22,17 +22,18 @@ LAYERS = {
         "scheme",
         "solution",
         "solving",
-        "homogenisation paper",
+        "homogenisation paper equations",
     ],
-    "jaxmac.problem": ["material boundary shapes", "arguments", "units"],
+    "jaxmac.problem": ["material boundary shapes", "laws", "arguments", "units"],
     "jaxmac.scheme": [
         "operators",
         "cells rigid",
         "supports",
-        "foundations interpolation",
-        "loads system",
-        "reactions stencil",
-        "assembly",
+        "foundations interpolation turning",
+        "loads system quarters",
+        "reactions stencil energy",
+        "assembly tangent",
+        "law_body",
         "checks",
     ],
     "jaxmac.linear": [
@@ -40,13 +41,15 @@ LAYERS = {
         "coarsening operator saddle transfer",
         "multigrid",
         "krylov",
-        "implicit",
+        "implicit stability",
+        "newton",
     ],
     "inverse": [
         "errors result",
         "cache checks limits",
         "data",
         "readers model",
+        "solvers",
         "objective",
         "search",
         "assessment",
@@ -69,8 +72,15 @@ LAYERS = {
         "rigid",
         "series",
     ],
-    "inverse.model": ["coverage placement window", "domain", "parameters", "prediction", "loading"],
-    "inverse.objective": ["waves spectra observations", "levels misfit prior", "cost", "posterior"],
+    "inverse.model": [
+        "arrays coverage laws placement window",
+        "domain",
+        "parameters",
+        "prediction",
+        "loading",
+    ],
+    "inverse.objective": ["waves spectra", "levels misfit prior", "observations cost", "posterior"],
+    "inverse.solvers": ["point compiling colouring factors", "program iterative", "direct"],
     "inverse.search": [
         "preconditioner state",
         "points",
@@ -83,9 +93,10 @@ LAYERS = {
     "inverse.fitting": ["setup", "objective"],
 }
 PUBLIC = {
-    jaxmac: """Clamped Displacement Foundation Grid Material Periodic PointForce Solution SolveError
-        SymmetricTensor Traction diff_to_centres diff_to_nodes divergence fraction_inside homogenise
-        inner norm paper shard solve strain stress""",
+    jaxmac: """Anisotropic Clamped Displacement Equations Foundation Grid Hyperelastic Material
+        NeoHookean Periodic PointForce Solution SolveError SymmetricTensor Traction diff_to_centres
+        diff_to_nodes divergence fraction_inside homogenise inner norm paper shard solve strain
+        stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
     inverse: """Experiment FitError InputError Measurement Objective Result enable_cache fit load
         plot read read_series save""",
@@ -96,10 +107,11 @@ ARGUMENTS = {
         max_iterations throw fraction point_forces hole_pressure""",
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
-        regulariser weight optimiser max_iterations progress checkpoint resume devices split""",
+        regulariser weight optimiser max_iterations progress checkpoint resume devices split
+        law E1 E2 G12 nu12 angle""",
     inverse.Experiment: "points displacement boundary weights noise name window",
     inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
-        regulariser weight""",
+        regulariser weight law E1 E2 G12 nu12 angle""",
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
@@ -108,7 +120,7 @@ FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",
     "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
-        max-iterations devices split coordinator processes process-id require-convergence
+        max-iterations devices split coordinator processes process-id require-convergence law angle
         {READING}""",
 }
 

@@ -24,7 +24,9 @@ def noise_of(posterior: Posterior, levels: Levels) -> np.ndarray:
 def unexplained(posterior: Posterior, state: State, residual: Residual) -> float:
     """The largest share of an experiment's deformation that the model is known to miss."""
     data, levels, shares = posterior.data, state.levels, [0.0]
-    deformation = data.residual(0 * data.displacement, levels.trust, False).errors
+    deformation = data.residual(
+        0 * data.displacement, levels._replace(anchored=np.array(False))
+    ).errors
     for n, (packed, noise) in enumerate(zip(levels.errors, posterior.noise(levels))):
         if _strain_error(posterior, state, n, Errors.unpacked(packed)):
             weights, kept = data.weights[n] * residual.kept[n], residual.kept[n]

@@ -73,7 +73,8 @@ def about_data(
                 'accurate. Give law = "neo-hookean", use a smaller load step, or check the '
                 "displacement's unit."
             )
-        yield from _about_turn(data, residual, n, name, strains[n].mean())
+        if not state.levels.linearised:
+            yield from _about_turn(data, residual, n, name, strains[n].mean())
     for (n, side, component), error in zip(
         posterior.model.readings, posterior.model.force_errors(point.prediction)
     ):

@@ -64,7 +64,7 @@ def make_result(
     ]
     settings = settings | account(posterior, state, reduced)
     noise = noise_of(posterior, state.levels)
-    per_value = noise[:, None] / np.sqrt(np.where(data.weights > 0, data.weights, 1))
+    per_value = noise[:, None] / np.sqrt(np.where(data.weights > 0, data.given_weights, 1))
     return Result(
         nodes=domain.nodes,
         **{name: value for name, value in values.items() if name not in ORTHOTROPIC},

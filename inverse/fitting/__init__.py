@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import optax
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
@@ -20,9 +19,11 @@ from inverse.fitting.setup import Experiments, set_up
 from inverse.model.placement import make_placement
 from inverse.objective.posterior import Posterior
 from inverse.result import Result
-from inverse.search.optimisers import optax_steps
 from inverse.search.stages import MOST_STEPS, USUAL_STEPS, cost_of, first_state, newton_steps
 from inverse.search.state import State
+
+if TYPE_CHECKING:
+    import optax
 
 _INTERRUPTED = "interrupted by the user"
 
@@ -43,7 +44,7 @@ def fit(
     bounds: Mapping[str, Sequence[float]] | None = None,
     regulariser: str = "tv",
     weight: float | None = None,
-    optimiser: optax.GradientTransformation | None = None,
+    optimiser: "optax.GradientTransformation | None" = None,
     max_iterations: int | None = None,
     progress: bool = True,
     checkpoint: Callable[[dict[str, np.ndarray]], None] | None = None,
@@ -103,8 +104,11 @@ def fit(
     limit = MOST_STEPS if max_iterations is None else max_iterations
     if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1:
         raise InputError(f"max_iterations must be a whole number above 0, not {limit!r:.40}")
-    if optimiser is not None and not isinstance(optimiser, optax.GradientTransformation):
-        raise InputError("optimiser must be an optax optimiser, such as optax.lbfgs()")
+    steps: Callable[[Posterior, State], Iterator[State]] = newton_steps
+    if optimiser is not None:
+        from inverse.search.optimisers import steps_with  # optax takes half a second to import
+
+        steps = steps_with(optimiser)
 
     # Idle threads of NumPy's would spin, and take the cores from XLA's.
     with jax.enable_x64(True), threadpool_limits(1):
@@ -127,12 +131,9 @@ def fit(
         hidden = not progress or jax.process_index() > 0
         with tqdm(total=min(USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
             state = first_state(posterior, resume)
-            steps = (
-                newton_steps(posterior, state)
-                if optimiser is None
-                else optax_steps(optimiser, posterior, state)
+            state = _follow(
+                steps(posterior, state), state, limit, bar, checkpoint or (lambda _: None)
             )
-            state = _follow(steps, state, limit, bar, checkpoint or (lambda _: None))
         state, uncertainty = _assess(posterior, state)
         settings |= {
             "optimiser": "Gauss-Newton" if optimiser is None else "optax",

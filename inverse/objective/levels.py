@@ -63,3 +63,4 @@ class Levels(NamedTuple):
     gradual: np.ndarray  # per field, a `Gradual`
     weight: np.ndarray  # of the edges
     anchored: np.ndarray  # whether the data hold no rigid motion that the supports rule out
+    linearised: np.ndarray  # whether they turn as a linear simulation does, with no false strain

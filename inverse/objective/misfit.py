@@ -7,10 +7,11 @@ would stretch the body more, to explain the same detail by less contrast.
 """
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import numpy as np
+from jax.tree_util import register_dataclass
 
 from inverse.model.arrays import namespace, summed
 from inverse.model.prediction import Prediction
@@ -19,7 +20,9 @@ from inverse.objective.waves import Waves, along_axes, beam_modes
 Array = Any  # of NumPy, or of JAX under an `Objective`
 
 
-class Sites(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Sites:
     """The data's lattice, on which residuals are split into waves."""
 
     index: Array  # (experiments, points, d): each value's place among the sums
@@ -47,7 +50,9 @@ def make_sites(shape: tuple[int, ...], sites: np.ndarray) -> Sites:
     return Sites(index, beam_modes(shape), [(1.0 + d**2) ** -3 for d in distances])
 
 
-class Whitening(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Whitening:
     """A linear map from errors (experiments, points, d) to about unit white noise."""
 
     sites: Sites
@@ -74,7 +79,9 @@ class Whitening(eqx.Module):
         return self.sites.waves.to_cells(self.damping * self.sites.waves.to_waves(values))
 
 
-class Misfit(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Misfit:
     """Arrays are (experiments, points, d)."""
 
     displacement: Array

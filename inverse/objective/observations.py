@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from inverse.data.experiment import Experiment
 from inverse.data.lattice import NEIGHBOURS, make_lattice
@@ -13,11 +14,14 @@ from inverse.data.sides import side_names
 from inverse.data.survey import survey
 from inverse.errors import InputError
 from inverse.model.domain import Domain
+from inverse.objective.levels import Levels
 
 _SURPRISING = 3.0  # deviations, beyond which a value loses trust
 _ROUGH = 2.0  # times the usual roughness, beyond which a patch loses trust
 _POOR_ROW = 1.5  # likewise for an outer row, whose windows overlap the edge
 _AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
+# The grid's error, in units of strain × spacing: in the solid, and within two cells of empty space.
+GRID_ERROR, _RIM_ERROR, _RIM_CELLS = 0.01, 0.1, 2.0
 _OUTLIER = (_SURPRISING / 5) ** 4  # the trust at five deviations
 
 
@@ -85,6 +89,8 @@ class Observations:
                 f"experiment {np.argmin(strains) + 1} shows no deformation, so it says nothing "
                 "about the moduli; check which columns hold the displacement"
             )
+        self.given_weights = self.weights
+        self.weights = self.weights * self._beside_holes(domain)
         self.rim = np.stack([self._rim(n, e) for n, e in enumerate(experiments)])
         size = domain.size / domain.size.max()
         moved = self.points + finite * self.displacement  # it is the deformed body that turns
@@ -103,10 +109,14 @@ class Observations:
         """(experiments, points, d, motions); if `anchored`, only those that the supports allow."""
         return self._motions @ self._unsupported[:, None] if anchored else self._motions
 
-    def residual(self, predicted: np.ndarray, trust: np.ndarray, anchored: bool) -> Residual:
+    def values(self, levels: Levels) -> np.ndarray:
+        """The displacement that the model should match."""
+        return self.displacement + self.turn if levels.linearised else self.displacement
+
+    def residual(self, predicted: np.ndarray, levels: Levels) -> Residual:
+        trust, difference = levels.trust, predicted - self.values(levels)
         precision = np.sqrt(self.weights) * trust
-        difference = predicted - self.displacement
-        motions, basis = orthonormal(self.motions(anchored), precision)
+        motions, basis = orthonormal(self.motions(bool(levels.anchored)), precision)
         amounts = np.einsum("endr,end->er", basis, precision * difference)
         outliers = self.patches | (trust < _OUTLIER).any(axis=-1)
         errors = difference - np.einsum("endr,er->end", motions, amounts)
@@ -137,6 +147,15 @@ class Observations:
                 doubt[row] = np.maximum(doubt[row], poor**2)
             trust[n, used, c] = 1 / doubt
         return trust
+
+    def _beside_holes(self, domain: Domain) -> np.ndarray:
+        """The factor on each weight that keeps a fit from blaming the rim's cells for the grid."""
+        full = domain.solid if domain.fraction is None else domain.fraction == 1
+        near = (distance_transform_edt(full) <= _RIM_CELLS) & ~full.all()
+        beside = np.stack([near[domain.cell_of(points)] for points in self.points])[..., None]
+        unit = self.weights * (domain.spacing * self.strains[:, None, None]) ** 2
+        usual = self.noise[:, None] ** 2 + GRID_ERROR**2 * unit + 1e-300
+        return usual / (usual + beside * _RIM_ERROR**2 * unit)
 
     def _rim(self, n: int, experiment: Experiment) -> np.ndarray:
         """Which values lie outermost towards a side on which their component is "measured"."""

@@ -57,7 +57,7 @@ class Posterior(NamedTuple):
         long, ndim = np.stack([Errors.unpacked(x).noise for x in levels.errors]), len(self.aspect)
         noise = long * (self.noise(levels) / long) ** (1 / ndim)
         rim = data.rim / np.sqrt(noise**2 + levels.floor)[:, None]
-        given = data.displacement, data.weights * levels.trust**2, spectrum, motions, rim
+        given = data.values(levels), data.weights * levels.trust**2, spectrum, motions, rim
         squared_k = squared_wavenumbers(self.domain.solid.shape)
         precisions = {
             name: np.sqrt(strength / Gradual(*row).spectrum(squared_k))
@@ -68,9 +68,7 @@ class Posterior(NamedTuple):
         return Cost(make_misfit(self.sites, *given), prior)
 
     def residual(self, point: Point, levels: Levels) -> Residual:
-        return self.data.residual(
-            point.prediction.displacement, levels.trust, bool(levels.anchored)
-        )
+        return self.data.residual(point.prediction.displacement, levels)
 
     def misfit(self, point: Point, levels: Levels) -> float:
         """The root mean square of the residual, in the data's unit."""

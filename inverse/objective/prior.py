@@ -4,10 +4,11 @@ A field is the sum of a gradual part, which is Gaussian and smooth, and of a par
 for few edges. Measured sides are smooth, and every unknown is of moderate size.
 """
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
+from jax.tree_util import register_dataclass
 
 from inverse.model.arrays import Unknowns, added, namespace
 from inverse.model.domain import Domain
@@ -29,10 +30,12 @@ def gradual(name: str) -> str:
     return f"gradual {name}"
 
 
-class Prior(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Prior:
     """Minus the logarithm of the prior density, up to a constant."""
 
-    kind: str = eqx.field(static=True)
+    kind: str = field(metadata={"static": True})
     weight: Any  # of the edges
     precisions: dict[str, Any]  # per field: 1 / standard deviation of each wave of its gradual part
     start: Unknowns
@@ -73,9 +76,9 @@ class Prior(eqx.Module):
         return Root(self, edges)
 
     def steps(self, name: str, unknowns: Unknowns) -> Steps:
-        field, links = unknowns[name] - unknowns[gradual(name)], self.links[name]
+        values, links = unknowns[name] - unknowns[gradual(name)], self.links[name]
         return [
-            link * (namespace(field).roll(field, -1, a) - field) for a, link in enumerate(links)
+            link * (namespace(values).roll(values, -1, a) - values) for a, link in enumerate(links)
         ]
 
     def steps_transposed(self, name: str, steps: Steps) -> np.ndarray:

@@ -1,16 +1,19 @@
 """Orthonormal transforms into waves, as one matrix per axis."""
 
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import scipy.fft
+from jax.tree_util import register_dataclass
 
 from inverse.model.arrays import namespace
 
 
-class Waves(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Waves:
     """The transform of arrays of one shape, with NumPy or JAX."""
 
     matrices: list[Any]

@@ -12,6 +12,7 @@ import numpy as np
 from inverse.model.arrays import Unknowns, zeros_like
 from inverse.model.prediction import Prediction
 from inverse.objective.levels import Errors, Levels
+from inverse.objective.observations import GRID_ERROR
 from inverse.objective.posterior import Posterior
 from inverse.objective.spectra import EVIDENCE, most_likely
 from inverse.objective.waves import Bands, beam_modes
@@ -22,7 +23,7 @@ from inverse.solvers.point import Point
 
 # A grid cannot follow an edge within a cell: the error of the displacement there, in units of
 # strain × spacing. Constants have no edges to overfit, so they only need a floor above zero.
-_GRID_ERROR = {"fields": 0.01, "constants": 1e-4}
+_GRID_ERROR = {"fields": GRID_ERROR, "constants": 1e-4}
 _EDGE_WEIGHT = 2.3  # where a feature is just visible at the size of one cell
 # The ranges of the spectra's shapes. A steeper one would blame the longest waves, which the fit
 # absorbs and so cannot check, for far more than the others show.
@@ -39,7 +40,7 @@ def first_levels(posterior: Posterior, point: Point, cutoff: float, trust: np.nd
     errors = [Errors(n, 0 * n, 1.0, cutoff * size, 2.0, _KNEES[0]) for n, size in zip(noise, least)]
     fields = np.tile(least_gradual(posterior), (len(posterior.model.moduli.fields), 1))
     packed = np.array([e.packed() for e in errors])
-    levels = Levels(packed, floor, trust, fields, np.array(1.0), np.array(False))
+    levels = Levels(packed, floor, trust, fields, np.array(1.0), np.array(False), np.array(False))
     return _completed(posterior, point, levels)
 
 

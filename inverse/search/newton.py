@@ -1,11 +1,12 @@
 """The default optimiser: Gauss-Newton steps, each found by preconditioned conjugate gradients."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from inverse.model.arrays import Unknowns, added, dot, zeros_like
+from inverse.model.arrays import Unknowns, added, zeros_like
 from inverse.model.prediction import Model
 from inverse.search.points import Local, solve, unbound
 from inverse.solvers.point import Point
@@ -16,9 +17,10 @@ Free = dict[str, Any]
 _LONGEST_STEP = 2.0  # in a modulus's coordinate
 _HALVINGS = 7
 _ATTEMPTS = 3
+_FEW = 2000  # unknowns
 _REST = 0.05  # of the cost that a step leaves: it counts as the gain where that is larger
 # The least and the most iterations of a step, and the share of its mean gain at which it ends.
-_EFFORT = {"fields": (12, 40, 0.3), "constants": (10, 100, 0.01)}
+_EFFORT = {"fields": (12, 40, 0.3), "constants": (10, 200, 0.01)}
 
 
 def conjugate_gradients(
@@ -47,19 +49,24 @@ def conjugate_gradients(
 
 def iterates(local: Local, gradient: Unknowns, free: Free) -> Iterator[tuple[Unknowns, float]]:
     """Each iteration's step so far, and what it has just gained."""
-    step = direction = zeros_like(gradient)
-    before = 1.0
-    while True:
-        uphill = local.preconditioner({name: free[name] * x for name, x in gradient.items()})
-        downhill = {name: -x * free[name] for name, x in uphill.items()}
-        size = -dot(gradient, downhill)
-        if not size:
+    flat = lambda unknowns: np.concatenate([unknowns[name].ravel() for name in gradient])
+    ends = np.cumsum([x.size for x in gradient.values()])
+    parts = lambda vector: zip(gradient.items(), np.split(vector, ends))
+    named = lambda vector: {name: part.reshape(x.shape) for (name, x), part in parts(vector)}
+    slope, mask = flat(gradient), flat(free)
+    # Round-off spoils conjugacy. With few unknowns it is cheap to keep it with all directions.
+    step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= _FEW else 1)
+    while len(earlier) < mask.sum():
+        direction = -flat(local.preconditioner(named(mask * slope))) * mask
+        for other, bent in earlier:
+            direction -= (bent @ direction) * other
+        if not direction.any():
             return
-        direction, before = added(downhill, direction, size / before), size
-        bent = local.curvature(direction)
-        length = size / dot(direction, bent)
-        step, gradient = added(step, direction, length), added(gradient, bent, length)
-        yield step, length * size / 2
+        bent = flat(local.curvature(named(direction)))
+        curvature, fall = direction @ bent, -slope @ direction
+        earlier.append((direction, bent / curvature))
+        step, slope = step + fall / curvature * direction, slope + fall / curvature * bent
+        yield named(step), fall**2 / curvature / 2
 
 
 def newton_step(

@@ -1,6 +1,6 @@
 """The cost as a plain function for any optimiser, and optax in place of Gauss-Newton."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 import optax
 from jax import Array
 
+from inverse.errors import InputError
 from inverse.model.arrays import Unknowns
 from inverse.model.laws import Law
 from inverse.model.prediction import Guess, Model
@@ -103,7 +104,13 @@ def judged(posterior: Posterior, state: State, cost: Cost) -> tuple[State, float
     return state, gain
 
 
-def optax_steps(
+def steps_with(optimiser: optax.GradientTransformation) -> Callable[..., Iterator[State]]:
+    if not isinstance(optimiser, optax.GradientTransformation):
+        raise InputError("optimiser must be an optax optimiser, such as optax.lbfgs()")
+    return partial(_steps, optimiser)
+
+
+def _steps(
     optimiser: optax.GradientTransformation, posterior: Posterior, state: State
 ) -> Iterator[State]:
     """The best state so far after each round of steps.

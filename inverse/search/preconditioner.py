@@ -6,12 +6,12 @@ the regulariser to short ones. What is left varies from place to place, and is t
 the whitened probe in each band of wavelengths. No formula for any particular experiment is needed.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import equinox as eqx
 import numpy as np
+from jax.tree_util import register_dataclass
 
 from inverse.model.arrays import Unknowns
 from inverse.objective.prior import gradual
@@ -22,7 +22,9 @@ Array = Any  # of NumPy, or of JAX under an `Objective`
 _BAND_WIDTHS = (1.0, 2.0, 8.0)  # in cells
 
 
-class Basis(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Basis:
     """How to analyse one array of unknowns. Lists of matrices have one per axis."""
 
     waves: Waves
@@ -72,7 +74,9 @@ def _gaussian(positions: np.ndarray, width: float) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-class Block(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Block:
     """The approximate inverse R Rᵀ for one array of unknowns."""
 
     basis: Basis
@@ -91,7 +95,9 @@ class Block(eqx.Module):
         return [local * basis.to_cells(band * waves) for band, local in parts] or [waves]
 
 
-class Preconditioner(eqx.Module):
+@register_dataclass
+@dataclass(frozen=True)
+class Preconditioner:
     """R Rᵀ, the sum of the blocks' approximate inverses."""
 
     blocks: dict[Group, Block]

@@ -21,6 +21,7 @@ from inverse.errors import FitError
 from inverse.objective.cost import Cost
 from inverse.objective.levels import Levels
 from inverse.objective.posterior import Posterior
+from inverse.objective.spectra import EVIDENCE
 from inverse.objective.waves import Bands
 from inverse.search.calibration import calibrate, first_levels
 from inverse.search.gradual import conformed
@@ -112,7 +113,9 @@ def _with_new_levels(posterior: Posterior, state: State, local: Local, settled: 
         if steps < len(_CUTOFFS) or not (settled or steps >= _LONGEST[state.stage]):
             cutoff = _CUTOFFS[min(steps, len(_CUTOFFS) - 1)]
             levels = first_levels(posterior, state.point, cutoff, state.levels.trust)
-            return replace(state, levels=levels)
+            return replace(state, levels=levels._replace(linearised=state.levels.linearised))
+        if _is_linearised(posterior, state):
+            return replace(state, levels=state.levels._replace(linearised=np.array(True)))
         state = state.in_stage(Stage.CALIBRATING)
     levels = calibrate(posterior, state.levels, local, state.point)
     over = _alike(posterior, state.levels, levels) or state.steps_in_stage >= _LONGEST[state.stage]
@@ -133,11 +136,25 @@ def _can_anchor(posterior: Posterior, state: State) -> bool:
 
     Allowing for such a motion can double the error of constants, so it has to show itself.
     """
-    model, point, motions = posterior.model, state.point, posterior.data.supported_motions
-    if model.moduli.fields or state.levels.anchored or not motions:
+    motions = posterior.data.supported_motions
+    if posterior.model.moduli.fields or state.levels.anchored or not motions:
         return False
-    loose = posterior.cost(state.levels, state.previous)
-    held = posterior.cost(state.levels._replace(anchored=np.array(True)), state.previous)
-    gain = remaining_gain(model, linearise(model, held, point))
-    loss = sum(held.terms(point)) - gain - sum(loose.terms(point))
-    return bool(2 * loss < scipy.special.chdtri(motions, 0.01))
+    held = _least_cost(posterior, state, state.levels._replace(anchored=np.array(True)))
+    loose = sum(posterior.cost(state.levels, state.previous).terms(state.point))
+    return bool(2 * (held - loose) < scipy.special.chdtri(motions, 0.01))
+
+
+def _is_linearised(posterior: Posterior, state: State) -> bool:
+    """Whether constants explain the data clearly better with their turn left as it was given."""
+    moduli = posterior.model.moduli
+    if moduli.fields or moduli.finite or state.levels.linearised or not posterior.data.turn.any():
+        return False
+    choices = state.levels, state.levels._replace(linearised=np.array(True))
+    exact, linear = (_least_cost(posterior, state, levels) for levels in choices)
+    # The levels are not known yet, so the cost itself is the measure of the errors.
+    return bool(exact - linear > 2 * EVIDENCE * linear / np.count_nonzero(posterior.data.weights))
+
+
+def _least_cost(posterior: Posterior, state: State, levels: Levels) -> float:
+    model, cost = posterior.model, posterior.cost(levels, state.previous)
+    return sum(cost.terms(state.point)) - remaining_gain(model, linearise(model, cost, state.point))

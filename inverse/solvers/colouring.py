@@ -1,62 +1,100 @@
 """The sparse matrix of a linear map on a grid, from a few products (Curtis, Powell and Reid).
 
-Entries of the input that lie far enough apart share a colour, and are probed at once.
+Inputs that reach no common output share a colour, and are probed at once. Which those are is found
+the same way, with colours that repeat over a lattice.
 """
 
 from collections.abc import Callable
+from functools import reduce
+from operator import or_
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.sparse import csr_array
 
-_LONGEST_REACH = 5
+Product = Callable[[np.ndarray], np.ndarray]
+
+_REACHES = (1, 2, 4, 6, 9)  # in cells
 
 
 class NotLocal(Exception):
     """An output depends on an input far away."""
 
 
+def probed(product: Product, inputs: np.ndarray, outputs: np.ndarray) -> csr_array:
+    """The matrix, (outputs, inputs), given the index of each entry's cell or node, (n, d)."""
+    for reach in _REACHES:
+        colours, sources = _lattice(inputs + reach, outputs + reach, reach)
+        values = _responses(product, colours).T
+        found = (values != 0) & (sources >= 0)
+        starts = np.r_[0, np.cumsum(found.sum(axis=1))].astype(np.int32)
+        matrix = csr_array((values[found], sources[found], starts), (len(outputs), len(inputs)))
+        if _agrees(matrix, product):
+            return matrix
+    raise NotLocal
+
+
 class Colouring:
-    """`inputs` and `outputs` hold the index of each entry's cell or node, (n, d)."""
+    """For many maps whose entries lie where those of an example do."""
 
-    def __init__(self, inputs: np.ndarray, outputs: np.ndarray) -> None:
-        self._inputs, self._outputs = inputs, outputs
-        self._check = np.random.default_rng(0).uniform(1, 2, len(inputs))
-        self._plan(1)
+    def __init__(self, example: Product, inputs: np.ndarray, outputs: np.ndarray) -> None:
+        self._sites = inputs, outputs
+        self._plan(abs(probed(example, inputs, outputs)))
 
-    def matrix(self, product: Callable[[np.ndarray], np.ndarray]) -> csr_array:
-        """(outputs, inputs). A random product checks it, and widens the reach if need be."""
-        expected = product(self._check)
-        while True:
-            values = np.stack([product(1.0 * (self._colours == c)) for c in self._used], axis=1)
-            found = (values != 0) & (self._sources >= 0)
-            starts = np.r_[0, np.cumsum(found.sum(axis=1))].astype(np.int32)
-            shape = len(self._outputs), len(self._inputs)
-            matrix = csr_array((values[found], self._sources[found], starts), shape)
-            # Neighbours in the order of the outputs share their unit.
-            size = maximum_filter1d(np.abs(values).max(axis=1), 99)
-            if not (np.abs(matrix @ self._check - expected) > 1e-9 * size).any():
-                return matrix
-            if self._reach == _LONGEST_REACH:
-                raise NotLocal
-            self._plan(self._reach + 1)
+    def matrix(self, product: Product) -> csr_array:
+        """If it has other entries after all, they are learnt."""
+        matrix = self._pattern.copy()
+        matrix.data = _responses(product, self._colours).ravel()[self._places]
+        if not _agrees(matrix, product):
+            matrix = probed(product, *self._sites)
+            self._plan(self._pattern + abs(matrix))
+        matrix.eliminate_zeros()
+        return matrix
 
-    def _plan(self, reach: int) -> None:
-        """For each output and colour, the one input of that colour within reach, or −1."""
-        inputs, outputs, period = self._inputs + reach, self._outputs + reach, 2 * reach + 1
-        shape = np.maximum(inputs.max(axis=0), outputs.max(axis=0)) + reach + 1
-        layers = _ranks(np.ravel_multi_index(inputs.T, shape))
-        table = np.full((layers.max() + 1, *shape), -1, np.int32)
-        table[layers, *inputs.T] = np.arange(len(inputs))
-        kinds = (len(table), *[period] * len(shape))
-        self._colours = np.ravel_multi_index((layers, *(inputs.T % period)), kinds)
-        self._reach, self._used = reach, np.unique(self._colours)
-        layer, *phases = np.unravel_index(self._used, kinds)
-        nearest = [
-            (x := np.arange(n)[:, None]) + (phase - x + reach) % period - reach
-            for n, phase in zip(shape, phases)
-        ]
-        self._sources = table[layer, *(near[x] for near, x in zip(nearest, outputs.T))]
+    def _plan(self, pattern: csr_array) -> None:
+        """Each input takes the first colour that none of its outputs has seen; −1 if it has none."""
+        columns = pattern.tocsc()
+        seen, colours, starts = [0] * pattern.shape[0], [], columns.indptr.tolist()
+        for start, end in zip(starts, starts[1:]):
+            rows = columns.indices[start:end].tolist()
+            taken = reduce(or_, map(seen.__getitem__, rows), 0)
+            free = ~taken & (taken + 1)
+            for row in rows:
+                seen[row] |= free
+            colours.append(free.bit_length() - 1 if rows else -1)
+        self._pattern, self._colours = pattern, np.array(colours)
+        outputs = np.repeat(np.arange(len(seen)), np.diff(pattern.indptr))
+        self._places = self._colours[pattern.indices] * len(seen) + outputs
+
+
+def _responses(product: Product, colours: np.ndarray) -> np.ndarray:
+    return np.stack([product(1.0 * (colours == c)) for c in range(max(colours.max(), 0) + 1)])
+
+
+def _agrees(matrix: csr_array, product: Product) -> bool:
+    """On a random vector. Outputs that follow each other share their unit, and their round-off."""
+    vector = np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
+    size = maximum_filter1d(abs(matrix) @ vector, 99)
+    allowed = 1e-9 * size + 1e-12 * np.quantile(size, 0.75)
+    return not (np.abs(matrix @ vector - product(vector)) > allowed).any()
+
+
+def _lattice(inputs: np.ndarray, outputs: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """The inputs' colours; and per output and colour, the one input within reach, or −1."""
+    period, shape = 2 * reach + 1, np.maximum(inputs.max(axis=0), outputs.max(axis=0)) + reach + 1
+    layers = _ranks(np.ravel_multi_index(inputs.T, shape))
+    table = np.full((layers.max() + 1, *shape), -1, np.int32)
+    table[layers, *inputs.T] = np.arange(len(inputs))
+    kinds = (len(table), *[period] * len(shape))
+    used, colours = np.unique(
+        np.ravel_multi_index((layers, *(inputs.T % period)), kinds), return_inverse=True
+    )
+    layer, *phases = np.unravel_index(used, kinds)
+    nearest = []
+    for n, phase, at in zip(shape, phases, outputs.T):
+        x = np.arange(n)[:, None]
+        nearest.append((x + (phase - x + reach) % period - reach).astype(np.int32)[at])
+    return colours, table[layer, *nearest]
 
 
 def _ranks(sites: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ _TOLERANCES = (1e-9, 1e-6)  # on a step, relative to the displacement; and where
 _MOST_STEPS = 20
 _SLOW = 0.2  # if steps shrink by less, the factors are renewed
 _LEAST_RISES = (1 / 64, 1 / 4)  # at finite strain: on the way from rest, and from another solution
+_NEAR = 0.05  # a change of the inputs for which the old factors serve
 _NUDGE = 1e-6
 
 
@@ -46,12 +47,14 @@ class Direct:
         return cls(program, program.interpolation(at), model, at, 0.0)
 
     def solve(self, model: Model, unknowns: Unknowns) -> Point | None:
-        inputs = self._program.inputs(unknowns)
+        inputs, size = self._program.inputs(unknowns), self._program.size
         try:
             if model.moduli.finite:
                 found = self._continued(inputs)
             else:
-                found = self._settled(np.r_[self._at.vector[: self._program.size], inputs], 1.0)
+                near = self._level and np.abs(inputs - self._at.vector[size:]).max() < _NEAR
+                vector = np.r_[self._at.vector[:size], inputs]
+                found = self._settled(vector, 1.0, self._factors if near else None)
         except (NotLocal, RuntimeError):  # the latter is SuperLU's word for a singular matrix
             return None
         if found is None:
@@ -108,28 +111,23 @@ class Direct:
         self, vector: np.ndarray, level: float, factors: Factors | None = None
     ) -> "Direct | None":
         """Newton's method, which keeps its factors for as long as they serve."""
-        size, moves, finite, before = (
-            self._program.size,
-            self._program.moves,
-            self._model.moduli.finite,
-            np.inf,
-        )
+        size, moves, before = self._program.size, self._program.moves, np.inf
+        exact = False  # a linear law's own factors hold for any state
         for _ in range(_MOST_STEPS):
             here = self._moved(vector, level)
             if not all(np.isfinite(x).all() for x in (here._at.residual, here._at.displacement)):
                 return None
-            factors = factors or here._factors
-            step = -factors.solve(here._at.residual)
-            length, reach = (np.linalg.norm(x[moves]) for x in (step, vector[:size]))
-            slow = length > _SLOW * before
-            if length <= _TOLERANCES[int(slow)] * reach:
-                if not finite:
+            step = None if factors is None else -factors.solve(here._at.residual)
+            length = np.inf if step is None else np.linalg.norm(step[moves])
+            slow = not length < _SLOW * before
+            if length <= _TOLERANCES[slow] * np.linalg.norm(vector[:size][moves]):
+                if exact and factors:
                     here._factors = factors
                 return here
-            if slow and not finite:
+            if slow and exact:
                 return None
-            if slow:
-                factors = here._factors
+            if slow or step is None:
+                factors, exact = here._factors, not self._model.moduli.finite
                 step = -factors.solve(here._at.residual)
             vector, before = np.r_[vector[:size] + step, vector[size:]], np.linalg.norm(step[moves])
         return None

@@ -22,7 +22,7 @@ from inverse.data.rigid import rigid_motions
 from inverse.data.sides import AXES
 from inverse.model.arrays import Unknowns, summed
 from inverse.model.prediction import Guess, Model
-from inverse.solvers.colouring import Colouring
+from inverse.solvers.colouring import Colouring, probed
 from inverse.solvers.compiling import build, jit
 
 Layout = tuple[tuple[Any, tuple[int, ...]], ...]
@@ -61,11 +61,18 @@ class Program:
         sides = model.side_sites()
         others = [sides.get(name, np.argwhere(np.ones(cells))) for name in inputs]
         self._sites = np.concatenate([g[1:].T for g in grids] + others)
-        self._equations = Colouring(self._sites[: self.size], self._sites)
         names = np.repeat([name for (_, name), _ in state], [g.shape[1] for g in grids])
         self.pressures, self.moves = names == "pressure", np.char.startswith(names, "u")
         self._is_side = np.repeat([name in sides for name in inputs], list(map(len, others)))
         self.motions = _motions(model, state, grids)
+
+        # At rest, and in a uniform body, many entries of the derivatives vanish.
+        cell = min(np.diff(x).min() for x in model.grid.nodes)
+        sizes = np.r_[np.where(self.moves, cell, 1), np.where(self._is_side, cell / model.reach, 1)]
+        vector[self.size :][self._is_side] = 0
+        vector += 0.01 * sizes * np.random.default_rng(0).uniform(-1, 1, len(vector))
+        self._example = self(model, vector, 0.0)
+        self._equations = self._colouring(self._sites[: self.size], 0)
 
     def inputs(self, unknowns: Unknowns) -> np.ndarray:
         return np.concatenate([x.ravel() for x in self._per_cell(unknowns).values()])
@@ -107,14 +114,18 @@ class Program:
             return self(self.model, vector, 0.0).displacement.ravel()
 
         points = np.repeat(self.model.point_sites(), self.model.grid.ndim, axis=0)
-        found = Colouring(self._sites[read], points).matrix(product)
+        found = probed(product, self._sites[read], points)
         return csr_array(
             (found.data, read[found.indices], found.indptr), (len(points), len(linear))
         )
 
     @cached_property
     def _blind(self) -> Colouring:
-        return Colouring(self.model.blind_sites(), self._sites)
+        sites = self.model.blind_sites()
+        return self._colouring(sites, self._rows - len(sites))
+
+    def _colouring(self, rows: np.ndarray, start: int) -> Colouring:
+        return Colouring(lambda seed: self._pulled(self._example, seed, start), rows, self._sites)
 
     def _pulled(self, at: Evaluation, seed: np.ndarray, start: int) -> np.ndarray:
         cotangent = np.zeros(self._rows)

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmac.grid import Vector, anywhere, volumes
+from jaxmac.grid import Staggered, Vector, anywhere, apart, volumes
 from jaxmac.problem.laws.law import Law
 from jaxmac.problem.laws.matrices import Matrix, det
 from jaxmac.problem.units import scaled
 from jaxmac.scheme import operators as op
-from jaxmac.scheme.quarters import Quarters, Staggered, apart
+from jaxmac.scheme.quarters import Quarters
 from jaxmac.scheme.supports import Supports, tangential_ends, with_held_faces
 from jaxmac.scheme.system import State, System
 

@@ -9,18 +9,17 @@ Arrays on quarters have one more axis in front, of length 2^d, or 1 if a cell's 
 """
 
 import math
-from itertools import permutations, product
-from typing import Any
+from itertools import product
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.grid import (
     Grid,
     Pair,
-    beside,
+    Staggered,
+    apart,
     gaps,
     layer,
     neighbours,
@@ -29,31 +28,19 @@ from jaxmac.grid import (
     spacing,
     surrounded,
     total,
-    touching,
     volumes,
 )
 from jaxmac.problem.laws.matrices import Matrix
-from jaxmac.scheme.cells import SLIVER_RATIO, adjacent_nodes, halves
-from jaxmac.scheme.operators import mean_to_nodes
-from jaxmac.scheme.supports import Supports, free_on_sides, held_on_sides
-
-INNER = 1e-3  # the weight of an inner node, beside one on the surface, in a surface's rotation
-
-Staggered = dict[Pair, Array]
-"""Per (i, j), an array on the place (i, j). For a gradient, both (i, j) and (j, i)."""
-
-
-def apart(tree: Any) -> Any:
-    """Keeps XLA from fusing the work before into each use after, which can take it minutes."""
-    return jax.tree.map(jax.lax.optimization_barrier, tree)
+from jaxmac.scheme.cells import halves
+from jaxmac.scheme.supports import Supports
+from jaxmac.scheme.turning import Turning
 
 
 class Quarters(eqx.Module):
     grid: Grid
     solid: Array  # per cell
     volumes: Array  # of the solid in each
-    held: Staggered  # per slope, from 0 to 1: whether solid or a support stands at both its ends
-    guided: Staggered  # per slope: whether it runs along a side whose normal motion is prescribed
+    turnings: dict[Pair, Turning]
     carried: Staggered  # per node: the share of its shear strain that is no slip
     springs: Staggered  # per node: the spring's modulus, or 0 where it cannot slip
     slipping: Staggered  # per node: the stiffness of its own unknown, or 0 where there is none
@@ -76,9 +63,7 @@ class Quarters(eqx.Module):
         self.volumes = jnp.stack(
             [math.prod((widths[a][c[a]] for a in axes), start=weight) for c in self._corners()]
         )
-        pairs = list(permutations(axes, 2))
-        self.held = {pair: _held(grid, weight, supports, *pair) for pair in pairs}
-        self.guided = {pair: _guided(grid, self.solid, supports, *pair) for pair in pairs}
+        self.turnings = {pair: Turning(grid, weight, supports, pair) for pair in moduli}
         self.carried, self.springs, self.slipping = {}, {}, {}
         for pair, modulus in moduli.items():
             mean = self.mean_at(jnp.where(weight > 0, modulus, 0)[None], pair)
@@ -108,18 +93,9 @@ class Quarters(eqx.Module):
         """
         slipped, whole = dict(slopes), dict(slopes)
         for (i, j), shear in self.shear(slopes, unknowns).items():
-            (a, first), (b, second) = self._known(slopes, i, j), self._known(slopes, j, i)
-            turn = (
-                self._turn(
-                    first * (a - shear / 2) + second * (shear / 2 - b), first, second, (i, j)
-                )
-                if turning
-                else 0
-            )
-            for nodes, strain in (
-                (slipped, shear),
-                (whole, shear + first * second * (a + b - shear)),
-            ):
+            turn, unslipped = self.turnings[i, j](slopes, shear)
+            turn = turn if turning else 0
+            for nodes, strain in (slipped, shear), (whole, unslipped):
                 nodes[i, j], nodes[j, i] = strain / 2 + turn, strain / 2 - turn
         return [self._on_quarters(apart(nodes)) for nodes in (slipped, whole)]
 
@@ -145,46 +121,5 @@ class Quarters(eqx.Module):
         sizes = [gaps(grid, a) if a in pair else spacing(grid, a, False) for a in range(grid.ndim)]
         return total(around) / math.prod(sizes[1:], start=sizes[0])
 
-    def _known(self, slopes: Staggered, i: int, j: int) -> tuple[Array, Array]:
-        """A slope, and how firmly it is held. At the end of a guide it is the next one along."""
-        slope, held = slopes[i, j], self.held[i, j]
-        along = lambda field: total(adjacent_nodes(self.grid, field, j))
-        beyond = self.guided[i, j] & (held < 1) & (along(held) > 0)
-        share = beyond / jnp.where(beyond, along(held), 1)
-        return ~beyond * slope + share * along(held * slope), jnp.where(beyond, 1, held)
-
-    def _turn(self, turns: Array, first: Array, second: Array, pair: Pair) -> Array:
-        """The rotation of each node, from the sum of those that its two slopes give it.
-
-        Along a free surface it is smoothed, and a corner takes its neighbours'. Otherwise a
-        compression of 20 % would wrinkle the surface from cell to cell, and any buckle a corner.
-        """
-        (i, j), solid, count = pair, total(jnp.unstack(self.volumes)), first + second
-        firm = first * second
-        firm = jnp.maximum(firm, jnp.maximum(first * self.guided[i, j], second * self.guided[j, i]))
-
-        def nearby(field: Array) -> Array:
-            cells = total(neighbours(total(neighbours(apart((1 - firm + INNER) * field), i)), j))
-            return mean_to_nodes(self.grid, solid * cells, i, j)
-
-        own, borrowed = (
-            share / jnp.where(known > 0, known, jnp.inf)
-            for share, known in ((firm, count), (1 - firm, nearby(count)))
-        )
-        own, borrowed = apart((own, borrowed))
-        return own * turns + borrowed * nearby(turns)
-
     def _corners(self) -> list[tuple[int, ...]]:
         return list(product((0, 1), repeat=self.grid.ndim))
-
-
-def _held(grid: Grid, weight: Array, supports: Supports, i: int, j: int) -> Array:
-    below, above = beside(grid, total(beside(grid, weight, i)), j, repeat=True)
-    light, heavy = jnp.minimum(below, above), jnp.maximum(below, above)
-    held = jnp.minimum(SLIVER_RATIO / 2 * light / jnp.where(heavy > 0, heavy, 1), 1)
-    return jnp.where(free_on_sides(grid, supports, i, j), 0, held)
-
-
-def _guided(grid: Grid, solid: Array, supports: Supports, i: int, j: int) -> Array:
-    held = held_on_sides(grid, supports, i, i)
-    return touching(grid, held, j) & ~touching(grid, touching(grid, solid, i) & ~held, j)

@@ -18,6 +18,7 @@ class Factors:
         self._kept = kept = np.flatnonzero(~pressures & (diagonal != 0))
         self._pressures = np.flatnonzero(pressures)
         self._coupling = coupling = matrix[self._pressures][:, kept]
+        self._transposed = coupling.T
         least = _LEAST_COMPLIANCE * (coupling**2 @ (1 / np.abs(diagonal[kept])))
         compliance = np.maximum(-diagonal[pressures], least)
         self._moduli = 1 / np.where(compliance > 0, compliance, np.inf)
@@ -32,7 +33,8 @@ class Factors:
 
     def solve(self, load: np.ndarray) -> np.ndarray:
         result, squeeze = np.zeros_like(load), load[self._pressures]
-        moved = self._lu.solve(load[self._kept] + (self._moduli * squeeze) @ self._coupling)
+        forces = load[self._kept] + self._transposed @ (self._moduli * squeeze)
+        moved = self._lu.solve(forces, "T")  # the same, for a symmetric matrix, but quicker
         result[self._kept] = moved
         result[self._pressures] = self._moduli * (self._coupling @ moved - squeeze)
         return result

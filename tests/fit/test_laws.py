@@ -1,0 +1,119 @@
+"""Orthotropic and neo-Hookean fits, of finite-element data."""
+
+from functools import cache
+
+import jax
+import numpy as np
+import pytest
+from fit.specimens import FREE, error, warns
+from materials import LESION, STRIP, fibres, fit_tissue, tissue
+from phantoms import lattice, noisy, turned
+
+import inverse
+import jaxmac as jm
+from inverse.data.series import reduce_series
+
+SHEET = {"plane": "stress", "law": "orthotropic", "progress": False}
+HOLE = {"holes": [{"centre": [0.5, 0.5], "radius": 0.2}]}
+
+
+@cache
+def pressed():
+    return tissue(-0.3, side=25, elements=25)
+
+
+@pytest.mark.slow
+def test_one_test_with_a_hole_shows_all_orthotropic_constants(tmp_path):
+    result = inverse.fit(
+        fibres(lambda x, y: 55 + 0 * x, 29, 0.2), angle="constant", grid=HOLE, **SHEET
+    )
+    found = {name: constant.value for name, constant in result.constants.items()}
+    assert result.converged and found.pop("angle") == pytest.approx(55, abs=1)
+    assert found == pytest.approx(STRIP, rel=0.05, abs=0.03)
+
+    inverse.save(result, tmp_path)
+    stored = inverse.load(tmp_path)
+    assert stored.constants == result.constants and stored.settings["law"] == "orthotropic"
+    np.testing.assert_array_equal(stored.G12, result.G12)
+    np.testing.assert_allclose(stored.E, np.sqrt(result.E1 * result.E2))
+
+
+def test_a_pull_along_the_fibres_does_not_determine_the_other_constants():
+    points = lattice((13, 13))
+    boundary = FREE | {"y-": {"uy": 0}, "y+": {"ty": 10.0}}
+    experiment = inverse.Experiment(points, noisy(points * [-3e-4, 1e-3], 1e-3), boundary)
+    result = inverse.fit(experiment, angle=90, **SHEET)
+    assert result.constants["E1"].value == pytest.approx(1e4, rel=0.01)
+    assert result.constants["nu12"].value == pytest.approx(0.3, abs=0.01)
+    assert warns(result, "do not determine E2") and warns(result, "do not determine G12")
+
+
+@pytest.mark.parametrize(
+    "options, words",
+    [
+        ({"law": "neohookean", "nu": 0.3}, "did you mean 'neo-hookean'"),
+        ({"law": "orthotropic"}, "give angle"),
+        ({"law": "orthotropic", "angle": 0, "nu": 0.3}, "leave nu out"),
+        ({"law": "orthotropic", "angle": 0, "plane": "strain"}, "thin sheet"),
+        ({"law": "orthotropic", "angle": 0, "G12": -1}, "G12 must be positive"),
+        ({"E1": "constant", "nu": 0.3}, 'needs law = "orthotropic"'),
+    ],
+)
+def test_moduli_of_another_law_are_refused(options, words):
+    points = lattice((9, 9))
+    with pytest.raises(inverse.InputError, match=words):
+        inverse.fit(inverse.Experiment(points, 0.01 * points), **{"plane": "stress"} | options)
+
+
+def test_a_curved_series_becomes_the_increment_between_two_of_its_states():
+    points, loads = lattice((9, 9)), np.array([0.1, 0.2, 0.35, 0.5])
+    moved = lambda t: np.stack(
+        [t * points[:, 0] + t * points[:, 1], -(t**2) * points[:, 1]], axis=1
+    )
+    boundary = {"x+": {"ux": "measured", "fx": list(3 * loads)}, "y+": {"fy": list(loads)}}
+    reduced = reduce_series(inverse.Experiment(points, list(map(moved, loads)), boundary), True)
+    first, increment = reduced.preload, reduced.experiment
+    low, high = first.boundary["y+"]["fy"], increment.boundary["y+"]["fy"]
+    assert 0 < low < 0.2 and 0.35 < high < 0.5 and "fx" not in first.boundary["x+"]
+    assert increment.boundary["x+"]["fx"] == pytest.approx(3 * (high - low))
+    np.testing.assert_allclose(first.displacement, moved(low), atol=1e-3)
+    np.testing.assert_allclose(increment.displacement, moved(high) - moved(low), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_lesion_at_large_strain_needs_its_law():
+    points, stages, forces = pressed()
+    values = noisy(stages[-1], 0.001)
+    result = fit_tissue(points, values, forces[-1])
+    assert result.converged and error(result, LESION) < 0.06 and not warns(result, "Strains")
+    assert np.median(result.E) == pytest.approx(1, rel=0.02)
+    again = fit_tissue(points, turned(points, values, 40) + 3, forces[-1])
+    assert np.median(again.E) == pytest.approx(1, rel=0.05)
+    linear = fit_tissue(points, values, forces[-1], "isotropic")
+    assert error(linear, LESION) > 0.2 and warns(linear, '"neo-hookean"')
+
+
+@pytest.mark.slow
+def test_a_series_at_large_strain_with_settling():
+    points, stages, forces = pressed()
+    settling = 0.003 * np.sin(4 * points[:, ::-1]) * points
+    series = [noisy(stage, 0.001, n) + settling for n, stage in enumerate(stages)]
+    result = fit_tissue(
+        points, series, forces, E="regions", regions={"lesion": lambda x, y: LESION(x, y) > 1}
+    )
+    assert result.constants["E[background]"].value == pytest.approx(1, rel=0.02)
+    assert result.constants["E[lesion]"].value == pytest.approx(3, rel=0.06)
+    assert len(result.experiments) == 1 and result.settings["stages"] == [3]
+
+
+@pytest.mark.slow
+def test_an_objective_has_its_laws_material_and_a_gradient():
+    experiment = fibres(lambda x, y: 25 + 0 * x, 17, 0)
+    objective = inverse.Objective(experiment, plane="stress", law="orthotropic", angle=25)
+    assert isinstance(objective.material(objective.start), jm.Anisotropic)
+    misfit = jax.jit(
+        jax.value_and_grad(
+            lambda angle: objective.misfit(jm.Anisotropic.orthotropic(**STRIP, angle=angle))
+        )
+    )
+    assert misfit(22.0)[1] < 0 < misfit(28.0)[1] and misfit(25.0)[0] < misfit(28.0)[0]

@@ -1,31 +1,22 @@
 """The accuracy of `inverse.fit` with its default settings, as a Markdown table.
 
-    python benchmarks/fits.py DATA_FOLDER [CASE ...] [--peers PYTHON]
+    python benchmarks/fits.py DATA_FOLDER [CASE ...]
 
 DATA_FOLDER holds the third-party cases (see docs/accuracy.md). Without names, all cases run.
 """
 
-import argparse
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-import jax
 import numpy as np
-from peers import HELP, contend
 from phantoms import displacement, lattice, lesion, noisy, smeared, turned, with_glare
 from scipy.ndimage import median_filter
+from tables import Row, tabulate
 
 import inverse
-import jaxmac as jm
 from inverse.case import build_case, parse_case
 
-Row = tuple[str, str, str]  # what, measured, target
 RATIO, NOISE = 4.0, 0.002
 
 
@@ -57,43 +48,19 @@ def field_errors(result: inverse.Result, folder: Path) -> str:
     return f"{text}; {covered:.0%} of E within 2 std; {specks:.2%} specks; {effort(result)}"
 
 
-def command(case: Path) -> tuple[inverse.Result, float, float]:
-    """The whole command, with nothing compiled yet: its result, its seconds and its peak in GB."""
-    with tempfile.TemporaryDirectory() as scratch:
-        words = [sys.executable, "-m", "inverse.cli", "fit", case, "--quiet", "--out", scratch]
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{scratch}/empty"}
-        started = time.perf_counter()
-        *_, usage = os.wait4(subprocess.Popen(words, env=environment).pid, 0)
-        seconds = time.perf_counter() - started
-        return inverse.load(scratch), seconds, usage.ru_maxrss * 1024 / 1e9
-
-
-def rose(data: Path) -> Iterator[Row]:
-    # Taking turns spreads a busy machine's slow spells over both.
-    ours, theirs = [], []
-    for _ in range(3):
-        theirs.append(contend(arguments.peers, "ngsolve", 2, 256, 1.5, "gradient")["warm"])
-        result, seconds, _ = command(data / "rose/case.toml")
-        ours.append(seconds)
-    yield "`rose`", field_errors(result, data / "rose"), "E 1.4 %"
-    seconds, gradient = np.median(ours), np.median(theirs)
-    measured = f"{seconds:.0f} s, or {seconds / gradient:.0f} gradients of {gradient:.2f} s"
-    yield "`rose`, the whole command, compiling", measured, "40 of NGSolve's gradients"
-
-
-def field_case(folder: str, file: str, label: str, target: str):
+def field_case(folder: str, file: str, label: str):
     def rows(data: Path) -> Iterator[Row]:
-        yield label, field_errors(fit_case(data / folder / file), data / folder), target
+        yield label, field_errors(fit_case(data / folder / file), data / folder)
 
     return rows
 
 
 def plate(data: Path) -> Iterator[Row]:
     fits = [fit_case(data / "plate/case.toml", f"repeat-{n}.csv").constants for n in range(1, 11)]
-    for name, truth, target in [("E", 210000, "0.12 %"), ("nu", 0.3, "0.19 %")]:
+    for name, truth in [("E", 210000), ("nu", 0.3)]:
         values, stds = np.array([fit[name] for fit in fits]).T / truth
         measured = f"{np.abs(values - 1).mean():.3%}; mean std {stds.mean():.3%}"
-        yield f"`plate`, mean error of {name} in ten repeats", measured, target
+        yield f"`plate`, mean error of {name} in ten repeats", measured
 
 
 def steel(data: Path) -> Iterator[Row]:
@@ -101,7 +68,7 @@ def steel(data: Path) -> Iterator[Row]:
     (E, E_std), (nu, nu_std) = result.constants["E"], result.constants["nu"]
     measured = f"E {E / 1e3:.1f} ± {E_std / 1e3:.1f} GPa, ν {nu:.3f} ± {nu_std:.3f}"
     outliers = result.experiments[0].outliers.sum()
-    yield "`steel`", f"{measured}, {outliers} outliers", "220.6 GPa ± 4 %, 0.30 ± 0.03"
+    yield "`steel`", f"{measured}, {outliers} outliers"
 
 
 def pressed(ndim: int) -> dict:
@@ -138,19 +105,19 @@ def fit_tissue(points: np.ndarray, values: np.ndarray, boundary: dict, nu: float
 def axial(_: Path) -> Iterator[Row]:
     points, exact = tissue()
     values = noisy(exact, NOISE) * [np.nan, 1]
-    yield "phantom, axial data only", fit_tissue(points, values, with_free_sides(2)), "ratio ± 15 %"
+    yield "phantom, axial data only", fit_tissue(points, values, with_free_sides(2))
 
 
 def window(_: Path) -> Iterator[Row]:
     points, exact = tissue(0.2, 0.8)
-    yield "phantom, all sides measured", fit_tissue(points, noisy(exact, NOISE), {}), "ratio ± 15 %"
+    yield "phantom, all sides measured", fit_tissue(points, noisy(exact, NOISE), {})
 
 
 def noise(_: Path) -> Iterator[Row]:
     points, exact = tissue()
     for level in (0.0, 0.0005, 0.005, 0.05):
         measured = fit_tissue(points, noisy(exact, level), with_free_sides(2))
-        yield f"phantom, noise {level:.2%}", measured, ""
+        yield f"phantom, noise {level:.2%}", measured
 
 
 def flaws(_: Path) -> Iterator[Row]:
@@ -162,9 +129,9 @@ def flaws(_: Path) -> Iterator[Row]:
         "a patch of wild values": with_glare(points, values),
     }
     for flaw, measured in flawed.items():
-        yield f"phantom, {flaw}", fit_tissue(points, measured, sides), ""
+        yield f"phantom, {flaw}", fit_tissue(points, measured, sides)
     for nu in (0.49, 0.5):
-        yield f"phantom, fitted with ν = {nu}", fit_tissue(points, values, sides, nu), ""
+        yield f"phantom, fitted with ν = {nu}", fit_tissue(points, values, sides, nu)
 
 
 def sphere(_: Path) -> Iterator[Row]:
@@ -172,31 +139,7 @@ def sphere(_: Path) -> Iterator[Row]:
     exact, _ = displacement((18, 18, 18), BALL, 0.45, None, pressed(3), points)
     experiment = inverse.Experiment(points, noisy(exact, NOISE), with_free_sides(3))
     result = inverse.fit(experiment, nu=0.45, progress=False)
-    yield "phantom, a sphere on 24³ cells", lesion_errors(result, BALL), "ratio ± 15 %"
-
-
-VOLUME = """
-material = { nu = 0.45 }
-[[experiment]]
-data = "data.npz"
-[experiment.boundary]
-"z-" = { ux = 0, uy = 0, uz = 0 }
-"z+" = { uz = -0.01 }
-""" + "".join(f'"{side}" = "free"\n' for side in ("x-", "x+", "y-", "y+"))
-
-
-def volume(_: Path) -> Iterator[Row]:
-    """Finite elements as fine as this would take too long, so a finer grid makes the data."""
-    points, sides = lattice((65, 65, 65)), {"z-": jm.Clamped(), "z+": jm.Displacement(z=-0.01)}
-    with jax.enable_x64(True), tempfile.TemporaryDirectory() as scratch:
-        grid = jm.Grid.uniform((111, 111, 111))
-        material = jm.Material.from_young(BALL(*map(np.asarray, grid.cell_points())), 0.45)
-        exact = np.asarray(jm.solve(grid, material, sides).displacement_at(points))
-        np.savez(f"{scratch}/data.npz", points=points, displacement=noisy(exact, NOISE))
-        Path(scratch, "case.toml").write_text(VOLUME)
-        result, seconds, peak = command(Path(scratch, "case.toml"))
-    cost = f"{seconds:.0f} s, peak memory {peak:.1f} GB"
-    yield "phantom, a sphere on 64³ cells", f"{lesion_errors(result, BALL)}; {cost}", ""
+    yield "phantom, a sphere on 24³ cells", lesion_errors(result, BALL)
 
 
 def coverage(_: Path) -> Iterator[Row]:
@@ -214,30 +157,20 @@ def coverage(_: Path) -> Iterator[Row]:
         for name, (value, std) in result.constants.items():
             hits[name] += abs(value - truth[name]) < 1.96 * std
     measured = f"E {hits['E']}, ν {hits['nu']}"
-    yield "95 % intervals that cover the truth, of 100", measured, "90 to 99"
+    yield "95 % intervals that cover the truth, of 100", measured
 
 
 CASES = {
-    "rose": rose,
-    "dragon": field_case("dragon", "case.toml", "`dragon`, one load", "E 6 %, ν 0.007"),
-    "dragon4": field_case("dragon", "four-loads.toml", "`dragon`, four loads", "E 5 %"),
-    "inclusion": field_case("inclusion", "case.toml", "`inclusion`", "E 3 %"),
-    "brain": field_case("brain", "case.toml", "`brain`", "E 5 %"),
+    "rose": field_case("rose", "case.toml", "`rose`"),
+    "dragon": field_case("dragon", "case.toml", "`dragon`, one load"),
+    "dragon4": field_case("dragon", "four-loads.toml", "`dragon`, four loads"),
+    "inclusion": field_case("inclusion", "case.toml", "`inclusion`"),
+    "brain": field_case("brain", "case.toml", "`brain`"),
     **{
         case.__name__: case
-        for case in (plate, steel, axial, window, sphere, coverage, noise, flaws, volume)
+        for case in (plate, steel, axial, window, sphere, coverage, noise, flaws)
     },
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--peers", help=HELP)
-    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
-    arguments = parser.parse_intermixed_args()
-    if unknown := set(arguments.cases) - set(CASES):
-        parser.error(f"unknown cases: {', '.join(unknown)}")
-    print("| case | measured | target |\n|---|---|---|")
-    for name in arguments.cases or CASES:
-        for row in CASES[name](arguments.data):
-            print("|", " | ".join(row), "|", flush=True)
+    tabulate(CASES, __doc__)

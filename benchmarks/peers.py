@@ -23,7 +23,8 @@ def installed(contender: str) -> Path:
 
 
 def contend(peers: str | None, contender: str, *arguments: object) -> dict:
-    python = (peers or installed(contender)) if contender in PEERS else sys.executable
+    theirs = contender in PEERS or not PEERS.keys().isdisjoint(arguments)
+    python = (peers or installed(contender)) if theirs else sys.executable
     command = [python, HERE / "contenders" / f"with_{contender}.py", *map(str, arguments)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])

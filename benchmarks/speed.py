@@ -115,6 +115,13 @@ def stretched() -> Iterator[list]:
         ]
 
 
+def rubber() -> Iterator[list]:
+    yield ["256², stretched by 30 %", "first call", "warm", "u_y"]
+    for name, solver in [("jaxmac", "jaxmac"), ("NGSolve, Newton and Cholesky", "ngsolve")]:
+        m = contend(options.peers, "rubber", 2, 256, 1.5, solver)
+        yield [name, f"{m['first']:.1f} s", f"{m['warm']:.2f} s", f"{m['probe']:.4e}"]
+
+
 def bone() -> Iterator[list]:
     yield ["solver", "first call", "NGSolve solves at 64³", "stiffness"]
     unit = run("ngsolve", 3, 64, 1.5)["warm"]
@@ -129,7 +136,7 @@ def bone() -> Iterator[list]:
 
 
 if __name__ == "__main__":
-    every = peers, gradient, growth, bandwidth, accuracy, stretched, bone
+    every = peers, gradient, growth, bandwidth, accuracy, stretched, rubber, bone
     tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", help=HELP)

@@ -291,8 +291,13 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 def apart(tree: Any) -> Any:
-    """Keeps XLA from fusing the work before into each use after, which can take it minutes."""
-    return jax.tree.map(jax.lax.optimization_barrier, tree)
+    """The same fields, stored. XLA would compute each anew in every use, but not through a `pad`."""
+
+    def stored(field: Array) -> Array:
+        wider = jax.lax.optimization_barrier(padded(field, field.ndim - 1))
+        return jax.lax.slice_in_dim(wider, 1, -1, axis=field.ndim - 1)
+
+    return jax.tree.map(stored, tree)
 
 
 def anywhere(mask: Array) -> Array:

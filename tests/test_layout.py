@@ -30,7 +30,7 @@ LAYERS = {
         "cells rigid",
         "supports",
         "foundations interpolation turning",
-        "loads system quarters",
+        "loads system gradients",
         "reactions stencil energy",
         "assembly tangent",
         "law_body",

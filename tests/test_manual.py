@@ -1,6 +1,7 @@
 """The examples in the README and docs/, and the notebooks, run as they stand."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,11 @@ def examples(page):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_up_to_date():
+    generator = runpy.run_path(str(ROOT / "docs/reference.py"))
+    assert generator["page"]() == generator["PAGE"].read_text("utf-8"), "run docs/reference.py"
 
 
 @pytest.mark.slow

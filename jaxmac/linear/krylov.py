@@ -1,6 +1,5 @@
 """Solves a linear system to a tolerance on its true residual."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -74,6 +73,15 @@ class Krylov(eqx.Module):
         x = combined((size, _times(self.scale, x)))
         return jax.tree.unflatten(structure, map(unboxed, x, leaves)), outcome
 
+    def roughly(self, load: Any, tol: Array) -> tuple[Any, Array]:
+        """One pass, with no check of the true residual, and whether it reached the tolerance."""
+        b = _times(self.scale, self.boxed(load))
+        size = jnp.maximum(_norm(b), jnp.finfo(tol.dtype).tiny)
+        x, reached = self._saddle(combined((1 / size, b)), tol, self.tolerance.max_iterations)
+        leaves, structure = jax.tree.flatten(load)
+        x = combined((size, _times(self.scale, x)))
+        return jax.tree.unflatten(structure, map(unboxed, x, leaves)), reached
+
     def around(self, x: Any) -> "Krylov":
         """The solver for the derivatives at a solution."""
         return self
@@ -116,8 +124,9 @@ class Krylov(eqx.Module):
             return u + b[count:]
 
         def indefinite(steps: Array) -> Boxes:
-            method = partial(saddle_cg, count=count) if self.operator.definite else minres
-            return method(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
+            if self.operator.definite:
+                return self._saddle(b, tol, steps)[0]
+            return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
 
         if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
             return indefinite(steps)
@@ -129,6 +138,10 @@ class Krylov(eqx.Module):
         return jax.lax.cond(
             mixed, lambda: indefinite(mixed * steps), lambda: positive(~mixed * steps)
         )
+
+    def _saddle(self, b: Boxes, tol: Array, steps: Array) -> tuple[Boxes, Array]:
+        count = self.operator.positive_fields
+        return saddle_cg(self.apply, b, M=self.precondition, count=count, tol=tol, maxiter=steps)
 
     @jax.jit
     def apply(self, x: Boxes) -> Boxes:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.linear.boxes import boxed
-from jaxmac.linear.krylov import Krylov, Outcome, Tolerance
+from jaxmac.linear.krylov import Krylov, Outcome
 from jaxmac.linear.minres import dot
 from jaxmac.linear.multigrid import masked_inverse
 from jaxmac.linear.stability import is_positive
@@ -59,17 +59,15 @@ class _Path(NamedTuple):
 
 
 class Newton(eqx.Module):
-    """`system` has `residual(x, level)`, `full_level` and `room`; the operator, `at(x, level)`."""
+    """`system` is like `scheme.energy.Energy`, and the operator like `scheme.tangent.Tangent`."""
 
     system: Any
     krylov: Krylov
     linear_load: Any  # residuals are relative to its size
     unit_strain: Any  # a displacement of one cell's width, which sets their round-off
 
-    def around(self, x: Any, level: Array | None = None) -> Krylov:
-        operator: Any = self.krylov.operator
-        level = self.system.full_level if level is None else level
-        return eqx.tree_at(lambda k: k.operator, self.krylov, operator.at(x, level))
+    def around(self, x: Any) -> Krylov:
+        return self._with(x, self.system.tangent(x))
 
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Progress]:
         """The system holds the loads: `load` gives only the shapes."""
@@ -90,9 +88,10 @@ class Newton(eqx.Module):
     def _advance(self, path: _Path) -> _Path:
         x, level, goal, system = path.x, path.level, path.goal, self.system
         target, at_round_off, most = self.krylov.tolerance
-        forces, more = jax.jvp(lambda t: system.residual(x, t), (level,), (goal - level,))
-        wanted = jax.tree.map(lambda a, b: -a - b, forces, more)
-        krylov = self.around(x, level)
+        residual_at = system.expanded(x, level)
+        forces, more = jax.jvp(lambda t: residual_at(x, t), (level,), (goal - level,))
+        wanted = system.balanced(jax.tree.map(lambda a, b: -a - b, forces, more))
+        krylov = self._with(x, jax.linearize(lambda x: residual_at(x, level), x)[1])
 
         # A law may hold stress at rest. Without any load, all is relative to a strain of 1.
         unit, size = self._norm(self.unit_strain, -1), self._norm(self.linear_load, 1)
@@ -108,13 +107,12 @@ class Newton(eqx.Module):
         moving = ~arrived & ~stalled & jnp.isfinite(residual) & (path.tries < MOST_TRIES)
         rtol = jnp.clip(jnp.maximum(residual / 4, enough / residual / 2), max=FORCING)
         rtol = jnp.where(level == goal, rtol, FORCING)
-        loose = Tolerance(rtol, jnp.full_like(rtol, 0.5), most)
         wanted = jax.tree.map(lambda force: jnp.where(moving, force, 0), wanted)
-        step, linear = eqx.tree_at(lambda k: k.tolerance, krylov, loose).solve(wanted)
+        step, solved = krylov.roughly(wanted, rtol)
         share = system.room(x, level, step, goal - level)
 
         cause = jnp.select(
-            [~stable, arrived | stalled, ~moving, ~linear.converged, ~(share > LEAST_ROOM)],
+            [~stable, arrived | stalled, ~moving, ~solved, ~(share > LEAST_ROOM)],
             [Cause.UNSTABLE, Cause.NONE, Cause.NO_EQUILIBRIUM, Cause.LINEAR_SOLVE, Cause.NO_ROOM],
         )
         failed, settled = cause > 0, arrived & stable
@@ -136,8 +134,13 @@ class Newton(eqx.Module):
             (settled & last)
             | (stalled & ~arrived)
             | (failed & (rise < LEAST_RISE))
-            | (path.steps >= MOST_STEPS),
+            | (path.steps >= MOST_STEPS)
+            | (most == 0),
         )
+
+    def _with(self, x: Any, product: Any) -> Krylov:
+        operator: Any = self.krylov.operator
+        return eqx.tree_at(lambda k: k.operator, self.krylov, operator.at(x, product))
 
     def _norm(self, fields: Any, power: int) -> Array:
         """Of forces for a power of 1, and of displacements for −1, as the solver scales them."""

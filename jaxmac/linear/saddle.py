@@ -31,8 +31,8 @@ class _Carry(NamedTuple):
 
 def saddle_cg(
     A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
-) -> Fields:
-    """Solves A x = b until |b − A x| ≤ tol |b|. The fields after `count` are multipliers."""
+) -> tuple[Fields, Array]:
+    """x with |b − A x| ≤ tol |b|, and whether that was met. Fields after `count` are multipliers."""
     square = dot(b, b)
 
     def unfinished(c: _Carry) -> Array:
@@ -63,4 +63,5 @@ def saddle_cg(
     zeros, first = tuple(map(jnp.zeros_like, b)), jnp.array(0)
     inf, factor = jnp.full_like(square, jnp.inf), jnp.full_like(square, TURNED)
     start = _Carry(zeros, b, zeros, inf, square, (inf, first), factor, first)
-    return jax.lax.while_loop(unfinished, advance, start).x
+    last = jax.lax.while_loop(unfinished, advance, start)
+    return last.x, last.square <= tol**2 * square

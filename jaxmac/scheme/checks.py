@@ -55,9 +55,9 @@ def input_faults(body: Body) -> dict[Fault, Array]:
 def finite_faults(body: LawBody, x: Motion) -> dict[Fault, Array]:
     """At finite strain, these show only in the solution."""
     found = {}
-    if body.system.rigid is not None:
+    if body.energy.may_turn:
         found[Fault.TURNS] = body.turning(x) > 10 * _sampling_error(body.problem, True)
-    if body.system.pressure is not None:
+    if body.system.pressure is not None and body.energy.sealable:
         found[Fault.SEALED] = _bursts(body, body.swelling(x))
     return found
 

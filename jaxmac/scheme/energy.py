@@ -1,11 +1,12 @@
 """The equations for any law: the potential energy is stationary.
 
-The energy is a sum over `quarters`. At finite strain each is scaled to its cell's mean change of
-volume (the F-bar method), so that a cell has one constraint, and no law locks.
+The law acts once per cell, on the mean gradient, so no law locks. The gradient's scatter within the
+cell stores energy by the shear moduli at rest. For a linear law in 2D and for the neo-Hookean one,
+that is the energy of the cell's quarters with their mean change of volume.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import equinox as eqx
@@ -14,17 +15,19 @@ import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
-from jaxmac.grid import Staggered, Vector, anywhere, apart, volumes
+from jaxmac.grid import Staggered, Vector, anywhere, total, volumes
 from jaxmac.problem.laws.law import Law
 from jaxmac.problem.laws.matrices import Matrix, det
 from jaxmac.problem.units import scaled
 from jaxmac.scheme import operators as op
-from jaxmac.scheme.quarters import Quarters
+from jaxmac.scheme.gradients import Gradient, Gradients
 from jaxmac.scheme.supports import Supports, tangential_ends, with_held_faces
 from jaxmac.scheme.system import State, System
 
 LONGEST_STEP = 0.75  # in any entry of F
-LEAST_VOLUME = 0.25  # the share of its volume that one step must leave each quarter
+LEAST_VOLUME = 0.25  # the share of its volume that one step must leave each cell
+
+Stored = Callable[[Gradient, Array | None], Array]
 
 
 class Motion(NamedTuple):
@@ -47,29 +50,43 @@ class Energy(eqx.Module):
     """A `level` from 0 to 1 raises the loads; from 1 to 2, the mean pressure in a sealed body."""
 
     system: System  # of the isotropic material nearest to the law
-    quarters: Quarters
+    gradients: Gradients
     law: Law
+    shear_moduli: Staggered  # per cell, at rest
     unit: Array  # of the law's stress
     loads: Loads
+    may_turn: bool = eqx.field(static=True)  # at finite strain, whether a rotation may be free
+    sealable: bool = eqx.field(static=True)  # whether every side may be held
 
     @property
     def full_level(self) -> Array:
         pressure = self.system.pressure
-        yields = pressure is not None and pressure.sealed & (jnp.sum(pressure.compliance) > 0)
+        yields = (
+            self.sealable
+            and pressure is not None
+            and pressure.sealed & (jnp.sum(pressure.compliance) > 0)
+        )
         return jnp.asarray(1 + yields, self.unit.dtype)
 
-    def residual(self, x: Motion, level: Array | None) -> Motion:
+    def residual(self, x: Motion, level: Array | None, stored: Stored | None = None) -> Motion:
         """The derivative of the energy. Without a level there are no loads."""
-        return jax.grad(lambda x: self.potential(self.displacement(x), x, level))(x)
+        return jax.grad(lambda x: self.potential(self.displacement(x), x, level, stored))(x)
 
     def apply(self, x: Motion) -> Motion:
         return self.residual(x, self.full_level if self.law.finite else None)
 
-    def tangent(self, x: Motion, level: Array | None = None) -> Callable[[Motion], Motion]:
+    def tangent(self, x: Motion) -> Callable[[Motion], Motion]:
         if not self.law.finite:
             return Partial(Energy.apply, self)
-        level = self.full_level if level is None else level
-        return jax.linearize(partial(self.residual, level=level), x)[1]
+        residual = self.expanded(x, self.full_level)
+        return jax.linearize(lambda x: residual(x, self.full_level), x)[1]
+
+    def expanded(self, x: Motion, level: Array) -> Callable[[Motion, Array], Motion]:
+        """`residual`, right at this point and in its derivatives there, which cost far less."""
+        law = partial(self.stored, level=level)
+        return partial(
+            self.residual, stored=_parabola(law, self.gradient(x, level), self._centred(x))
+        )
 
     def balanced(self, load: Motion) -> Motion:
         u, p = self.system.balanced(State(load.u, load.p))
@@ -78,11 +95,13 @@ class Energy(eqx.Module):
     def displacement(self, x: Motion) -> Vector:
         """At finite strain a free rotation is no null vector, so it is held at zero."""
         state = State(x.u, None)
-        return self.system.normalised(state).u if self.law.finite else self.system.spread(x.u)
+        return self.system.normalised(state).u if self.may_turn else self.system.spread(x.u)
 
-    def potential(self, u: Vector, x: Motion, level: Array | None) -> Array:
+    def potential(
+        self, u: Vector, x: Motion, level: Array | None, stored: Stored | None = None
+    ) -> Array:
         loads, grid = self.loads_at(level), self.system.grid
-        energy = self.internal(self.slopes(u, loads), x, level)
+        energy = self.internal(self.slopes(u, loads), x, level, stored)
         energy -= sum(jnp.sum(f * v) for f, v in zip(loads.forces, u))
         if self.system.foundations.direct:
             springs = self.system.foundations.on_faces(grid)
@@ -98,64 +117,115 @@ class Energy(eqx.Module):
         u = with_held_faces(u, loads.supports)
         return op.gradient(self.system.grid, u, tangential_ends(loads.supports))
 
-    def internal(self, slopes: Staggered, x: Motion, level: Array | None) -> Array:
-        """The energy of the quarters and of the nodes."""
-        loads, shear = self.loads_at(level), self.quarters.shear(slopes, x.slip)
-        H, whole = self.gradients(slopes, x.slip)
-        energy = self.stored(H, whole, x.p, level)
+    def internal(
+        self, slopes: Staggered, x: Motion, level: Array | None, stored: Stored | None = None
+    ) -> Array:
+        """The energy of the cells, by `stored` if that is given, and of the nodes."""
+        loads, shear = self.loads_at(level), self.gradients.shear(slopes, x.slip)
+        gradient, pressure = self.gradients(slopes, shear), self.system.pressure
+        energy = (stored or partial(self.stored, level=level))(gradient, self._centred(x))
+        if pressure is not None and self.sealable and level is not None:
+            swelling = self.swelling(gradient)
+            energy -= (
+                jnp.where(level < 1, 0, level - 1) * jnp.sum(pressure.mean(swelling) * swelling) / 2
+            )
         for (i, j), strain in shear.items():
             slip = slopes[i, j] + slopes[j, i] - strain
-            density = self.quarters.springs[i, j] * slip**2 / 2
+            density = self.gradients.springs[i, j] * slip**2 / 2
             if (i, j) in loads.shear:
                 density += loads.shear[i, j] * slip - loads.passed[i, j] * (strain + slip)
             energy += jnp.sum(volumes(self.system.grid, (i, j)) * density)
         return energy
 
-    def gradients(self, slopes: Staggered, slip: Staggered) -> list[Matrix]:
-        return self.quarters.gradients(apart(slopes), slip, self.law.finite)
+    def gradient(self, x: Motion, level: Array) -> Gradient:
+        slopes = self.slopes(self.displacement(x), self.loads_at(level))
+        return self.gradients(slopes, self.gradients.shear(slopes, x.slip))
 
-    def stored(self, H: Matrix, whole: Matrix, p: Array | None, level: Array | None) -> Array:
-        """The energy of the quarters."""
+    def stored(self, gradient: Gradient, p: Array | None, level: Array | None) -> Array:
+        """The energy of the cells."""
+        size, weight = volumes(self.system.grid), self.gradients.weight
+        density = total(self.shear_moduli[k] * v / 2 for k, v in gradient.variance.items())
         if not self.law.finite:
-            H = [list(row) for row in H]
+            H = [list(row) for row in gradient.mean]
             for (i, j), free in self.loads_at(level).eigenstrain.items():
-                H[i][j], H[j][i] = H[i][j] - free[None], H[j][i] - free[None]
-            return jnp.sum(self.quarters.volumes * self.law.density(H, jnp.ones(()))) / self.unit
-        F, J = deformation(H), self.volume(whole)
-        factor = apart((jnp.sqrt if len(F) == 2 else jnp.cbrt)(J[None] / apart(det(F))))
-        density = self.law.density([[factor * entry for entry in row] for row in F], J[None])
-        energy = jnp.sum(self.quarters.volumes * density) / self.unit
+                H[i][j], H[j][i] = H[i][j] - free, H[j][i] - free
+            return jnp.sum(size * weight * (density + self.law.density(H) / self.unit))
+
+        # The law gets F at the cell's true volume. Only its part μ/2 tr FᵀF must not see that, or
+        # a large stretch would make the scatter unstable.
+        F, J = deformation(gradient.mean), volume(gradient)
+        factor = (jnp.sqrt if len(F) == 2 else jnp.cbrt)(J / det(F))
+        density += self.law.density([[factor * entry for entry in row] for row in F]) / self.unit
+        squares = total(entry**2 for row in F for entry in row)
+        restored = squares * (1 - factor**2) / 2 - total(gradient.covariance.values())
+        energy = jnp.sum(size * (weight * density + self.system.mu * restored))
         if self.law.volumetric is None:
             return energy
-        swelling, pressure = volumes(self.system.grid) * jnp.log(J), self.system.pressure
+        swelling, pressure = size * jnp.log(J), self.system.pressure
         energy += jnp.sum(self.system.lam * swelling * jnp.log(J)) / 2
-        if pressure is None or p is None or level is None:
+        if pressure is None or p is None:
             return energy
-        swelling, p = jnp.where(pressure.cells, swelling, 0), pressure.centred(p)
-        p_mean = jnp.where(level < 1, 0, level - 1) * pressure.mean(swelling)
-        return energy - jnp.sum((p + p_mean / 2) * swelling + pressure.compliance * p**2 / 2)
+        return energy - jnp.sum(p * swelling + pressure.compliance * p**2 / 2)
 
-    def volume(self, H: Matrix) -> Array:
-        """Per cell, the mean of J."""
-        change, solid = (self.quarters.mean_at(x, (0, 0)) for x in (det(deformation(H)) - 1, 1))
-        return apart(1 + change / jnp.where(self.quarters.solid, solid, 1))
+    def swelling(self, gradient: Gradient) -> Array:
+        """The change of volume of each cell that has a pressure."""
+        cells = self.system.pressure is not None and self.system.pressure.cells
+        return jnp.where(cells, volumes(self.system.grid) * jnp.log(volume(gradient)), 0)
 
     def room(self, x: Motion, level: Array, step: Motion, rise: Array) -> Array:
-        """The share of a step, at most 1, that neither goes too far nor crushes a quarter."""
+        """The share of a step, at most 1, that neither goes too far nor crushes a cell."""
+        before = self.gradient(x, level)
+        sizes = lambda g: jnp.minimum(volume(g), det(deformation(g.mean)))
 
-        def gradient(x: Motion, level: Array) -> Matrix:
-            slopes = self.slopes(self.displacement(x), self.loads_at(level))
-            return self.gradients(slopes, x.slip)[0]
+        def shortened(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            share = carry[0]
+            moved = jax.tree.map(lambda a, b: a + share * b, x, step)
+            after = self.gradient(moved, level + share * rise)
+            changes = jax.tree.map(lambda a, b: jnp.abs(a - b), after.mean, before.mean)
+            longest = jnp.max(reduce(jnp.maximum, jax.tree.leaves(changes)))
+            crushed = anywhere(sizes(after) < LEAST_VOLUME * sizes(before))
+            cut = jnp.where(longest > LONGEST_STEP, 0.99 * LONGEST_STEP / longest, 1 - crushed / 2)
+            return share * cut.astype(share.dtype), (cut < 1) & (share > 1e-6)
 
-        H, change = jax.jvp(gradient, (x, level), (step, rise))
-        least = LEAST_VOLUME * det(deformation(H))
+        return jax.lax.while_loop(lambda c: c[1], shortened, (jnp.ones_like(level), True))[0]
 
-        def crushes(share: Array) -> Array:
-            moved = jax.tree.map(lambda entry, more: entry + share * more, H, change)
-            return anywhere(det(deformation(moved)) < least) & (share > 1e-6)
+    def _centred(self, x: Motion) -> Array | None:
+        pressure = self.system.pressure
+        if pressure is None or x.p is None:
+            return None
+        return pressure.centred(x.p) if self.sealable else jnp.where(pressure.cells, x.p, 0)
 
-        longest = jnp.max(jnp.stack([jnp.max(jnp.abs(e)) for e in jax.tree.leaves(change)]))
-        return jax.lax.while_loop(crushes, lambda s: s / 2, jnp.minimum(LONGEST_STEP / longest, 1))
+
+def _parabola(stored: Stored, gradient: Gradient, p: Array | None) -> Stored:
+    """Taylor's expansion of a sum over cells, to second order. It is linear in the variance."""
+    curved = lambda gradient, p: (gradient._replace(variance={}), p)
+    origin, structure = jax.tree.flatten(curved(gradient, p))
+
+    def slopes(leaves: list[Array]) -> tuple[list[Array], Staggered]:
+        moved, p = jax.tree.unflatten(structure, leaves)
+        first = jax.grad(stored, (0, 1))(moved._replace(variance=gradient.variance), p)
+        return jax.tree.leaves(curved(*first)), first[0].variance
+
+    first, derivative, moduli = jax.linearize(slopes, origin, has_aux=True)
+    column = lambda unit: derivative([jnp.full_like(y, k) for y, k in zip(origin, unit)])
+    second = jax.lax.map(column, jnp.eye(len(origin), dtype=origin[0].dtype))
+
+    def parabola(gradient: Gradient, p: Array | None) -> Array:
+        moves = list(map(jnp.subtract, jax.tree.leaves(curved(gradient, p)), origin))
+        density = total(moduli[pair] * value for pair, value in gradient.variance.items())
+        for a, move in enumerate(moves):
+            others = sum(second[a][b] * moves[b] for b in range(a))
+            density += move * (first[a] + others + second[a][a] / 2 * move)
+        return jnp.sum(density)
+
+    return parabola
+
+
+def volume(gradient: Gradient) -> Array:
+    """Per cell, the mean of J."""
+    F = deformation(gradient.mean)
+    across = lambda i, j: F[3 - i - j][3 - i - j] if len(F) == 3 else 1
+    return det(F) - total(across(*pair) * value for pair, value in gradient.covariance.items())
 
 
 def deformation(H: Matrix) -> Matrix:

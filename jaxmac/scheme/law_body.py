@@ -1,7 +1,7 @@
 """A body of any law: the `Body` of the nearest isotropic material, and an `Energy` on top."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,15 +16,16 @@ from jaxmac.linear.newton import Newton
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.law import Law
-from jaxmac.problem.laws.matrices import VOIGT, Matrix
+from jaxmac.problem.laws.matrices import VOIGT
 from jaxmac.scheme import cells
 from jaxmac.scheme.assembly import Body, Fields
-from jaxmac.scheme.energy import Energy, Loads, Motion, deformation
+from jaxmac.scheme.energy import Energy, Loads, Motion, deformation, volume
+from jaxmac.scheme.gradients import Gradients
 from jaxmac.scheme.loads import mean_shear
 from jaxmac.scheme.operators import SymmetricTensor, shear_pairs
-from jaxmac.scheme.quarters import Quarters
 from jaxmac.scheme.system import State
 from jaxmac.scheme.tangent import Tangent
+from jaxmac.scheme.turning import Turning
 
 
 class NominalStress(SymmetricTensor):
@@ -40,10 +41,9 @@ class LawBody(Body):
         super().__init__(problem)
         grid, problem, pairs = self.grid, self.problem, shear_pairs(self.grid.ndim)
         weight = jnp.ones(grid.shape, unit.dtype) if self.weights is None else self.weights.cells
-        moduli = {pair: problem.shear_modulus(pair) for pair in pairs}
-        quarters = Quarters(
-            grid, weight, self.fraction, self.supports, moduli, self.system.shear_mu
-        )
+        moduli = {pair: jnp.where(weight > 0, problem.shear_modulus(pair), 0) for pair in pairs}
+        turnings = {k: Turning(grid, weight, self.supports, k) for k in pairs if law.finite}
+        gradients = Gradients(grid, weight, self.fraction, turnings, moduli, self.system.shear_mu)
         shear = replace(self.loading, tractions=self.tractions).shear(grid)
         loaded = [pair for pair in pairs if pair in shear]
         loads = Loads(
@@ -55,7 +55,16 @@ class LawBody(Body):
         )
         if self.marked.ndim:
             law = law.per_cell(grid.shape, self._filled_in)
-        self.energy = Energy(self.system, quarters, law.on_quarters(grid.shape), unit, loads)
+        self.energy = Energy(
+            self.system,
+            gradients,
+            law,
+            moduli,
+            unit,
+            loads,
+            law.finite and self._may_turn(),
+            problem.deflated and not self._has_free_side(),
+        )
 
     @property
     def equations(self) -> tuple[Any, Any]:
@@ -77,43 +86,54 @@ class LawBody(Body):
         return self._with_slips(super().state(u, pressure))
 
     def fields(self, x: Any) -> Fields:
-        energy, system, grid, finite = self.energy, self.system, self.grid, self.energy.law.finite
+        energy, system, gradients = self.energy, self.system, self.energy.gradients
         u, p = system.normalised(State(x.u, x.p))
         level, slopes = energy.full_level, energy.slopes(u, energy.loads)
-        H, whole = energy.gradients(slopes, x.slip)
-        shares = jax.grad(energy.stored, (0, 1))(*_on_all_quarters((H, whole)), x.p, level)
-        sizes = jnp.where(energy.quarters.volumes > 0, energy.quarters.volumes, 1)
-        stress = jax.tree.map(lambda a, b: (a + b) / sizes, *shares)
-        strain, dilation = whole, total(H[i][i][0] for i in range(grid.ndim))
-        if finite:
-            J, F = energy.volume(whole), deformation(H)
+        shear = gradients.shear(slopes, x.slip)
+        gradient = gradients(slopes, shear)
+        sizes = volumes(self.grid) * jnp.where(gradients.weight > 0, gradients.weight, 1)
+        stress = jax.tree.map(
+            lambda P: P / sizes, jax.grad(energy.stored)(gradient, x.p, level).mean
+        )
+        strain = H = gradient.mean
+        dilation = total(H[i][i] for i in range(len(H)))
+        if energy.law.finite:
+            F, J = deformation(H), volume(gradient)
             stress = matrices.product(stress, matrices.transposed(F))
-            stress = jax.tree.map(
-                lambda s: s / (J[None] * energy.law.thickness(F, J[None])), stress
-            )
-            squared = matrices.product(matrices.transposed(whole), whole)
-            strain, dilation = jax.tree.map(lambda h, s: h + s / 2, whole, squared), jnp.log(J)
+            swollen = J * energy.law.thickness(F)
+            stress = jax.tree.map(lambda s: s / swollen, stress)
+            squared = matrices.product(matrices.transposed(H), H)
+            strain, dilation = jax.tree.map(lambda h, s: h + s / 2, H, squared), jnp.log(J)
         pressure = -system.lam * dilation
         if system.pressure is not None and p is not None:
-            pressure += p + system.pressure.mean(self.swelling(x))
+            pressure += p + (
+                system.pressure.mean(energy.swelling(gradient)) if energy.sealable else 0
+            )
+
+        stresses, strains = {}, {}
+        for i, j in VOIGT[len(H)]:
+            mean = partial(gradients.on_nodes, pair=(i, j))
+            solid, symmetric = mean(jnp.ones(())), lambda A, i=i, j=j: (A[i][j] + A[j][i]) / 2
+            stresses[i, j], strains[i, j] = mean(symmetric(stress)), mean(symmetric(strain))
+            if i != j and not energy.law.finite:  # with what each node has beyond its cells' means
+                G, slip = energy.shear_moduli[i, j], slopes[i, j] + slopes[j, i] - shear[i, j]
+                stresses[i, j] += mean(G) * shear[i, j] - mean(2 * G * H[i][j])
+                inside = gradients.carried[i, j] > 0
+                inside &= self.fraction is None and not system.foundations.direct
+                strains[i, j] = solid * (shear[i, j] + inside * slip) / 2
+            strains[i, j] /= jnp.where(solid > 0, solid, 1)
 
         u = self.with_supports(u)
         work = jax.grad(energy.internal)(slopes, x, level)
         elastic = {pair: self._per_volume(w, pair) for pair, w in work.items()}
         nominal = {(i, j): s + mean_shear(self.shear, i, j) for (i, j), s in elastic.items()}
         reactions = self.reactions(u, NominalStress(elastic), NominalStress(nominal))
-        solid = self._staggered(lambda pair: energy.quarters.mean_at(jnp.ones(()), pair))
-        strains = jax.tree.map(
-            lambda e, w: e / jnp.where(w > 0, w, 1), self._symmetric(strain), solid
+        return self.reported(
+            Fields(u, SymmetricTensor(strains), SymmetricTensor(stresses), pressure, reactions)
         )
-        return self.reported(Fields(u, strains, self._symmetric(stress), pressure, reactions))
 
     def swelling(self, x: Motion) -> Array:
-        """At finite strain, the change of volume of each cell that has a pressure."""
-        energy, pressure = self.energy, self.system.pressure
-        _, whole = energy.gradients(energy.slopes(energy.displacement(x), energy.loads), x.slip)
-        cells = False if pressure is None else pressure.cells
-        return jnp.where(cells, volumes(self.grid) * jnp.log(energy.volume(whole)), 0)
+        return self.energy.swelling(self.energy.gradient(x, self.energy.full_level))
 
     def turning(self, x: Motion) -> Array:
         """The forces that keep a free body from turning, as a share of its loads."""
@@ -124,6 +144,22 @@ class LawBody(Body):
         return size(tuple(left)) / jnp.maximum(
             size(self.load.u), jnp.finfo(forces[0].dtype).eps ** 0.5
         )
+
+    def _may_turn(self) -> bool:
+        """A side that is held along its normal stops the rotations that would tilt it."""
+        held = {axis for axis, _, i in self.grips if axis == i} | set(seams_of(self.grid))
+        stopped = len(held) >= self.grid.ndim - 1 and not self.marked.ndim
+        return self.system.rigid is not None and not stopped
+
+    def _has_free_side(self) -> bool:
+        """If that is known before the values are."""
+        sides = [
+            (a, end, a)
+            for a in range(self.grid.ndim)
+            if a not in seams_of(self.grid)
+            for end in (0, 1)
+        ]
+        return any(side not in self.supports for side in sides) and not self.marked.ndim
 
     def _with_slips(self, state: State) -> Motion:
         return Motion(state.u, jax.tree.map(jnp.zeros_like, self.system.shear_mu), state.p)
@@ -137,14 +173,6 @@ class LawBody(Body):
 
         return jax.vmap(one, -1, -1)(values.reshape(*self.grid.shape, -1)).reshape(values.shape)
 
-    def _staggered(self, component: Callable[[Pair], Array]) -> SymmetricTensor:
-        return SymmetricTensor({pair: component(pair) for pair in VOIGT[self.grid.ndim]})
-
-    def _symmetric(self, A: Matrix) -> SymmetricTensor:
-        """From the quarters to the points of a stress."""
-        mean = self.energy.quarters.mean_at
-        return self._staggered(lambda k: mean((A[k[0]][k[1]] + A[k[1]][k[0]]) / 2, k))
-
     def _per_volume(self, work: Array, pair: Pair) -> Array:
         """The two halves of a node on a seam are one."""
         grid, place = self.grid, () if pair[0] == pair[1] else pair
@@ -153,9 +181,3 @@ class LawBody(Body):
             both = (layer(work, axis, 0) + layer(work, axis, 1)) / gaps(grid, axis)
             work = jnp.where(ends, both * spacing(grid, axis, on_nodes=True), work)
         return work / volumes(grid, place)
-
-
-def _on_all_quarters(gradients: Any) -> Any:
-    return jax.tree.unflatten(
-        jax.tree.structure(gradients), jnp.broadcast_arrays(*jax.tree.leaves(gradients))
-    )

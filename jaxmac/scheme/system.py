@@ -94,7 +94,7 @@ class System(eqx.Module):
         solid = jnp.array(True) if weight is None else weight > 0
         material, solid_cells = problem.material, jnp.broadcast_to(solid, grid.shape)
         self.shear_mu = {
-            pair: _shear_modulus(grid, problem.shear_modulus(pair), weights, *pair)
+            pair: _shear_modulus(grid, problem.shear_modulus(pair), weights, pair, problem.finite)
             for pair in op.shear_pairs(grid.ndim)
         }
         self.foundations = Foundations(grid, springs, supports, self.shear_mu)
@@ -199,16 +199,23 @@ def _free_faces(grid: Grid, solid: Array, supports: Supports, i: int) -> Array:
     return free
 
 
-def _shear_modulus(grid: Grid, mu: Array, weights: Weights | None, i: int, j: int) -> Array:
-    """The harmonic mean of μ over the solid around each point, times the point's weight."""
+def _shear_modulus(
+    grid: Grid, mu: Array, weights: Weights | None, pair: Pair, finite: bool
+) -> Array:
+    """The harmonic mean of μ over the solid around each point, times the point's weight.
+
+    At finite strain it is the arithmetic one: the harmonic needs slips, which stress can buckle.
+    """
+    power = (lambda x: x) if finite else jnp.reciprocal
     if weights is None:
-        mean = 1 / op.mean_to_nodes(grid, 1 / mu, i, j) if mu.ndim else mu
-        return jnp.broadcast_to(mean, shape_at(grid, (i, j)))
-    weight, carried = weights.cells, weights.shear[i, j]
+        mean = power(op.mean_to_nodes(grid, power(mu), *pair)) if mu.ndim else mu
+        return jnp.broadcast_to(mean, shape_at(grid, pair))
+    weight, carried = weights.cells, weights.shear[pair]
     if not mu.ndim:
         return carried * mu
-    compliance = op.mean_to_nodes(grid, weight / jnp.where(weight > 0, mu, 1), i, j)
-    return carried * op.mean_to_nodes(grid, weight, i, j) / jnp.where(carried > 0, compliance, 1)
+    terms = weight * power(jnp.where(weight > 0, mu, 1)), weight
+    sums, share = (jnp.where(carried > 0, op.mean_to_nodes(grid, x, *pair), 1) for x in terms)
+    return carried * power(sums / share)
 
 
 def _pressure(problem: Problem, solid: Array, weight: Array | None, free: Vector) -> Pressure:

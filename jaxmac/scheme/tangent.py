@@ -6,7 +6,6 @@ from dataclasses import fields
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from jaxmac.grid import SideKey, volumes
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
@@ -28,13 +27,15 @@ class Tangent(Operator):
         isotropic = BoxedSystem(energy.system, grips)
         for field in fields(Operator):
             setattr(self, field.name, getattr(isotropic, field.name))
-        self.local = boxed(energy.quarters.slipping, self.grid.shape)
+        self.coefficients = isotropic.multigrid_coefficients()
+        self.local = boxed(energy.gradients.slipping, self.grid.shape)
         self.energy, self.x = energy, x
         self.product = None if energy.law.finite else energy.tangent(x)
 
-    def at(self, x: Motion, level: Array) -> "Tangent":
-        changed = x, self.energy.tangent(x, level)
-        return eqx.tree_at(lambda t: (t.x, t.product), self, changed, is_leaf=lambda v: v is None)
+    def at(self, x: Motion, product: Callable[[Motion], Motion]) -> "Tangent":
+        return eqx.tree_at(
+            lambda t: (t.x, t.product), self, (x, product), is_leaf=lambda v: v is None
+        )
 
     def apply(self, x: Boxes) -> Boxes:
         assert self.product is not None

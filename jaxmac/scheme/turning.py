@@ -24,6 +24,7 @@ class Turning(eqx.Module):
     weight: Array  # per cell
     held: list[Array]  # per slope, from 0 to 1: whether solid or a support stands at both its ends
     beyond: list[Array]  # per slope: 1 at the end of a held side, where it is the next one along
+    prescribed: Array  # the nodes both of whose slopes run along held sides
     surface: Array
     own: Array
     borrowed: Array
@@ -41,6 +42,7 @@ class Turning(eqx.Module):
             )
             self.held.append(jnp.where(self.beyond[-1], 1, held))
             guided.append(guide * self.held[-1])
+        self.prescribed = guided[0] * guided[1] == 1
         firm = jnp.maximum(jnp.multiply(*self.held), jnp.maximum(*guided))
         self.surface, count = 1 - firm + total(self.beyond) + INNER, total(self.held)
         self.own, self.borrowed = (
@@ -49,13 +51,13 @@ class Turning(eqx.Module):
         )
 
     def __call__(self, slopes: Staggered, shear: Array) -> tuple[Array, Array]:
-        """The rotation, and the shear strain with any slip inside the solid put back."""
+        """The rotation, and the shear strain with its `prescribed` values."""
         (first, second), (i, j) = self.held, self.pair
         a, b = map(self._slope, (slopes[i, j], slopes[j, i]), (j, i), self.held, self.beyond)
-        turns = first * (a - shear / 2) + second * (shear / 2 - b)
-        smoothed = lambda turns: self.own * turns + self.borrowed * self._nearby(turns)
-        turn = smoothed((first + second) * smoothed(turns))
-        return turn, shear + first * second * (a + b - shear)
+        shear = jnp.where(self.prescribed, a + b, shear)
+        turns = apart(first * (a - shear / 2) + second * (shear / 2 - b))
+        smoothed = lambda turns: apart(self.own * turns + self.borrowed * self._nearby(turns))
+        return smoothed((first + second) * smoothed(turns)), shear
 
     def _slope(self, slope: Array, axis: int, held: Array, beyond: Array) -> Array:
         inner = jnp.where(beyond | (held < 1), 0, slope)
@@ -63,7 +65,7 @@ class Turning(eqx.Module):
 
     def _nearby(self, field: Array) -> Array:
         i, j = self.pair
-        cells = total(neighbours(total(neighbours(apart(self.surface * field), i)), j))
+        cells = total(neighbours(total(neighbours(self.surface * field, i)), j))
         return mean_to_nodes(self.grid, self.weight * cells, i, j)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from files.samples import assert_holds, field, little_memory, write
 
-from inverse.case import KEYS, build_case, parse_case
+from inverse.case import build_case, parse_case
 from inverse.cli import main
 
 POINTS, MOVED = field((9, 7))
@@ -182,8 +182,6 @@ def test_reading_and_refusing_do_not_wait_for_jax():
 @pytest.mark.shared
 def test_every_shared_case_and_export_gets_through_the_commands(shared):
     cases = sorted(shared.glob("data/**/*.toml"))
-    if "law" not in KEYS["material"]:  # some are cases of other material laws
-        cases = [path for path in cases if "\nlaw =" not in path.read_text("utf-8")]
     assert cases and all(load(path).experiments for path in cases)
     for path in shared.glob("exports/*/*"):
         if path.suffix not in (".md", ".stat"):

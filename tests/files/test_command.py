@@ -239,7 +239,7 @@ def on_loopback():
     return prefix
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
     def pair(flags, pausing=False):
         with socket.create_server(("127.0.0.1", 0)) as free:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from materials import STRIP, WOOD, fit_strip, fit_wood, stretch_error
 from trust import evenness, figure, fit_sheet
 
 import inverse
@@ -35,3 +36,13 @@ def test_measured_sheets_are_flat_unless_a_figure_is_printed_in(shared, file, li
     folder = shared / "data/digit/digit-2"
     contrast, significant = figure(fit_sheet(folder, file), folder)
     assert contrast == pytest.approx(2.1, rel=0.25) and significant > 0.8
+
+
+@pytest.mark.parametrize("fit, truth", [(fit_wood, WOOD), (fit_strip, STRIP)])
+def test_orthotropic_constants(shared, fit, truth):
+    found = {name: constant.value for name, constant in fit(shared / "data").constants.items()}
+    assert found == pytest.approx(truth, rel=0.02, abs=0.009)
+
+
+def test_a_neo_hookean_field(shared):
+    assert stretch_error(shared / "data", "random-field", "neo-hookean") < 0.015

@@ -22,6 +22,7 @@ from fit.specimens import (
     plain_fit,
     warns,
 )
+from trust import rim_errors
 
 import inverse
 import jaxmac as jm
@@ -155,6 +156,11 @@ def test_loads_that_do_not_balance_are_bad_input():
     boundary = FREE | {"y-": {"ty": -1}, "y+": {"ty": 2}}
     with pytest.raises(InputError, match="balance"):
         inverse.fit(inverse.Experiment(POINTS, 0.01 * POINTS, boundary), plane="stress", nu=0.3)
+
+
+@pytest.mark.slow
+def test_a_round_hole_has_no_false_rim():
+    assert max(rim_errors(0.15, 41)) < 0.05
 
 
 ON_DEVICES = """

@@ -66,7 +66,7 @@ class Anisotropic(Law):
             raise ValueError(f"rotation has shape {R.shape}; its last axes must be {ndim, ndim}.")
         return Anisotropic(_turned(matrices.entries(self.C), matrices.entries(R)))
 
-    def density(self, gradient: Matrix, J: Array) -> Array:
+    def density(self, gradient: Matrix) -> Array:
         """ε · C ε / 2."""
         H, C = gradient, matrices.entries(self.C)
         strain = [H[i][j] + H[j][i] if i != j else H[i][i] for i, j in VOIGT[len(H)]]

@@ -29,7 +29,6 @@ class Hyperelastic(Law):
     energy: Callable[[Array, Any], Array] = eqx.field(static=True)
     parameters: Any
     plane: Plane = eqx.field(static=True)
-    _varying: tuple[bool, ...] = eqx.field(static=True)  # per leaf, once there is a grid
 
     def __init__(
         self, energy: Callable[[Array, Any], Array], parameters: Any = (), plane: Plane = "strain"
@@ -39,50 +38,42 @@ class Hyperelastic(Law):
         if plane not in ("stress", "strain", None):
             raise ValueError(f'plane must be "stress" or "strain", not {plane!r}.')
         self.energy, self.parameters = energy, jax.tree.map(as_float, parameters)
-        self.plane, self._varying = plane, ()
+        self.plane = plane
 
-    def density(self, gradient: Matrix, J: Array) -> Array:
+    def density(self, gradient: Matrix) -> Array:
         """`energy` at every point."""
-        return self._everywhere(self._at_point, gradient)
+        return self._everywhere(self._at_point, matrices.stacked(gradient))
 
-    def thickness(self, F: Matrix, J: Array) -> Array | float:
+    def thickness(self, F: Matrix) -> Array | float:
         """The stretch across a sheet in plane stress."""
-        return jnp.exp(self._everywhere(self._log_thickness, F)) if self.plane == "stress" else 1.0
+        return (
+            jnp.exp(self._everywhere(self._log_thickness, matrices.stacked(F)))
+            if self.plane == "stress"
+            else 1.0
+        )
 
     def at_rest(self, grid: Grid) -> AtRest:
         """The stiffness is the second derivative of the energy."""
         if self.plane == "stress" and grid.ndim == 3:
             raise ValueError('plane="stress" has no meaning on a 3D grid; leave it out.')
-        law, eye = self.on_quarters(grid.shape), np.eye(grid.ndim)
+        eye, leaves = np.eye(grid.ndim, dtype=grid.nodes[0].dtype), jax.tree.leaves(self.parameters)
         shapes = np.array([np.outer(eye[i], eye[j]) for i, j in VOIGT[grid.ndim]])
         shapes = (shapes + shapes.mT) / 2
 
         def stiffness(F: Array, leaves: list[Array]) -> Array:
-            strained = lambda e: law._at_point(F + jnp.sum(e[:, None, None] * shapes, 0), leaves)
+            strained = lambda e: self._at_point(F + jnp.sum(e[:, None, None] * shapes, 0), leaves)
             return jax.hessian(strained)(jnp.zeros(len(shapes), F.dtype))
 
-        cells = grid.shape if any(law._varying) else ()
-        F = jnp.broadcast_to(eye.astype(grid.nodes[0].dtype), cells + eye.shape)
-        shapes = shapes.astype(F.dtype)
-        return Anisotropic(law._over_cells(stiffness, len(cells))(F, law._leaves())).at_rest(grid)
+        varies = any(leaf.shape[: grid.ndim] == grid.shape for leaf in leaves)
+        F = jnp.broadcast_to(eye, grid.shape * varies + eye.shape)
+        return Anisotropic(self._everywhere(stiffness, F)).at_rest(grid)
 
-    def on_quarters(self, cells: tuple[int, ...]) -> "Hyperelastic":
-        """It maps over cells and quarters, so it only notes which parameters vary."""
-        law = Hyperelastic(self.energy, self.parameters, self.plane)
-        vars(law).update(_varying=tuple(x.shape[: len(cells)] == cells for x in self._leaves()))
-        return law
-
-    def _leaves(self) -> list[Array]:
-        return jax.tree.leaves(self.parameters)
-
-    def _over_cells(self, function: Callable, ndim: int) -> Callable:
-        for _ in range(ndim):
-            function = jax.vmap(function, (0, [0 if v else None for v in self._varying]))
-        return function
-
-    def _everywhere(self, function: Callable, F: Matrix) -> Array:
-        on_cells = self._over_cells(function, len(F))
-        return jax.vmap(on_cells, (0, None))(matrices.stacked(F), self._leaves())
+    def _everywhere(self, function: Callable, F: Array) -> Array:
+        cells, leaves = F.shape[:-2], jax.tree.leaves(self.parameters)
+        for _ in cells:
+            axes = [0 if leaf.shape[: len(cells)] == cells else None for leaf in leaves]
+            function = jax.vmap(function, (0, axes))
+        return function(F, leaves)
 
     def _at_point(self, F: Array, leaves: list[Array]) -> Array:
         return self._energy(

@@ -25,10 +25,10 @@ class Law(eqx.Module):
     finite: ClassVar[bool] = True  # whether it holds at finite strain
 
     @abc.abstractmethod
-    def density(self, gradient: Matrix, J: Array) -> Array:
-        """The energy per volume, point by point.
+    def density(self, gradient: Matrix) -> Array:
+        """The energy per volume, cell by cell.
 
-        At finite strain `gradient` is F, and J its determinant; else it is ∇u. In 2D it is 2 × 2.
+        At finite strain `gradient` is F, and else the strain. In 2D it is 2 × 2.
         """
 
     @abc.abstractmethod
@@ -40,13 +40,9 @@ class Law(eqx.Module):
         """Moduli whose λ/2 (ln J)² the scheme adds to `density`, with a pressure if λ is large."""
         return None
 
-    def thickness(self, F: Matrix, J: Array) -> Array | float:
+    def thickness(self, F: Matrix) -> Array | float:
         """The stretch across a sheet in plane stress."""
         return 1.0
-
-    def on_quarters(self, cells: tuple[int, ...]) -> Self:
-        """The law for arrays that have one more axis in front of the cells'."""
-        return self.per_cell(cells, lambda field: field[None])
 
     def per_cell(self, cells: tuple[int, ...], change: Callable[[Array], Array]) -> Self:
         """The law with a change to each array that has the cells' axes in front."""

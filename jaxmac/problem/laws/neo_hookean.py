@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxmac.grid import Grid, total
 from jaxmac.problem.laws.law import AtRest, Law
-from jaxmac.problem.laws.matrices import Matrix
+from jaxmac.problem.laws.matrices import Matrix, det
 from jaxmac.problem.material import Material, Plane
 
 THICKNESS_STEPS = 8  # of Newton's method: enough for an area from a thousandth to a thousandfold
@@ -47,19 +47,20 @@ class NeoHookean(Law):
         """In plane stress the thickness takes up the change of area, and λ is in `density`."""
         return None if self.moduli.plane == "stress" else self.moduli
 
-    def density(self, gradient: Matrix, J: Array) -> Array:
+    def density(self, gradient: Matrix) -> Array:
         """W, less its λ term if that is `volumetric`."""
         squares = total(entry**2 for row in gradient for entry in row) - len(gradient)
-        energy = squares / 2 - jnp.log(J)
+        log_J = jnp.log(det(gradient))
+        energy = squares / 2 - log_J
         if self.volumetric is None:
             # The thickness eˢ adds (e²ˢ − 1)/2 − s, and λ ln(J eˢ) = μ (1 − e²ˢ) frees the faces.
-            s = _log_thickness(jnp.log(J), self.moduli.nu)
-            energy += jnp.expm1(2 * s) * (1 - jnp.log(J) - s) / 2 - s
+            s = _log_thickness(log_J, self.moduli.nu)
+            energy += jnp.expm1(2 * s) * (1 - log_J - s) / 2 - s
         return self.mu * energy
 
-    def thickness(self, F: Matrix, J: Array) -> Array | float:
+    def thickness(self, F: Matrix) -> Array | float:
         """The stretch across a sheet in plane stress."""
-        return 1.0 if self.volumetric else jnp.exp(_log_thickness(jnp.log(J), self.moduli.nu))
+        return 1.0 if self.volumetric else jnp.exp(_log_thickness(jnp.log(det(F)), self.moduli.nu))
 
     def at_rest(self, grid: Grid) -> AtRest:
         """Hooke's law with the same moduli."""

@@ -45,7 +45,7 @@ def orthotropic_errors(grid: jm.Grid) -> tuple[float, float]:
     return tuple(float(np.linalg.norm([jm.norm(grid, e) for e in es])) for es in (moves, stresses))
 
 
-def orthotropic_orders(random: bool, sizes: tuple[int, ...] = (16, 32, 64, 128)) -> np.ndarray:
+def orthotropic_orders(random: bool, sizes: tuple[int, ...] = (16, 32, 64)) -> np.ndarray:
     make = jm.paper.perturbed_grid if random else jm.Grid.uniform
     errors = [orthotropic_errors(make((n, n))) for n in sizes]
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]

@@ -1,12 +1,14 @@
 """The scheme's equations without their solver."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxmac.errors import Fault, first_fault
 from jaxmac.grid import AXES, Grid
@@ -60,6 +62,11 @@ class Equations:
         left = jax.tree.map(jnp.subtract, self._system.apply(self._state(unknowns)), self._load)
         return dict(zip(self._names, jax.tree.leaves(left)))
 
+    def tangent(self, unknowns: Mapping[str, Array]) -> Callable[[Mapping], dict[str, Array]]:
+        """The residual's derivative by the unknowns, as a quick linear map that `jit` can return."""
+        product = self._system.tangent(self._state(unknowns))
+        return Partial(partial(_named, tuple(self._names), jax.tree.structure(self._load)), product)
+
     def solution(self, unknowns: Mapping[str, Array]) -> Solution:
         """The fields for these unknowns, NaN if the problem is invalid. Its `residual` is NaN."""
         valid = first_fault(input_faults(self._body)) == Fault.NONE
@@ -72,3 +79,8 @@ class Equations:
         if {name: jnp.shape(x) for name, x in unknowns.items()} != shapes:
             raise ValueError(f"The unknowns must be like those of zeros(): {shapes}.")
         return jax.tree.unflatten(jax.tree.structure(self._load), [unknowns[n] for n in shapes])
+
+
+def _named(names: tuple[str, ...], structure: Any, product: Callable, change: Mapping) -> dict:
+    result = product(jax.tree.unflatten(structure, [change[name] for name in names]))
+    return dict(zip(names, jax.tree.leaves(result)))

@@ -11,10 +11,3 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 def shared():
     """The folder of third-party files, for tests marked `shared`."""
     return Path(__file__).parents[2] / "shared"
-
-
-@pytest.fixture(autouse=True)
-def quick_compilation(request):
-    """Most tests compile for far longer than they run, and unoptimised code takes half as long."""
-    optimised = any(map(request.node.get_closest_marker, ("optimised", "shared")))
-    jax.config.update("jax_disable_most_optimizations", not optimised)

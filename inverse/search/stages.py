@@ -34,7 +34,7 @@ STUCK = "the optimiser found no step that improves the fit"
 USUAL_STEPS, MOST_STEPS = 11, 60
 
 _CUTOFFS = (2.0, 1.0, 0.5)  # radians per point, below which the first steps match strain
-_LONGEST = {Stage.STRAIN: 8, Stage.CALIBRATING: 4}  # steps
+_LONGEST = {Stage.PLACING: 6, Stage.STRAIN: 8, Stage.CALIBRATING: 4}  # steps
 _SETTLED = 0.3  # a gain as a share of the cost, and a change of the levels' logarithms
 _NEGLIGIBLE_GAIN = {"fields": 0.5, "constants": 1e-3}  # 1e-3 is a move of 0.05 deviations
 _NEGLIGIBLE_SHARE = {"fields": 0.01, "constants": 0.0}  # of the prior's cost
@@ -107,6 +107,15 @@ def tolerance(posterior: Posterior, prior: float) -> float:
 
 def _with_new_levels(posterior: Posterior, state: State, local: Local, settled: bool) -> State:
     if state.stage == Stage.PLACING:
+        # One step places the sides of a linear model.
+        if (
+            posterior.model.moduli.finite
+            and not settled
+            and state.steps_in_stage < _LONGEST[state.stage]
+        ):
+            return replace(
+                state, levels=first_levels(posterior, state.point, _CUTOFFS[0], state.levels.trust)
+            )
         state = state.in_stage(Stage.STRAIN)
     if state.stage == Stage.STRAIN:
         steps = state.steps_in_stage

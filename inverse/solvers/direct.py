@@ -87,12 +87,8 @@ class Direct:
         )
 
     @cached_property
-    def _jacobian(self) -> csr_array:
-        return self._program.jacobian(self._at)
-
-    @cached_property
     def _by_inputs(self) -> csr_array:
-        return self._jacobian[:, self._program.size :]
+        return self._program.by_inputs(self._at).T.tocsr()
 
     @cached_property
     def _gauges(self) -> csr_array:
@@ -101,7 +97,7 @@ class Direct:
     @cached_property
     def _factors(self) -> Factors:
         program = self._program
-        return Factors(self._jacobian[:, : program.size], program.pressures, program.motions)
+        return Factors(program.stiffness(self._at), program.pressures, program.motions)
 
     def _moved(self, vector: np.ndarray, level: float) -> "Direct":
         at = self._program(self._model, vector, level)
@@ -129,11 +125,13 @@ class Direct:
             if slow or step is None:
                 factors, exact = here._factors, not self._model.moduli.finite
                 step = -factors.solve(here._at.residual)
+                if np.linalg.norm(step[moves]) > before:
+                    return None
             vector, before = np.r_[vector[:size] + step, vector[size:]], np.linalg.norm(step[moves])
         return None
 
     def _continued(self, inputs: np.ndarray) -> "Direct | None":
-        """Goes from this solution to the one for other inputs, in steps that stay stable."""
+        """Goes from this solution to the one for other inputs. The data vouch for its stability."""
         size, start = self._program.size, self._level
         change = np.r_[np.zeros(size), inputs - self._at.vector[size:]]
         here, done, rise = self, 0.0, 1.0
@@ -143,7 +141,7 @@ class Direct:
             vector = at.vector + rise * change
             vector[:size] -= rise / _NUDGE * here._factors.solve(nudged._at.residual - at.residual)
             found = self._settled(vector, max(start, done + rise), here._factors)
-            if found is not None and found._factors.is_stable():
+            if found is not None:
                 here, done = found, done + rise
             else:
                 rise /= 2

@@ -27,7 +27,7 @@ class Factors:
         for columns in motions:
             springs[_pins(stiffness, columns[kept])] = 1
         stiffness += diags_array(springs * stiffness.diagonal())
-        # Without pivoting, which would spoil the ordering, the pivots are those of L D Lᵀ.
+        # Pivoting would spoil the ordering.
         options = {"SymmetricMode": True, "Equil": False}
         self._lu = splu(stiffness.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
@@ -38,9 +38,6 @@ class Factors:
         result[self._kept] = moved
         result[self._pressures] = self._moduli * (self._coupling @ moved - squeeze)
         return result
-
-    def is_stable(self) -> bool:
-        return bool((self._lu.U.diagonal() > 0).all())
 
 
 def _pins(stiffness: csr_array, motions: np.ndarray) -> np.ndarray:

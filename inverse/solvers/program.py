@@ -5,7 +5,7 @@ every cell, and the measured sides). The program holds no solver, so it compiles
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property, partial
@@ -37,6 +37,7 @@ class Evaluation(NamedTuple):
     strain: np.ndarray
     solutions: list[Guess]
     pullback: Callable  # of the residual and the gauges
+    tangents: list[Callable]  # per batch
 
 
 class Program:
@@ -53,7 +54,8 @@ class Program:
             vector = np.r_[np.zeros(self.size), self.inputs(unknowns)]
             lowered = _evaluate.lower(bare, vector, np.array(1.0), self._layout)
             pool.submit(build, lowered)
-            outputs, *_, pullback = lowered.out_info
+            outputs, *_, pullback, tangents = lowered.out_info
+            pool.submit(build, _product.lower(tangents, vector[: self.size], state))
             build(_pull.lower(pullback, outputs))
         self._rows = outputs.shape[0]
 
@@ -72,7 +74,9 @@ class Program:
         vector[self.size :][self._is_side] = 0
         vector += 0.01 * sizes * np.random.default_rng(0).uniform(-1, 1, len(vector))
         self._example = self(model, vector, 0.0)
-        self._equations = self._colouring(self._sites[: self.size], 0)
+        rows, columns = self._sites[: self.size], self._sites[self.size :]
+        self._stiffness = Colouring(partial(self._product, self._example), rows, rows)
+        self._by_inputs = Colouring(partial(self._pulled_to_inputs, self._example), rows, columns)
 
     def inputs(self, unknowns: Unknowns) -> np.ndarray:
         return np.concatenate([x.ravel() for x in self._per_cell(unknowns).values()])
@@ -87,13 +91,17 @@ class Program:
 
     def __call__(self, model: Model, vector: np.ndarray, level: float = 1.0) -> Evaluation:
         """`level` multiplies the prescribed loads."""
-        *found, pullback = _evaluate(_bare(model), vector, np.array(level), self._layout)
+        *found, pullback, tangents = _evaluate(_bare(model), vector, np.array(level), self._layout)
         outputs, *others = jax.device_get(found)
-        return Evaluation(vector, *np.split(outputs, [self.size]), *others, pullback)  # type: ignore
+        return Evaluation(vector, *np.split(outputs, [self.size]), *others, pullback, tangents)  # type: ignore
 
-    def jacobian(self, at: Evaluation) -> csr_array:
-        """Of the residual, by the whole vector."""
-        return self._equations.matrix(lambda seed: self._pulled(at, seed, 0)).T.tocsr()
+    def stiffness(self, at: Evaluation) -> csr_array:
+        """The derivative of the residual by the state."""
+        return self._stiffness.matrix(partial(self._product, at))
+
+    def by_inputs(self, at: Evaluation) -> csr_array:
+        """Its derivative by the inputs, transposed."""
+        return self._by_inputs.matrix(partial(self._pulled_to_inputs, at))
 
     def gauge_jacobian(self, at: Evaluation) -> csr_array:
         """The last gauges are tractions at points; the others are sums, and take a probe each."""
@@ -122,10 +130,14 @@ class Program:
     @cached_property
     def _blind(self) -> Colouring:
         sites = self.model.blind_sites()
-        return self._colouring(sites, self._rows - len(sites))
+        example = lambda seed: self._pulled(self._example, seed, self._rows - len(sites))
+        return Colouring(example, sites, self._sites)
 
-    def _colouring(self, rows: np.ndarray, start: int) -> Colouring:
-        return Colouring(lambda seed: self._pulled(self._example, seed, start), rows, self._sites)
+    def _product(self, at: Evaluation, change: np.ndarray) -> np.ndarray:
+        return np.asarray(_product(at.tangents, change, self._layout[0]))
+
+    def _pulled_to_inputs(self, at: Evaluation, seed: np.ndarray) -> np.ndarray:
+        return self._pulled(at, seed, 0)[self.size :]
 
     def _pulled(self, at: Evaluation, seed: np.ndarray, start: int) -> np.ndarray:
         cotangent = np.zeros(self._rows)
@@ -164,30 +176,49 @@ def _motions(model: Model, state: Layout, grids: list[np.ndarray]) -> list[np.nd
     return [stacked * (member == n)[:, None] for n in np.unique(member)]
 
 
-def _equations(state: Any, *problem: Any, **shape: Any) -> tuple[jm.Solution, dict[str, Array]]:
+def _equations(state: Any, *problem: Any, **shape: Any) -> tuple[jm.Solution, tuple]:
     equations = jm.Equations(*problem, **shape)
-    state = state or equations.zeros()
-    return equations.solution(state), equations.residual(state)
+    if state is None:
+        return equations.solution(zeros := equations.zeros()), (zeros,)
+    tangent = jm.Equations(*jax.lax.stop_gradient(problem), **shape).tangent(
+        jax.lax.stop_gradient(state)
+    )
+    return equations.solution(state), (equations.residual(state), tangent)
 
 
 def _states(model: Model, inputs: Unknowns) -> list[dict[str, Array]]:
-    return model.observe(inputs, [None] * len(model.batches), _equations)[2]
+    return [found[0] for found in model.observe(inputs, [None] * len(model.batches), _equations)[2]]
+
+
+def _batches(vector: Array, state: Layout) -> list[dict[str, Array]]:
+    batches: dict[int, dict[str, Array]] = {}
+    for (batch, name), values in _arrays(vector, state).items():
+        batches.setdefault(batch, {})[name] = values
+    return list(batches.values())
+
+
+def _flat(batches: Sequence[dict[str, Array]], state: Layout) -> Array:
+    return jnp.concatenate([batches[batch][name].ravel() for (batch, name), _ in state])
 
 
 @partial(jit, static_argnums=3)
 def _evaluate(model: Model, vector: Array, level: Array, layout: tuple[Layout, Layout]) -> tuple:
     def outputs(vector: Array) -> tuple[Array, tuple]:
-        arrays = _arrays(vector, layout[0] + layout[1])
-        states: list[dict] = [{} for _ in model.batches]
-        for (batch, name), _ in layout[0]:
-            states[batch][name] = arrays.pop((batch, name))
-        prediction, solutions, left = model.loaded(level).observe(arrays, states, _equations)
-        flat = [left[batch][name].ravel() for (batch, name), _ in layout[0]]
-        others = prediction.displacement, *model.summary(solutions)
-        return jnp.concatenate([*flat, prediction.gauges]), others
+        arrays, states = _arrays(vector, layout[0] + layout[1]), _batches(vector, layout[0])
+        inputs = {name: arrays[name] for name, _ in layout[1]}
+        prediction, solutions, found = model.loaded(level).observe(inputs, states, _equations)
+        residuals, tangents = zip(*found)
+        others = prediction.displacement, *model.summary(solutions), list(tangents)
+        return jnp.concatenate([_flat(residuals, layout[0]), prediction.gauges]), others
 
-    values, pullback, others = jax.vjp(outputs, vector, has_aux=True)
-    return values, *others, pullback
+    values, pullback, (*others, tangents) = jax.vjp(outputs, vector, has_aux=True)
+    return values, *others, pullback, tangents
+
+
+@partial(jit, static_argnums=2)
+def _product(tangents: list[Callable], change: Array, state: Layout) -> Array:
+    each = jax.vmap(lambda tangent, change: tangent(change))
+    return _flat(list(map(each, tangents, _batches(change, state))), state)
 
 
 @jit

@@ -102,7 +102,10 @@ class Newton(eqx.Module):
         last = goal == system.full_level
         enough = jnp.where(last, target, jnp.maximum(target, ON_THE_WAY))
         arrived = (level == goal) & (residual <= jnp.where(stalled, at_round_off, enough))
-        stable = is_positive(krylov, krylov.operator.penalties(), arrived * most)  # type: ignore
+        operator: Any = krylov.operator
+        stable = is_positive(
+            krylov, operator.penalties(), operator.allowance(level), arrived * most
+        )
 
         moving = ~arrived & ~stalled & jnp.isfinite(residual) & (path.tries < MOST_TRIES)
         rtol = jnp.clip(jnp.maximum(residual / 4, enough / residual / 2), max=FORCING)

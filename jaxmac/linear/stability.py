@@ -12,16 +12,28 @@ from jaxmac.linear.boxes import Boxes
 from jaxmac.linear.krylov import Krylov
 from jaxmac.linear.minres import combined, dot
 from jaxmac.linear.multigrid import masked_inverse
+from jaxmac.linear.operator import Stencil
 
-REDUCTION = 1e-4
+REDUCTION = 1e-7  # the bending of a slender part has little weight in the random vector
 
 
-def is_positive(krylov: Krylov, penalties: Boxes, steps: Array) -> Array:
-    """Whether the operator is, with penalties in place of its constraints; true for no steps."""
+def is_positive(krylov: Krylov, penalties: Boxes, extra: Stencil, steps: Array) -> Array:
+    """Whether the operator is, with penalties for its constraints and an extra stencil on top.
+
+    For no steps it is true.
+    """
     count = krylov.operator.positive_fields
+
+    reduction = max(REDUCTION, 100 * float(jnp.finfo(krylov.scale[0].dtype).eps))
 
     def apply(x: Boxes) -> Boxes:
         product = krylov.apply(x + tuple(map(jnp.zeros_like, penalties)))
+        vector = krylov.scale[: x[0].ndim]
+        forces = extra.forces([extra.windows(s * part) for s, part in zip(vector, x)])
+        product = (
+            *(p + s * f for p, s, f in zip(product, vector, forces)),
+            *product[len(vector) :],
+        )
         if not penalties:
             return product
         parts = zip(penalties, product[count:], krylov.scale[count:])
@@ -42,7 +54,7 @@ def is_positive(krylov: Krylov, penalties: Boxes, steps: Array) -> Array:
 
     def unfinished(carry: tuple) -> Array:
         *_, size, first, step, negative = carry
-        return (step < steps) & ~negative & ((step < 2) | (size > REDUCTION**2 * first))
+        return (step < steps) & ~negative & ((step < 2) | (size > reduction**2 * first))
 
     noise = tuple(_noise(s, k) * (s > 0) for k, s in enumerate(krylov.scale[:count]))
     one = jnp.ones((), noise[0].dtype)

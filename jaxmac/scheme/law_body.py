@@ -91,10 +91,10 @@ class LawBody(Body):
         level, slopes = energy.full_level, energy.slopes(u, energy.loads)
         shear = gradients.shear(slopes, x.slip)
         gradient = gradients(slopes, shear)
+        if system.pressure is not None and p is not None and energy.sealable:
+            p += system.pressure.mean(energy.swelling(gradient))
         sizes = volumes(self.grid) * jnp.where(gradients.weight > 0, gradients.weight, 1)
-        stress = jax.tree.map(
-            lambda P: P / sizes, jax.grad(energy.stored)(gradient, x.p, level).mean
-        )
+        stress = jax.tree.map(lambda P: P / sizes, jax.grad(energy.stored)(gradient, p, level).mean)
         strain = H = gradient.mean
         dilation = total(H[i][i] for i in range(len(H)))
         if energy.law.finite:
@@ -104,11 +104,7 @@ class LawBody(Body):
             stress = jax.tree.map(lambda s: s / swollen, stress)
             squared = matrices.product(matrices.transposed(H), H)
             strain, dilation = jax.tree.map(lambda h, s: h + s / 2, H, squared), jnp.log(J)
-        pressure = -system.lam * dilation
-        if system.pressure is not None and p is not None:
-            pressure += p + (
-                system.pressure.mean(energy.swelling(gradient)) if energy.sealable else 0
-            )
+        pressure = (0 if p is None else p) - system.lam * dilation
 
         stresses, strains = {}, {}
         for i, j in VOIGT[len(H)]:

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable, Set
 from dataclasses import fields
+from functools import reduce
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from jaxmac.grid import SideKey, volumes
+from jaxmac.grid import SideKey, total, volumes
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
-from jaxmac.linear.operator import Operator
-from jaxmac.scheme.energy import Energy, Motion
+from jaxmac.linear.operator import Operator, Stencil
+from jaxmac.scheme.energy import Energy, Motion, deformation
 from jaxmac.scheme.stencil import BoxedSystem
 
 PENALTY = 100  # the λ/μ at which stability is tested in place of a larger one
+WRINKLING = 1 / 3  # the compression from which a free edge may wrinkle on the grid
 
 
 class Tangent(Operator):
@@ -54,3 +57,14 @@ class Tangent(Operator):
         lam = PENALTY * system.mu + 2 * jnp.abs(self.x.p)
         compliance = system.pressure.compliance + volumes(self.grid) / lam
         return boxed(jnp.where(system.pressure.cells, 1 / compliance, 0), self.grid.shape)
+
+    def allowance(self, level: Array) -> Stencil:
+        """A stiffness that keeps wrinkles, which the grid cannot resolve, from counting as buckling.
+
+        It grows from nothing at `WRINKLING` to that of the body at rest at a compression of half.
+        """
+        F = deformation(self.energy.gradient(self.x, level).mean)
+        shortest = reduce(jnp.minimum, [total(entry**2 for entry in edge) for edge in zip(*F)])
+        share = jnp.clip((1 - jnp.sqrt(shortest) - WRINKLING) / (0.5 - WRINKLING), 0, 1) ** 2
+        share = jnp.pad(share, [(1, 2)] * share.ndim, "edge")
+        return self.stencil.on(self.grid, [share * moduli for moduli in self.coefficients])

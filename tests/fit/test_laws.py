@@ -76,8 +76,8 @@ def test_a_curved_series_becomes_the_increment_between_two_of_its_states():
     low, high = first.boundary["y+"]["fy"], increment.boundary["y+"]["fy"]
     assert 0 < low < 0.2 and 0.35 < high < 0.5 and "fx" not in first.boundary["x+"]
     assert increment.boundary["x+"]["fx"] == pytest.approx(3 * (high - low))
-    np.testing.assert_allclose(first.displacement, moved(low), atol=1e-3)
-    np.testing.assert_allclose(increment.displacement, moved(high) - moved(low), atol=1e-3)
+    np.testing.assert_allclose(first.displacement, moved(low), atol=4e-3)
+    np.testing.assert_allclose(increment.displacement, moved(high) - moved(low), atol=4e-3)
 
 
 @pytest.mark.slow

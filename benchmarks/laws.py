@@ -61,7 +61,7 @@ def inclusion(ratio: float, cells: int = 96, elements: int = 48) -> tuple[float,
     grid, points = jm.Grid.uniform((cells, cells)), lattice((21, 21))
     sides = {"x-": {"ux": 0.0}, "y-": {"uy": 0.0}, "x+": {"ux": 0.4}}
     exact, forces = deformed(
-        [np.linspace(0, 1, elements + 1)] * 2, INCLUSION, ratio, sides, points, 1
+        [np.linspace(0, 1, elements + 1)] * 2, INCLUSION, ratio, sides, points, 4
     )
     mu = INCLUSION(*map(np.asarray, grid.cell_points()))
     boundary = {

@@ -39,9 +39,7 @@ def entry(name: str, value: object) -> Iterator[str]:
 
 
 def page() -> str:
-    parts = [
-        "# Reference\n\nEvery public name, from its docstring. `python docs/reference.py` writes this page.\n"
-    ]
+    parts = ["# Reference\n\n`python docs/reference.py` writes this page from the docstrings.\n"]
     for module in (jaxmac, jaxmac.paper, inverse):
         parts.append(f"## `{module.__name__}`\n")
         for name in sorted(module.__all__, key=str.lower):

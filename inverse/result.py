@@ -97,7 +97,7 @@ class Result:
     orthotropic: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        axes = {"unit": self.settings.get("length_unit"), "frame": self.settings.get("frame")}
+        axes: Any = {"unit": self.settings.get("length_unit"), "frame": self.settings.get("frame")}
         object.__setattr__(self, "experiments", tuple(replace(e, **axes) for e in self.experiments))
 
     @property

@@ -63,7 +63,7 @@ class Equations:
         return dict(zip(self._names, jax.tree.leaves(left)))
 
     def tangent(self, unknowns: Mapping[str, Array]) -> Callable[[Mapping], dict[str, Array]]:
-        """The residual's derivative by the unknowns, as a quick linear map that `jit` can return."""
+        """The residual's derivative by the unknowns, a quick linear map that `jit` can return."""
         product = self._system.tangent(self._state(unknowns))
         return Partial(partial(_named, tuple(self._names), jax.tree.structure(self._load)), product)
 

@@ -291,7 +291,7 @@ def total(terms: Iterable[Array]) -> Array:
 
 
 def apart(tree: Any) -> Any:
-    """The same fields, stored. XLA would compute each anew in every use, but not through a `pad`."""
+    """The same fields, stored. XLA computes a field anew in each use, but not through `pad`."""
 
     def stored(field: Array) -> Array:
         wider = jax.lax.optimization_barrier(padded(field, field.ndim - 1))

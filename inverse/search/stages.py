@@ -18,6 +18,7 @@ import numpy as np
 import scipy.special
 
 from inverse.errors import FitError
+from inverse.model.arrays import added
 from inverse.objective.cost import Cost
 from inverse.objective.levels import Levels
 from inverse.objective.posterior import Posterior
@@ -26,7 +27,7 @@ from inverse.objective.waves import Bands
 from inverse.search.calibration import calibrate, first_levels
 from inverse.search.gradual import conformed
 from inverse.search.newton import newton_step, remaining_gain
-from inverse.search.points import Local, check_directions, first_point, linearise, unbound
+from inverse.search.points import Local, check_directions, first_point, linearise, solve, unbound
 from inverse.search.state import Stage, State, restored, stored_unknowns
 
 CONVERGED = "further steps would change little"
@@ -34,6 +35,7 @@ STUCK = "the optimiser found no step that improves the fit"
 USUAL_STEPS, MOST_STEPS = 11, 60
 
 _CUTOFFS = (2.0, 1.0, 0.5)  # radians per point, below which the first steps match strain
+_TURNS = range(-2, 4)  # in units of 30°
 _LONGEST = {Stage.PLACING: 6, Stage.STRAIN: 8, Stage.CALIBRATING: 4}  # steps
 _SETTLED = 0.3  # a gain as a share of the cost, and a change of the levels' logarithms
 _NEGLIGIBLE_GAIN = {"fields": 0.5, "constants": 1e-3}  # 1e-3 is a move of 0.05 deviations
@@ -67,6 +69,7 @@ def calibrated(posterior: Posterior, state: State | None = None) -> State:
 def advance(posterior: Posterior, state: State) -> State:
     model, cost = posterior.model, cost_of(posterior, state)
     if state.stage == Stage.STRAIN and not state.steps_in_stage:
+        state = _best_angle(posterior, state)
         check_directions(model, state.point)
     local = linearise(model, cost, state.point)
     free = unbound(model, local)
@@ -162,6 +165,16 @@ def _is_linearised(posterior: Posterior, state: State) -> bool:
     exact, linear = (_least_cost(posterior, state, levels) for levels in choices)
     # The levels are not known yet, so the cost itself is the measure of the errors.
     return bool(exact - linear > 2 * EVIDENCE * linear / np.count_nonzero(posterior.data.weights))
+
+
+def _best_angle(posterior: Posterior, state: State) -> State:
+    """The misfit has false minima in the angle, so the fit starts where a step promises most."""
+    if "angle" not in posterior.model.moduli.fitted:
+        return state
+    unknowns, solver = state.point.unknowns, state.point.solver
+    points = (solve(posterior.model, added(unknowns, {"angle": turn}), solver) for turn in _TURNS)
+    starts = [replace(state, point=point) for point in points if point is not None]
+    return min(starts, key=lambda start: _least_cost(posterior, start, state.levels))
 
 
 def _least_cost(posterior: Posterior, state: State, levels: Levels) -> float:

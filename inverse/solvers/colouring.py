@@ -7,6 +7,7 @@ the same way, with colours that repeat over a lattice.
 from collections.abc import Callable
 from functools import reduce
 from operator import or_
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -21,15 +22,18 @@ class NotLocal(Exception):
     """An output depends on an input far away."""
 
 
-def probed(product: Product, inputs: np.ndarray, outputs: np.ndarray) -> csr_array:
-    """The matrix, (outputs, inputs), given the index of each entry's cell or node, (n, d)."""
+def probed(product: Product, inputs: np.ndarray, outputs: np.ndarray, usual: Any = 0) -> csr_array:
+    """The matrix, (outputs, inputs), given the index of each entry's cell or node, (n, d).
+
+    Entries far below the `usual` size of their row are round-off.
+    """
     for reach in _REACHES:
         colours, sources = _lattice(inputs + reach, outputs + reach, reach)
         values = _responses(product, colours).T
         found = (values != 0) & (sources >= 0)
         starts = np.r_[0, np.cumsum(found.sum(axis=1))].astype(np.int32)
         matrix = csr_array((values[found], sources[found], starts), (len(outputs), len(inputs)))
-        if _agrees(matrix, product):
+        if _agrees(matrix, product, usual):
             return matrix
     raise NotLocal
 
@@ -40,19 +44,20 @@ class Colouring:
     def __init__(self, example: Product, inputs: np.ndarray, outputs: np.ndarray) -> None:
         self._sites = inputs, outputs
         self._plan(abs(probed(example, inputs, outputs)))
+        self._usual = _sizes(self._pattern)
 
     def matrix(self, product: Product) -> csr_array:
         """If it has other entries after all, they are learnt."""
         matrix = self._pattern.copy()
         matrix.data = _responses(product, self._colours).ravel()[self._places]
-        if not _agrees(matrix, product):
-            matrix = probed(product, *self._sites)
+        if not _agrees(matrix, product, self._usual):
+            matrix = probed(product, *self._sites, self._usual)
             self._plan(self._pattern + abs(matrix))
         matrix.eliminate_zeros()
         return matrix
 
     def _plan(self, pattern: csr_array) -> None:
-        """Each input takes the first colour that none of its outputs has seen; −1 if it has none."""
+        """Each input takes the first colour that none of its outputs has seen, or −1 for none."""
         columns = pattern.tocsc()
         seen, colours, starts = [0] * pattern.shape[0], [], columns.indptr.tolist()
         for start, end in zip(starts, starts[1:]):
@@ -71,12 +76,15 @@ def _responses(product: Product, colours: np.ndarray) -> np.ndarray:
     return np.stack([product(1.0 * (colours == c)) for c in range(max(colours.max(), 0) + 1)])
 
 
-def _agrees(matrix: csr_array, product: Product) -> bool:
-    """On a random vector. Outputs that follow each other share their unit, and their round-off."""
+def _sizes(matrix: csr_array) -> np.ndarray:
+    """Per row. Outputs that follow each other share their unit, and their round-off."""
+    sizes = maximum_filter1d(abs(matrix).sum(axis=1), 99)
+    return sizes + 1e-3 * np.quantile(sizes, 0.75)
+
+
+def _agrees(matrix: csr_array, product: Product, usual: Any) -> bool:
     vector = np.random.default_rng(0).uniform(1, 2, matrix.shape[1])
-    size = maximum_filter1d(abs(matrix) @ vector, 99)
-    allowed = 1e-9 * size + 1e-12 * np.quantile(size, 0.75)
-    return not (np.abs(matrix @ vector - product(vector)) > allowed).any()
+    return not (abs(matrix @ vector - product(vector)) > 1e-9 * (_sizes(matrix) + usual)).any()
 
 
 def _lattice(inputs: np.ndarray, outputs: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:

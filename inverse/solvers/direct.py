@@ -18,7 +18,7 @@ from inverse.solvers.factors import Factors
 from inverse.solvers.point import Point
 from inverse.solvers.program import Evaluation, Program
 
-_LARGEST = 300**2  # cells times experiments squared, up to which this is the quicker solver
+_LARGEST = 200**2  # cells times experiments squared, up to which this is the quicker solver
 _TOLERANCES = (1e-9, 1e-6)  # on a step, relative to the displacement; and where round-off stops it
 _MOST_STEPS = 20
 _SLOW = 0.2  # if steps shrink by less, the factors are renewed
@@ -29,7 +29,7 @@ _NUDGE = 1e-6
 
 def suits(model: Model) -> bool:
     work = np.prod(model.grid.shape) * sum(len(batch.members) for batch in model.batches) ** 2
-    return model.grid.ndim == 2 and not model.placement.devices and work <= _LARGEST
+    return model.grid.ndim == 2 and not model.placement.devices and bool(work <= _LARGEST)
 
 
 class Direct:
@@ -55,9 +55,10 @@ class Direct:
                 near = self._level and np.abs(inputs - self._at.vector[size:]).max() < _NEAR
                 vector = np.r_[self._at.vector[:size], inputs]
                 found = self._settled(vector, 1.0, self._factors if near else None)
+            if found is None:
+                return None
+            _ = found._factors, found._by_inputs, found._gauges  # here, where a failure is caught
         except (NotLocal, RuntimeError):  # the latter is SuperLU's word for a singular matrix
-            return None
-        if found is None:
             return None
         at = found._at
         prediction = Prediction(self._smoothed(at.displacement), at.gauges)
@@ -127,7 +128,10 @@ class Direct:
                 step = -factors.solve(here._at.residual)
                 if np.linalg.norm(step[moves]) > before:
                     return None
-            vector, before = np.r_[vector[:size] + step, vector[size:]], np.linalg.norm(step[moves])
+            vector, before = (
+                np.r_[vector[:size] + step, vector[size:]],
+                float(np.linalg.norm(step[moves])),
+            )
         return None
 
     def _continued(self, inputs: np.ndarray) -> "Direct | None":

@@ -25,6 +25,7 @@ class Iterative(NamedTuple):
     model: Model
     guesses: list[Guess]
     derivative: Callable[[Unknowns], Prediction] | None = None
+    shapes: tuple = ()  # of the unknowns that it takes
 
     @classmethod
     def at_rest(cls, model: Model, unknowns: Unknowns) -> "Iterative":
@@ -59,14 +60,16 @@ class Iterative(NamedTuple):
         return jax.device_get(_push(self.derivative, change))
 
     def pull(self, cotangent: Prediction) -> Unknowns:
-        like = _shapes(self.model.inputs(self.model.start(1.0)))
-        return jax.device_get(_pull(self.derivative, self.model.placement.put(cotangent), like))
+        return jax.device_get(
+            _pull(self.derivative, self.model.placement.put(cotangent), self.shapes)
+        )
 
     def _evaluated(self, model: Model, unknowns: Unknowns, rtol: float) -> Point:
         given = model.placement.put((model, model.inputs(unknowns)))
         prediction, strain, guesses, derivative = _evaluate(*given, self.guesses, np.array(rtol))
-        found = jax.device_get((prediction, strain, guesses))
-        return Point(unknowns, *found, Iterative(model, guesses, derivative))
+        solver = Iterative(model, guesses, derivative, _shapes(given[1]))
+        prediction, strain, guesses = jax.device_get((prediction, strain, guesses))
+        return Point(unknowns, prediction, strain, guesses, solver)
 
 
 def _shapes(unknowns: Unknowns) -> tuple:

@@ -44,17 +44,19 @@ class Progress(NamedTuple):
     level: Array  # of the last stable equilibrium
 
 
-class _Path(NamedTuple):
+class _State(NamedTuple):
     x: Any
-    level: Array
-    settled: tuple[Any, Array]  # the last stable equilibrium
-    goal: Array
-    tries: Array
+    level: Array  # of the load
+
+
+class _Path(NamedTuple):
+    now: _State
+    settled: _State  # the last stable equilibrium
+    goal: Array  # the level that is aimed at
+    tries: Array  # steps towards that goal
     steps: Array
-    residual: Array
+    outcome: Outcome
     cause: Array
-    converged: Array
-    stalled: Array
     ended: Array
 
 
@@ -71,75 +73,56 @@ class Newton(eqx.Module):
 
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Progress]:
         """The system holds the loads: `load` gives only the shapes."""
-        full, rest = self.system.full_level, jax.tree.map(jnp.zeros_like, load)
-        zero, no, none = jnp.zeros_like(full), jnp.array(False), jnp.array(0)
-        start = (
-            (rest, zero, (rest, zero), zero + 1)
-            if guess is None
-            else (guess, full, (rest, zero), full)
-        )
-        path = _Path(*start, none, none, zero + jnp.inf, none, no, no, no)
+        full, no, none = self.system.full_level, jnp.array(False), jnp.array(0)
+        rest = _State(jax.tree.map(jnp.zeros_like, load), 0 * full)
+        now, goal = (rest, jnp.ones_like(full)) if guess is None else (_State(guess, full), full)
+        path = _Path(now, rest, goal, none, none, Outcome(full + jnp.inf, no, no), none, no)
         path = jax.lax.while_loop(lambda path: ~path.ended, lambda path: self._advance(path), path)
-        outcome = Outcome(path.residual, path.converged, path.stalled)
-        return path.x, Progress(
-            outcome, jnp.where(path.converged | path.stalled, 0, path.cause), path.settled[1]
-        )
+        cause = jnp.where(path.outcome.converged | path.outcome.stalled, Cause.NONE, path.cause)
+        return path.now.x, Progress(path.outcome, cause, path.settled.level)
 
     def _advance(self, path: _Path) -> _Path:
-        x, level, goal, system = path.x, path.level, path.goal, self.system
+        """Either one step or the test of stability. The one that is not needed does not iterate."""
+        (x, level), goal, system = path.now, path.goal, self.system
         target, at_round_off, most = self.krylov.tolerance
         residual_at = system.expanded(x, level)
         forces, more = jax.jvp(lambda t: residual_at(x, t), (level,), (goal - level,))
         wanted = system.balanced(jax.tree.map(lambda a, b: -a - b, forces, more))
-        krylov = self._with(x, jax.linearize(lambda x: residual_at(x, level), x)[1])
+        krylov: Any = self._with(x, jax.linearize(lambda x: residual_at(x, level), x)[1])
 
-        # A law may hold stress at rest. Without any load, all is relative to a strain of 1.
-        unit, size = self._norm(self.unit_strain, -1), self._norm(self.linear_load, 1)
-        size = jnp.where(size > 0, size, unit)
-        residual = self._norm(wanted, 1) / size
-        floor = jnp.finfo(size.dtype).eps * (self._norm(x, -1) + unit) / size
-        stalled = (level == goal) & (residual < 100 * floor) & (residual > path.residual / 2)
-        last = goal == system.full_level
+        residual, floor = self._relative(wanted, x)
+        there, last = level == goal, goal == system.full_level
+        stalled = there & (residual < 100 * floor) & (residual > path.outcome.residual / 2)
         enough = jnp.where(last, target, jnp.maximum(target, ON_THE_WAY))
-        arrived = (level == goal) & (residual <= jnp.where(stalled, at_round_off, enough))
-        operator: Any = krylov.operator
-        stable = is_positive(
-            krylov, operator.penalties(), operator.allowance(level), arrived * most
-        )
+        arrived = there & (residual <= jnp.where(stalled, at_round_off, enough))
+        extras = krylov.operator.penalties(), krylov.operator.allowance(level)
+        stable = is_positive(krylov, *extras, arrived * most)
 
         moving = ~arrived & ~stalled & jnp.isfinite(residual) & (path.tries < MOST_TRIES)
-        rtol = jnp.clip(jnp.maximum(residual / 4, enough / residual / 2), max=FORCING)
-        rtol = jnp.where(level == goal, rtol, FORCING)
-        wanted = jax.tree.map(lambda force: jnp.where(moving, force, 0), wanted)
-        step, solved = krylov.roughly(wanted, rtol)
+        rtol = jnp.maximum(residual / 4, enough / residual / 2)
+        rtol = jnp.where(there & (rtol < FORCING), rtol, FORCING)
+        step, solved = krylov.roughly(jax.tree.map(lambda f: jnp.where(moving, f, 0), wanted), rtol)
         share = system.room(x, level, step, goal - level)
-
+        moved = _State(
+            jax.tree.map(lambda a, b: a + share * b, x, step),
+            jnp.where(share == 1, goal, level + share * (goal - level)),
+        )
         cause = jnp.select(
             [~stable, arrived | stalled, ~moving, ~solved, ~(share > LEAST_ROOM)],
             [Cause.UNSTABLE, Cause.NONE, Cause.NO_EQUILIBRIUM, Cause.LINEAR_SOLVE, Cause.NO_ROOM],
         )
-        failed, settled = cause > 0, arrived & stable
-        rise = (goal - path.settled[1]) * jnp.where(failed, 0.5, 1 + (path.tries <= EASY))
-        base = _either(settled, (x, level), path.settled)
-        moved = jax.tree.map(lambda a, b: a + share * b, x, step)
-        moved = moved, jnp.where(share == 1, goal, level + share * (goal - level))
-        anew = failed | settled
-        return _Path(
-            *_either(anew, base, moved),
-            base,
-            jnp.where(anew, jnp.minimum(base[1] + rise, jnp.floor(base[1]) + 1), goal),
-            jnp.where(anew, 0, path.tries + 1),
-            path.steps + 1,
-            jnp.where(level == goal, residual, jnp.inf),
-            jnp.maximum(path.cause, cause),
-            settled & last,
-            stalled,
-            (settled & last)
-            | (stalled & ~arrived)
-            | (failed & (rise < LEAST_RISE))
-            | (path.steps >= MOST_STEPS)
-            | (most == 0),
+        outcome = Outcome(jnp.where(there, residual, jnp.inf), arrived & stable & last, stalled)
+        path = _stepped(path, moved, arrived & stable, cause)._replace(outcome=outcome)
+        return path._replace(
+            ended=path.ended | outcome.converged | stalled & ~arrived | (most == 0)
         )
+
+    def _relative(self, forces: Any, x: Any) -> tuple[Array, Array]:
+        """Their size, and that of round-off, over the load's; without one, over a strain of 1."""
+        unit, size = self._norm(self.unit_strain, -1), self._norm(self.linear_load, 1)
+        size = jnp.where(size > 0, size, unit)
+        floor = jnp.finfo(size.dtype).eps * (self._norm(x, -1) + unit)
+        return self._norm(forces, 1) / size, floor / size
 
     def _with(self, x: Any, product: Any) -> Krylov:
         operator: Any = self.krylov.operator
@@ -150,6 +133,23 @@ class Newton(eqx.Module):
         scale = self.krylov.scale if power > 0 else map(masked_inverse, self.krylov.scale)
         scaled = tuple(map(jnp.multiply, scale, boxed(fields, self.krylov.operator.grid.shape)))
         return jnp.sqrt(dot(scaled, scaled))
+
+
+def _stepped(path: _Path, moved: _State, succeeded: Array, cause: Array) -> _Path:
+    """After a success or a failure, the path starts anew from its last equilibrium."""
+    failed = cause > Cause.NONE
+    anew, settled = failed | succeeded, _either(succeeded, path.now, path.settled)
+    rise = (path.goal - path.settled.level) * jnp.where(failed, 0.5, 1 + (path.tries <= EASY))
+    goal = jnp.minimum(settled.level + rise, jnp.floor(settled.level) + 1)
+    return path._replace(
+        now=_either(anew, settled, moved),
+        settled=settled,
+        goal=jnp.where(anew, goal, path.goal),
+        tries=jnp.where(anew, 0, path.tries + 1),
+        steps=path.steps + 1,
+        cause=jnp.maximum(path.cause, cause),
+        ended=failed & (rise < LEAST_RISE) | (path.steps >= MOST_STEPS),
+    )
 
 
 def _either(condition: Array, first: Any, second: Any) -> Any:

@@ -32,7 +32,7 @@ class _Carry(NamedTuple):
 def saddle_cg(
     A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
 ) -> tuple[Fields, Array]:
-    """x with |b − A x| ≤ tol |b|, and whether that was met. Fields after `count` are multipliers."""
+    """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are multipliers."""
     square = dot(b, b)
 
     def unfinished(c: _Carry) -> Array:

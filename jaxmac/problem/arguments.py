@@ -113,6 +113,7 @@ def pose(
         law = material
         _refuse_loads(law, eigenstrain=eigenstrain, dilation=dilation, hole_pressure=hole_pressure)
         material, shear, stable = _at_rest(law, grid)
+    assert isinstance(material, Material)
     if grid.ndim == 3 and material.plane not in (None, law and "strain"):
         raise ValueError(f'plane="{material.plane}" has no meaning on a 3D grid; leave it out.')
     _sample(grid, material.mu, "mu")

@@ -187,7 +187,9 @@ class Energy(eqx.Module):
             cut = jnp.where(longest > LONGEST_STEP, 0.99 * LONGEST_STEP / longest, 1 - crushed / 2)
             return share * cut.astype(share.dtype), (cut < 1) & (share > 1e-6)
 
-        return jax.lax.while_loop(lambda c: c[1], shortened, (jnp.ones_like(level), True))[0]
+        return jax.lax.while_loop(
+            lambda c: c[1], shortened, (jnp.ones_like(level), jnp.array(True))
+        )[0]
 
     def _centred(self, x: Motion) -> Array | None:
         pressure = self.system.pressure

@@ -93,7 +93,7 @@ class Gradients(eqx.Module):
         axes, variance, covariance = range(self.grid.ndim), {}, {}
         H = {(i, i): jnp.where(self.weight > 0, slopes[i, i], 0) for i in axes}
         for pair, strain in shear.items():
-            turn = 0
+            turn: Array | float = 0.0
             if self.turnings:
                 turns, strain = self.turnings[pair](slopes, strain)
                 turn, scatter = self._moments(turns, pair)

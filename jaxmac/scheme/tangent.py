@@ -59,7 +59,7 @@ class Tangent(Operator):
         return boxed(jnp.where(system.pressure.cells, 1 / compliance, 0), self.grid.shape)
 
     def allowance(self, level: Array) -> Stencil:
-        """A stiffness that keeps wrinkles, which the grid cannot resolve, from counting as buckling.
+        """A stiffness that keeps wrinkles too fine for the grid from counting as buckling.
 
         It grows from nothing at `WRINKLING` to that of the body at rest at a compression of half.
         """

@@ -40,7 +40,7 @@ def test_a_map_that_is_not_local_is_refused():
 
 
 def posterior():
-    """One component, a force, a free translation, a window, a hole and a constant beside a field."""
+    """One component, a force, a free translation, a window, a hole, a constant and a field."""
     points = lattice((15, 13))
     values = noisy(0.01 * points**2, 0.01) * [np.nan, 1]
     boundary = {"x-": "free", "x+": "free", "y-": {"uy": 0}, "y+": {"uy": "measured", "fy": 0.01}}

@@ -41,14 +41,16 @@ def fit_wood(data: Path) -> inverse.Result:
     return fit_table(parse_case(data / "wood/case.toml"), data / "wood")
 
 
-def fit_strip(data: Path, **changes: object) -> inverse.Result:
-    """Its authors give the width and the hole. With y down, their 105° lie at 75°."""
+def fit_strip(data: Path, window: float | None = 0.525, **changes: object) -> inverse.Result:
+    """Its authors give the width, the hole and the subsets. With y down, their 105° are 75°."""
     top = {"ux": "measured", "uy": "measured", "fy": 950}
     table = {
         "plane": "stress",
         "grid": {"x": [2.5, 12.5], "holes": [{"centre": [7.5, 18.75], "radius": 1.65}]},
         "material": {"law": "orthotropic", "angle": 75},
-        "experiment": [{"data": "Img_Simu_0001.bmp 1.csv", "boundary": FREE | {"y+": top}}],
+        "experiment": [
+            {"data": "Img_Simu_0001.bmp 1.csv", "window": window, "boundary": FREE | {"y+": top}}
+        ],
     }
     return fit_table(table, data.parent / "exports/matchid_columns", **changes)
 
@@ -56,8 +58,7 @@ def fit_strip(data: Path, **changes: object) -> inverse.Result:
 def orthotropic(data: Path) -> Iterator[Row]:
     yield "`wood`", constants(fit_wood(data), WOOD)
     yield "the open-hole strip", constants(fit_strip(data), STRIP)
-    found = fit_strip(data, angle="constant")
-    yield "the same, angle unknown", constants(found, STRIP | {"angle": 75})
+    yield "the same, without `window`", constants(fit_strip(data, None), STRIP)
 
 
 def fibres(angle, side: int = 41, hole: float = 0.15) -> inverse.Experiment:

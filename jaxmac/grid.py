@@ -297,7 +297,7 @@ def apart(tree: Any) -> Any:
         wider = jax.lax.optimization_barrier(padded(field, field.ndim - 1))
         return jax.lax.slice_in_dim(wider, 1, -1, axis=field.ndim - 1)
 
-    return jax.tree.map(stored, tree)
+    return jax.tree.map(lambda leaf: stored(leaf) if jnp.ndim(leaf) else leaf, tree)
 
 
 def anywhere(mask: Array) -> Array:

@@ -37,7 +37,7 @@ LAYERS = {
         "checks",
     ],
     "jaxmac.linear": [
-        "boxes minres",
+        "boxes vectors",
         "coarsening operator saddle transfer",
         "multigrid",
         "krylov",

@@ -31,6 +31,7 @@ _STARTER = """\
 # solid = "data"  # or make every gap empty space, and so follow the specimen's outline
 
 [material]  # each is "field", "constant" or the known number
+# law = "neo-hookean"  # for strains over 5 %; or "orthotropic", with angle in place of E and nu
 E = "field"
 nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 

@@ -48,11 +48,10 @@ class Modulus(eqx.Module):
         return self.unit or value
 
     def per_cell(self, unknown: Array | None) -> Array:
-        """From constants, or from a value for each cell."""
         if unknown is None:
             return self.known
         values = self.physical(unknown)
-        values = values if values.ndim > 1 else values[jnp.maximum(self.labels, 0)]
+        values = values if self.is_field else values[jnp.maximum(self.labels, 0)]
         return jnp.where(jnp.isnan(self.known), values, self.known)
 
     def typical(self) -> float | None:

@@ -57,7 +57,7 @@ class Direct:
                 found = self._settled(vector, 1.0, self._factors if near else None)
             if found is None:
                 return None
-            _ = found._factors, found._by_inputs, found._gauges  # here, where a failure is caught
+            _ = found._factors, found._derivatives  # here, where a failure is caught
         except (NotLocal, RuntimeError):  # the latter is SuperLU's word for a singular matrix
             return None
         at = found._at
@@ -72,28 +72,23 @@ class Direct:
         )
 
     def push(self, change: Unknowns) -> Prediction:
-        inputs = self._program.inputs(change)
-        vector = np.concatenate([-self._factors.solve(self._by_inputs @ inputs), inputs])
+        inputs, (by_inputs, gauges) = self._program.inputs(change), self._derivatives
+        vector = np.concatenate([-self._factors.solve(by_inputs @ inputs), inputs])
         displacement = (self._interpolation @ vector).reshape(self._at.displacement.shape)
-        return Prediction(self._smoothed(displacement), self._gauges @ vector)
+        return Prediction(self._smoothed(displacement), gauges @ vector)
 
     def pull(self, cotangent: Prediction) -> Unknowns:
         displacement, window = cotangent.displacement, self._model.window
         if window is not None:
             displacement = np.asarray(_smooth_transposed(window, displacement))
-        vector = displacement.ravel() @ self._interpolation + cotangent.gauges @ self._gauges
+        by_inputs, gauges = self._derivatives
+        vector = displacement.ravel() @ self._interpolation + cotangent.gauges @ gauges
         state, inputs = vector[: self._program.size], vector[self._program.size :]
-        return self._program.inputs_transposed(
-            inputs - self._factors.solve(state) @ self._by_inputs
-        )
+        return self._program.named(inputs - self._factors.solve(state) @ by_inputs)
 
     @cached_property
-    def _by_inputs(self) -> csr_array:
-        return self._program.by_inputs(self._at).T.tocsr()
-
-    @cached_property
-    def _gauges(self) -> csr_array:
-        return self._program.gauge_jacobian(self._at)
+    def _derivatives(self) -> tuple[csr_array, csr_array]:
+        return self._program.derivatives(self._model, self._at)
 
     @cached_property
     def _factors(self) -> Factors:

@@ -1,7 +1,7 @@
 """The model's equations as one compiled function of a flat vector, and its sparse derivatives.
 
-The vector holds the state (the unknowns of `jaxmac.Equations`), then the inputs (the moduli in
-every cell, and the measured sides). The program holds no solver, so it compiles quickly.
+The vector holds the state (the unknowns of `jaxmac.Equations`), then the inputs (the moduli and the
+measured sides). The program holds no solver, so it compiles quickly.
 """
 
 import math
@@ -20,10 +20,12 @@ from scipy.sparse import csr_array, vstack
 import jaxmac as jm
 from inverse.data.rigid import rigid_motions
 from inverse.data.sides import AXES
-from inverse.model.arrays import Unknowns, summed
+from inverse.model.arrays import Unknowns
 from inverse.model.prediction import Guess, Model
 from inverse.solvers.colouring import Colouring, probed
 from inverse.solvers.compiling import build, jit
+
+_STEP = 1e-5  # in a constant's coordinate
 
 Layout = tuple[tuple[Any, tuple[int, ...]], ...]
 """The name and the shape of each array in the vector."""
@@ -43,7 +45,7 @@ class Evaluation(NamedTuple):
 class Program:
     def __init__(self, model: Model, unknowns: Unknowns) -> None:
         self.model, cells = model, model.grid.shape
-        inputs = self._per_cell(unknowns)
+        inputs = model.inputs(unknowns)
         bare = _bare(model)
         states = jax.eval_shape(_states, bare, inputs)
         state = tuple(((b, name), x.shape) for b, s in enumerate(states) for name, x in s.items())
@@ -60,8 +62,13 @@ class Program:
         self._rows = outputs.shape[0]
 
         grids = [np.indices(shape).reshape(len(shape), -1) for _, shape in state]
-        sides = model.side_sites()
-        others = [sides.get(name, np.argwhere(np.ones(cells))) for name in inputs]
+        sides, fields = (
+            model.side_sites(),
+            dict.fromkeys(model.moduli.fields, np.argwhere(np.ones(cells))),
+        )
+        others = [
+            (sides | fields).get(n, np.zeros((x.size, len(cells)), int)) for n, x in inputs.items()
+        ]
         self._sites = np.concatenate([g[1:].T for g in grids] + others)
         names = np.repeat([name for (_, name), _ in state], [g.shape[1] for g in grids])
         self.pressures, self.moves = names == "pressure", np.char.startswith(names, "u")
@@ -79,15 +86,10 @@ class Program:
         self._by_inputs = Colouring(partial(self._pulled_to_inputs, self._example), rows, columns)
 
     def inputs(self, unknowns: Unknowns) -> np.ndarray:
-        return np.concatenate([x.ravel() for x in self._per_cell(unknowns).values()])
+        return np.concatenate([unknowns[name].ravel() for name, _ in self._layout[1]])
 
-    def inputs_transposed(self, values: np.ndarray) -> Unknowns:
-        found = _arrays(values, self._layout[1])
-        for name, modulus in self.model.moduli.fitted.items():
-            if not modulus.is_field:
-                labels = np.maximum(modulus.labels, 0)
-                found[name] = summed(labels, found[name], len(modulus.constants))
-        return found
+    def named(self, inputs: np.ndarray) -> Unknowns:
+        return _arrays(inputs, self._layout[1])
 
     def __call__(self, model: Model, vector: np.ndarray, level: float = 1.0) -> Evaluation:
         """`level` multiplies the prescribed loads."""
@@ -99,17 +101,17 @@ class Program:
         """The derivative of the residual by the state."""
         return self._stiffness.matrix(partial(self._product, at))
 
-    def by_inputs(self, at: Evaluation) -> csr_array:
-        """Its derivative by the inputs, transposed."""
-        return self._by_inputs.matrix(partial(self._pulled_to_inputs, at))
-
-    def gauge_jacobian(self, at: Evaluation) -> csr_array:
-        """The last gauges are tractions at points; the others are sums, and take a probe each."""
-        sums = len(at.gauges) - len(self.model.blind_sites())
+    def derivatives(self, model: Model, at: Evaluation) -> tuple[csr_array, csr_array]:
+        """Of the residual by the inputs, and of the gauges by the whole vector."""
+        # The last gauges are tractions at points. The others are sums, and take a probe each.
+        sums = len(at.gauges) - len(model.blind_sites())
         rows = [csr_array(self._pulled(at, np.ones(1), self.size + k)[None]) for k in range(sums)]
         if sums < len(at.gauges):
             rows.append(self._blind.matrix(lambda seed: self._pulled(at, seed, self.size + sums)).T)
-        return vstack([csr_array((0, len(at.vector))), *rows], "csr")
+        gauges = vstack([csr_array((0, len(at.vector))), *rows], "csr")
+        residual = self._by_inputs.matrix(partial(self._pulled_to_inputs, at)).T
+        more = self._by_constants(model, at)
+        return (residual + more[: self.size, self.size :]).tocsr(), gauges + more[self.size :]
 
     def interpolation(self, at: Evaluation) -> csr_array:
         """The derivative of the displacement, which is linear in the state and the sides."""
@@ -144,11 +146,17 @@ class Program:
         cotangent[start : start + len(seed)] = seed
         return np.asarray(_pull(at.pullback, cotangent))
 
-    def _per_cell(self, unknowns: Unknowns) -> Unknowns:
-        """A constant is spread over its cells, so that every input acts only nearby."""
-        fitted = self.model.moduli.fitted
-        spread = {n: unknowns[n][np.maximum(m.labels, 0)] for n, m in fitted.items() if m.constants}
-        return self.model.inputs(unknowns) | spread
+    def _by_constants(self, model: Model, at: Evaluation) -> csr_array:
+        """A constant acts everywhere, so no colour can hold it. Central differences are cheaper."""
+        places, found = self.named(np.arange(self.size, len(at.vector))), []
+        for name, modulus in model.moduli.fitted.items():
+            for place in places[name] if modulus.constants else ():
+                ends = np.clip(at.vector[place] + np.array([-_STEP, _STEP]), *modulus.bounds)
+                here = np.arange(len(at.vector)) == place
+                low, high = (self(model, np.where(here, end, at.vector)) for end in ends)
+                change = np.r_[high.residual - low.residual, high.gauges - low.gauges]
+                found.append(csr_array(change[:, None] / np.ptp(ends)) @ csr_array(here[None]))
+        return sum(found, csr_array((self._rows, len(at.vector))))
 
 
 def _bare(model: Model) -> Model:
@@ -206,6 +214,8 @@ def _evaluate(model: Model, vector: Array, level: Array, layout: tuple[Layout, L
     def outputs(vector: Array) -> tuple[Array, tuple]:
         arrays, states = _arrays(vector, layout[0] + layout[1]), _batches(vector, layout[0])
         inputs = {name: arrays[name] for name, _ in layout[1]}
+        constants = [name for name, modulus in model.moduli.fitted.items() if modulus.constants]
+        inputs |= {name: jax.lax.stop_gradient(inputs[name]) for name in constants}
         prediction, solutions, found = model.loaded(level).observe(inputs, states, _equations)
         residuals, tangents = zip(*found)
         others = prediction.displacement, *model.summary(solutions), list(tangents)

@@ -11,10 +11,10 @@ from jax.scipy.sparse.linalg import cg
 from jaxmac.grid import total
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.coarsening import Evening
-from jaxmac.linear.minres import combined, dot, minres
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
 from jaxmac.linear.operator import Operator
 from jaxmac.linear.saddle import saddle_cg
+from jaxmac.linear.vectors import combined, dot
 from jaxmac.sharding import is_on_mesh
 
 
@@ -124,9 +124,7 @@ class Krylov(eqx.Module):
             return u + b[count:]
 
         def indefinite(steps: Array) -> Boxes:
-            if self.operator.definite:
-                return self._saddle(b, tol, steps)[0]
-            return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
+            return self._saddle(b, tol, steps)[0]
 
         if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
             return indefinite(steps)

@@ -15,9 +15,9 @@ from jax import Array
 
 from jaxmac.linear.boxes import boxed
 from jaxmac.linear.krylov import Krylov, Outcome
-from jaxmac.linear.minres import dot
 from jaxmac.linear.multigrid import masked_inverse
 from jaxmac.linear.stability import is_positive
+from jaxmac.linear.vectors import dot
 
 MOST_TRIES = 20  # steps towards one load
 EASY = 6  # steps; if no more were needed, the next rise of the load is twice as large

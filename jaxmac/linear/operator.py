@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -70,7 +70,6 @@ class Operator(eqx.Module):
     local: Boxes  # per field of unknowns that hardly couple, its diagonal; zero where there is none
     schur: Boxes  # per multiplier, a diagonal like its Schur complement; zero where there is none
     constrained: Array | None  # whether any multiplier is in use, unless that was known beforehand
-    definite: ClassVar[bool] = False  # whether it is sure to be positive without the multipliers
 
     @property
     def positive_fields(self) -> int:

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.linear.minres import Fields, Operator, combined, dot
+from jaxmac.linear.vectors import Fields, Operator, combined, dot
 
 TURNED = -0.65  # the factor on the multipliers' preconditioner that converges soonest
 PATIENCE = 100  # iterations in which the residual must halve

@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxmac.linear.boxes import Boxes
 from jaxmac.linear.krylov import Krylov
-from jaxmac.linear.minres import combined, dot
 from jaxmac.linear.multigrid import masked_inverse
 from jaxmac.linear.operator import Stencil
+from jaxmac.linear.vectors import combined, dot
 
 REDUCTION = 1e-7  # the bending of a slender part has little weight in the random vector
 

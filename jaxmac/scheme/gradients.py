@@ -67,7 +67,7 @@ class Gradients(eqx.Module):
         self.shares = {pair: _shares(grid, weight, fraction, pair) for pair in moduli}
         self.carried, self.springs, self.slipping = {}, {}, {}
         for pair, modulus in moduli.items():
-            mean = self.on_nodes(jnp.where(weight > 0, modulus, 0), pair)
+            mean = apart(self.on_nodes(modulus, pair))
             slips = carried[pair] < mean * (1 - jnp.finfo(mean.dtype).eps ** 0.5)
             share = jnp.where(slips, carried[pair] / jnp.where(slips, mean, 1), mean > 0)
             whole = jnp.where(slips, mean / jnp.where(slips, 1 - share, 1), 0)
@@ -75,7 +75,7 @@ class Gradients(eqx.Module):
                 slips &= ~on_layer(slips.shape, axis, 1)
             if turnings:
                 slips &= ~turnings[pair].prescribed
-            self.carried[pair], self.springs[pair] = share, share * whole
+            self.carried[pair], self.springs[pair] = apart((share, share * whole))
             self.slipping[pair] = jnp.where(slips, whole * volumes(grid, pair), 0)
 
     def shear(self, slopes: Staggered, unknowns: Staggered) -> Staggered:

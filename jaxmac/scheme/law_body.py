@@ -9,7 +9,18 @@ import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
 
-from jaxmac.grid import Pair, Vector, gaps, layer, on_layer, seams_of, spacing, total, volumes
+from jaxmac.grid import (
+    Pair,
+    Vector,
+    apart,
+    gaps,
+    layer,
+    on_layer,
+    seams_of,
+    spacing,
+    total,
+    volumes,
+)
 from jaxmac.linear.coarsening import Evening
 from jaxmac.linear.krylov import Krylov, Tolerance
 from jaxmac.linear.newton import Newton
@@ -41,9 +52,11 @@ class LawBody(Body):
         super().__init__(problem)
         grid, problem, pairs = self.grid, self.problem, shear_pairs(self.grid.ndim)
         weight = jnp.ones(grid.shape, unit.dtype) if self.weights is None else self.weights.cells
-        moduli = {pair: jnp.where(weight > 0, problem.shear_modulus(pair), 0) for pair in pairs}
+        moduli = apart({k: jnp.where(weight > 0, problem.shear_modulus(k), 0) for k in pairs})
         turnings = {k: Turning(grid, weight, self.supports, k) for k in pairs if law.finite}
-        gradients = Gradients(grid, weight, self.fraction, turnings, moduli, self.system.shear_mu)
+        gradients = Gradients(
+            grid, weight, self.fraction, turnings, moduli, apart(self.system.shear_mu)
+        )
         shear = replace(self.loading, tractions=self.tractions).shear(grid)
         loaded = [pair for pair in pairs if pair in shear]
         loads = Loads(

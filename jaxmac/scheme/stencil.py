@@ -111,7 +111,6 @@ class BoxedSystem(Operator):
     system: System
     pressure: Boxes  # the compliance and the weights of the mean
     stencil: Hooke
-    definite = True
 
     def __init__(self, system: System, grips: Set[SideKey]):
         self.system, self.grid, self.grips = system, system.grid, frozenset(grips)

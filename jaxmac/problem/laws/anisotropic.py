@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, as_float, total
+from jaxmac.grid import Grid, apart, as_float, total
 from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import VOIGT, Matrix
@@ -111,4 +111,5 @@ def _turned(C: Matrix, R: Matrix) -> Array:
     """M C Mᵀ, where M turns a stress in Voigt form."""
     pairs = VOIGT[len(R)]
     M = [[R[i][m] * R[j][n] + (m != n) * R[i][n] * R[j][m] for m, n in pairs] for i, j in pairs]
-    return matrices.stacked(matrices.product(matrices.product(M, C), matrices.transposed(M)))
+    M, C = apart((M, C))
+    return matrices.stacked(matrices.product(apart(matrices.product(M, C)), matrices.transposed(M)))

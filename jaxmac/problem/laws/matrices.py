@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import total
+from jaxmac.grid import apart, total
 
 Matrix = Sequence[Sequence[Any]]
 
@@ -16,13 +16,13 @@ VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2)
 def entries(matrices: Array) -> Matrix:
     """From an array with the matrices on its last two axes."""
     size = range(matrices.shape[-1])
-    return [[matrices[..., i, j] for j in size] for i in size]
+    return apart([[matrices[..., i, j] for j in size] for i in size])
 
 
 def stacked(A: Matrix) -> Array:
     """The inverse of `entries`."""
     shape = jnp.broadcast_shapes(*(jnp.shape(entry) for row in A for entry in row))
-    rows = [jnp.stack([jnp.broadcast_to(entry, shape) for entry in row], -1) for row in A]
+    rows = [jnp.stack([jnp.broadcast_to(entry, shape) for entry in row], -1) for row in apart(A)]
     return jnp.stack(rows, -2)
 
 

@@ -20,6 +20,7 @@ _WILD_CONTRAST = 1000.0
 _UNSTRAINED = 0.01  # of the mean strain
 _SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
+_SHARED_NOISE = 10.0  # more than a correlation window raises it
 _GRID_ERROR = 0.03  # of strain × spacing
 _LARGE_STRAIN = 0.05
 _UNEVEN = 0.1  # of the displacement at the largest load
@@ -60,6 +61,12 @@ def about_data(
                 "it as an error of the model; to narrow them, check the boundary conditions, the "
                 f"plane and the known moduli.{_OTHER_LAWS[moduli.law]}"
             )
+        if (ratio := _smooth_noise(posterior, state, n)) > _SHARED_NOISE:
+            yield (
+                f"The residual of {name} is smooth, and {ratio:.0f} times the scatter between "
+                "neighbours. It was taken for noise, so even significant features may be false. "
+                "Record a load series, which takes out settling."
+            )
         if series.uneven > _UNEVEN:
             yield (
                 f"A stage of {name} departs by {series.uneven:.0%} from one pattern that grows "
@@ -95,6 +102,13 @@ def _poor_fit(posterior: Posterior, state: State, residual: Residual, n: int) ->
         robust_std(scaled[used[:, c], c]) / np.hypot(noise[c], grid[c])
         for c in np.flatnonzero(data.measured[n])
     )
+
+
+def _smooth_noise(posterior: Posterior, state: State, n: int) -> float:
+    """The noise that the fit found, over that which neighbours show."""
+    data = posterior.data
+    shown = np.hypot(data.noise[n], np.sqrt(state.levels.floor[n]))
+    return float((posterior.noise(state.levels)[n] / shown)[data.measured[n]].max())
 
 
 def _about_turn(

@@ -46,6 +46,7 @@ class Experiment:
     noise: np.ndarray | None
     name: str | None
     window: np.ndarray | None
+    _axes: dict[str, str | None] = field(init=False)  # the unit and the frame, if a file gave them
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
 
     def __init__(
@@ -71,7 +72,19 @@ class Experiment:
         self.boundary = {} if boundary is None else boundary
         self.name = None if name is None else str(name)
         self.window = None if window is None else _window(window, self.points)
+        self._axes = {}
         self._conditions = parse_boundary(self.boundary, ndim, stages)
+
+    @classmethod
+    def of(
+        cls, measurement: Measurement, boundary: Mapping[str, Any] | None = None, **options: Any
+    ) -> "Experiment":
+        """From what `read` returns, with its weights, its unit and the way that its axes point."""
+        if not isinstance(measurement, Measurement) or measurement.quantity != "displacement":
+            raise InputError("Experiment.of takes a Measurement of displacement")
+        options = {"weights": measurement.weights} | options
+        made = cls(measurement.points, measurement.displacement, boundary, **options)
+        return made._with_axes_of(measurement)
 
     @classmethod
     def series(
@@ -97,7 +110,12 @@ class Experiment:
         for n, (stage, row) in enumerate(zip(stages, rows)):
             values[n, row] = stage.displacement
             weights[n, row] = 1 if stage.weights is None else stage.weights[:, None]
-        return cls(points, values, boundary, weights=weights, noise=noise, name=name, window=window)
+        made = cls(points, values, boundary, weights=weights, noise=noise, name=name, window=window)
+        return made._with_axes_of(stages[0])
+
+    def _with_axes_of(self, measurement: Measurement) -> "Experiment":
+        self._axes = {"length_unit": measurement.unit, "frame": measurement.frame}
+        return self
 
     def __repr__(self) -> str:
         count, ndim = self.points.shape

@@ -44,7 +44,8 @@ def set_up(
 ) -> Setup:
     """`given` holds what was said of each modulus. Nothing is compiled or solved here."""
     finite = law == "neo-hookean"
-    reduced = [reduce_series(experiment, finite) for experiment in _checked(experiments, plane)]
+    listed = _checked(experiments, plane)
+    reduced = [reduce_series(experiment, finite) for experiment in listed]
     thickness = positive("thickness", thickness)
     if plane is None and thickness != 1:
         raise InputError("thickness is for 2D specimens; leave it out in 3D")
@@ -78,6 +79,7 @@ def set_up(
         "law": law,
         **{modulus.name: modulus.kind for modulus in moduli.members},
         "regulariser": regulariser if moduli.fields else None,
+        **listed[0]._axes,
     }
     posterior = make_posterior(domain, data, model, stiffness, regulariser, weight)
     return Setup(posterior, reduced, settings)
@@ -87,8 +89,7 @@ def _checked(experiments: Any, plane: str | None) -> list[Experiment]:
     listed = list(experiments) if isinstance(experiments, Sequence) else [experiments]
     for n, given in enumerate(listed):
         if isinstance(given, Measurement):
-            flat = fittable(given, 3 if plane is None else 2)
-            listed[n] = Experiment(flat.points, flat.displacement, weights=flat.weights)
+            listed[n] = Experiment.of(fittable(given, 3 if plane is None else 2))
     if not listed or not all(isinstance(experiment, Experiment) for experiment in listed):
         raise InputError("fit takes an Experiment or a Measurement, or a list of them")
     dimensions = {experiment.points.shape[1] for experiment in listed}

@@ -90,9 +90,12 @@ def make_loss(posterior: Posterior, fitted: State, origin: Point) -> Loss:
 
 
 def uniform_point(posterior: Posterior, fitted: State) -> Point:
-    """The uniform body that a fit starts from, with the measured sides where this one put them."""
+    """A uniform body, with the measured sides and the mean of each field where this fit put them."""
     model, sides = posterior.model, posterior.model.side_unknowns()
     unknowns = posterior.start | {name: fitted.point.unknowns[name] for name in sides}
+    for name, modulus in model.moduli.fields.items():
+        mean = fitted.point.unknowns[name][modulus.labels >= 0].mean()
+        unknowns[name] = np.full(modulus.labels.shape, mean)
     return solve(model, unknowns, fitted.point.solver) or fitted.point
 
 

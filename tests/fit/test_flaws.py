@@ -156,3 +156,11 @@ def test_a_measurement_is_fitted_with_all_sides_measured():
     measurement = inverse.Measurement(POINTS, noisy(sheet()[0], 0.002))
     result = inverse.fit(measurement, plane="stress", nu=0.3, progress=False)
     assert result.relative and result.E[10, 13] / result.E[2, 13] == pytest.approx(3, rel=0.1)
+
+
+def test_pictures_keep_the_axes_of_a_file():
+    data = inverse.Measurement(POINTS, noisy(sheet()[0], 0.002), unit="mm", frame="y down")
+    experiment = inverse.Experiment.of(data, FREE | PRESSED)
+    result = inverse.fit(experiment, plane="stress", nu=0.3, max_iterations=1, progress=False)
+    axes = inverse.plot(result.experiments[0]).axes[0]
+    assert axes.yaxis_inverted() and axes.get_xlabel() == "x [mm]"

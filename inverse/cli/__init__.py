@@ -1,5 +1,7 @@
 """The `jaxmac` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
 import importlib
 import io
 import sys
@@ -18,6 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # µ and ± on a terminal that has neither
+    # Importing and tracing make a million lasting objects, which Python would scan again and again.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     arguments = parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

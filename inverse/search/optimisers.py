@@ -90,7 +90,7 @@ def make_loss(posterior: Posterior, fitted: State, origin: Point) -> Loss:
 
 
 def uniform_point(posterior: Posterior, fitted: State) -> Point:
-    """A uniform body, with the measured sides and the mean of each field where this fit put them."""
+    """A uniform body, with the measured sides and the mean of each field as this fit has them."""
     model, sides = posterior.model, posterior.model.side_unknowns()
     unknowns = posterior.start | {name: fitted.point.unknowns[name] for name in sides}
     for name, modulus in model.moduli.fields.items():

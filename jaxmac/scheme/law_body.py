@@ -84,7 +84,8 @@ class LawBody(Body):
         rest = self._with_slips(jax.tree.map(jnp.zeros_like, self.load))
         if self.energy.law.finite:
             return self.energy, rest
-        return self.energy, jax.tree.map(jnp.negative, self.energy.residual(rest, jnp.ones(())))
+        unbalanced = self.energy.residual(rest, jnp.ones_like(self.energy.unit))
+        return self.energy, jax.tree.map(jnp.negative, unbalanced)
 
     def solver(self, tolerance: Tolerance, evening: Evening) -> Any:
         energy, load = stop_gradient((self.energy, self._with_slips(self.load)))
@@ -122,7 +123,10 @@ class LawBody(Body):
         stresses, strains = {}, {}
         for i, j in VOIGT[len(H)]:
             mean = partial(gradients.on_nodes, pair=(i, j))
-            solid, symmetric = mean(jnp.ones(())), lambda A, i=i, j=j: (A[i][j] + A[j][i]) / 2
+            solid, symmetric = (
+                mean(jnp.ones_like(sizes)),
+                lambda A, i=i, j=j: (A[i][j] + A[j][i]) / 2,
+            )
             stresses[i, j], strains[i, j] = mean(symmetric(stress)), mean(symmetric(strain))
             if i != j and not energy.law.finite:  # with what each node has beyond its cells' means
                 G, slip = energy.shear_moduli[i, j], slopes[i, j] + slopes[j, i] - shear[i, j]

@@ -90,7 +90,7 @@ def test_the_saddle_point_iteration_survives_a_load_on_the_constraints(force, co
     apply = lambda x: (A * x[0] + x[1] @ B, B @ x[0] - compliance * x[1])
     rounded = lambda r: tuple(part.astype(jnp.float32).astype(part.dtype) for part in r)
     b = force * jnp.asarray(random.normal(size=400)), jnp.asarray(random.normal(size=150))
-    x = saddle_cg(apply, b, M=rounded, count=1, tol=1e-8, maxiter=2000)
+    x, _ = saddle_cg(apply, b, M=rounded, count=1, tol=1e-8, maxiter=2000)
     assert relative_error(jnp.concatenate(apply(x)), jnp.concatenate(b)) < 1e-7
 
 

@@ -60,6 +60,16 @@ def check_memory():
     assert not sharded.output_shardings[1].mu.is_fully_replicated
 
 
+def check_finite_strain():
+    jax.config.update("jax_disable_most_optimizations", True)  # it would compile for minutes
+    grid, boundary = jm.Grid.uniform((16, 6)), {"x": jm.Periodic(), "y-": jm.Clamped()}
+    moduli = np.full(grid.shape, 2.0)
+    law = jm.shard(jm.NeoHookean(moduli, moduli))
+    solution = jm.solve(grid, law, boundary | {"y+": jm.Traction(x=1.0)})
+    assert not solution.pressure.is_fully_replicated
+    np.testing.assert_allclose(solution.displacement_at([[0.3, 1.0]]), [[0.5, 0]], atol=1e-6)
+
+
 def check_placement():
     even, odd, line = jm.shard([np.ones((8, 3)), np.ones((7, 3)), np.ones(8)])
     assert even.addressable_shards[0].data.shape == (2, 3)
@@ -79,6 +89,7 @@ def check_placement():
         "check_placement()",
         pytest.param("check_agreement((22, 19, 21), 1.5, 0)", marks=pytest.mark.slow),
         pytest.param("check_agreement((70, 67), 1e7, 1)", marks=pytest.mark.slow),
+        pytest.param("check_finite_strain()", marks=pytest.mark.slow),
         pytest.param("check_memory()", marks=pytest.mark.slow),
     ],
 )

@@ -118,7 +118,9 @@ class Krylov(eqx.Module):
             met = 0.99 * tol**2 * dot(b[:count], b[:count])
 
             def unless_met(r: Boxes) -> Boxes:  # `cg` preconditions even its last residual
-                return jax.lax.cond(dot(r, r) < met, lambda: r, lambda: self.precondition(r))
+                # A loop of at most one pass: under `vmap`, a `cond` would copy the preconditioner.
+                once = lambda carry: (self.precondition(carry[0]), jnp.array(False))
+                return jax.lax.while_loop(lambda carry: carry[1], once, (r, ~(dot(r, r) < met)))[0]
 
             u, _ = cg(self.apply, b[:count], M=unless_met, tol=tol, maxiter=steps)
             return u + b[count:]

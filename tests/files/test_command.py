@@ -247,7 +247,7 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
         command = f"fit case.toml --out out {flags} --coordinator {address} --processes 2"
         return [start(f"{command} --process-id {index}", pausing, on_loopback) for index in (0, 1)]
 
-    write_case((8, 6, 6))
+    write_case((12, 10))
     finish(start("fit case.toml --out single"))
     leader, other = pair("", pausing=True)
     wait_for_checkpoint(leader)

@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 
-# XLA's older code generator for the CPU compiles these programs a quarter sooner.
-jit: Any = partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
+# Up to JAX 0.10, XLA has a second code generator, which compiles these programs a quarter sooner.
+_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+jit: Any = partial(jax.jit, compiler_options=_OPTIONS)
 
 
 def build(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

@@ -17,6 +17,7 @@ from jaxmac.scheme.stencil import BoxedSystem
 
 PENALTY = 100  # the λ/μ at which stability is tested in place of a larger one
 WRINKLING = 1 / 3  # the compression from which a free edge may wrinkle on the grid
+LENIENCY = 1 / 12  # the further compression at which as much as the stiffness at rest is allowed
 
 
 class Tangent(Operator):
@@ -59,12 +60,9 @@ class Tangent(Operator):
         return boxed(jnp.where(system.pressure.cells, 1 / compliance, 0), self.grid.shape)
 
     def allowance(self, level: Array) -> Stencil:
-        """A stiffness that keeps wrinkles too fine for the grid from counting as buckling.
-
-        It grows from nothing at `WRINKLING` to that of the body at rest at a compression of half.
-        """
+        """A stiffness that keeps wrinkles too fine for the grid from counting as buckling."""
         F = deformation(self.energy.gradient(self.x, level).mean)
         shortest = reduce(jnp.minimum, [total(entry**2 for entry in edge) for edge in zip(*F)])
-        share = jnp.clip((1 - jnp.sqrt(shortest) - WRINKLING) / (0.5 - WRINKLING), 0, 1) ** 2
+        share = jnp.maximum((1 - jnp.sqrt(shortest) - WRINKLING) / LENIENCY, 0) ** 2
         share = jnp.pad(share, [(1, 2)] * share.ndim, "edge")
         return self.stencil.on(self.grid, [share * moduli for moduli in self.coefficients])

@@ -181,7 +181,7 @@ def test_a_relative_map_says_so_and_is_drawn_the_right_way_round():
 
     result = samples.result(relative=True)
     figure = inverse.plot(result)
-    mesh = figure.axes[0].images[0]
+    mesh = figure.axes[0].collections[0]
     np.testing.assert_array_equal(mesh.get_array().filled(np.nan), result.E.T)
     np.testing.assert_array_equal(mesh.get_coordinates()[0, :, 0], result.nodes[0])
     assert "Relative" in figure.get_suptitle() and mesh.colorbar.ax.get_ylabel() == "relative"
@@ -196,7 +196,7 @@ def test_measurements_and_solutions_are_drawn(cells):
 
     points, moved = samples.field(cells)
     figure = inverse.plot(inverse.Measurement(points, moved))
-    assert set(figure.axes[0].images[0].get_array().compressed()) <= set(moved[:, 0])
+    assert set(figure.axes[0].collections[0].get_array().compressed()) <= set(moved[:, 0])
     pulled = {"x-": jm.Displacement(x=0.0), "x+": jm.Traction(x=3.0)}
     solution = jm.solve(jm.Grid.uniform(cells), jm.Material(lam=1.0, mu=1.0), pulled)
     (stress,) = (axes for axes in inverse.plot(solution).axes if axes.get_title().startswith("σxx"))

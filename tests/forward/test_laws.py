@@ -222,7 +222,7 @@ def test_a_users_energy_and_its_derivatives_with_a_hole():
             + found.displacement[1].sum()
         )
 
-    values = np.array([1.0, 2.0, 0.23, 0.3])
+    values = np.array([1.0, 2.0, 0.24, 0.3])  # the weights of cut cells have a kink at 0.23
     value, gradient = jax.jit(jax.value_and_grad(lambda v: solved(v, True)))(values)
     steps = 1e-5 * np.concatenate([np.eye(4), -np.eye(4)])
     above, below = np.split(jax.jit(jax.vmap(lambda v: solved(v, False)))(values + steps), 2)

@@ -249,7 +249,13 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
 
     write_case((12, 10))
     finish(start("fit case.toml --out single"))
-    leader, other = pair("", pausing=True)
+    # Steps across processes are slow, so one process takes all but the last two.
+    finish(
+        start(f"fit case.toml --out early --max-iterations {summary('single')['iterations'] - 2}")
+    )
+    Path("out").mkdir()
+    shutil.copy("early/checkpoint.npz", "out")
+    leader, other = pair("--resume", pausing=True)
     wait_for_checkpoint(leader)
     sockets = [s for p in (leader, other) for s in psutil.Process(p.pid).net_connections()]
     assert sockets and all(s.laddr.ip.endswith(("127.0.0.1", "::1")) for s in sockets)

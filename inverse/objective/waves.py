@@ -1,14 +1,23 @@
 """Orthonormal transforms into waves, as one matrix per axis."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+import psutil
 import scipy.fft
 from jax.tree_util import register_dataclass
 
 from inverse.model.arrays import namespace
+
+_CORES = psutil.cpu_count(logical=False) or 1
+_THREADS = ThreadPoolExecutor(_CORES)
+_WORTH_A_THREAD = 2**22  # multiplications
+
+_exact_product = partial(jnp.matmul, precision="highest")
 
 
 @register_dataclass
@@ -43,14 +52,27 @@ def _beam_modes(n: int) -> np.ndarray:
 
 def along_axes(matrices: list[Any], values: Any) -> Any:
     """Multiply by one matrix along each of the last axes, in the matrices' precision."""
-    xp, product = namespace(values, *matrices), values
-    batch, count = values.shape[: -len(matrices)], len(matrices)
+    times = _shared_product if namespace(values, *matrices) is np else _exact_product
+    product, batch, count = values, values.shape[: -len(matrices)], len(matrices)
     for matrix in matrices:  # each takes the first of those axes and leaves it last
         first, *others = product.shape[-count:]
         rows = product.astype(matrix.dtype, copy=False).reshape(*batch, first, -1).mT
-        exact = {} if xp is np else {"precision": "highest"}
-        product = xp.matmul(rows, matrix.T, **exact).reshape(*batch, *others, len(matrix))
+        product = times(rows, matrix.T).reshape(*batch, *others, len(matrix))
     return product.astype(values.dtype, copy=False)
+
+
+def _shared_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """On threads that sleep between products. Those of BLAS would spin, and hold up XLA's."""
+    count = min(_CORES, rows.size * matrix.shape[1] // _WORTH_A_THREAD)
+    if count < 2:
+        return rows @ matrix
+    product = np.empty((*rows.shape[:-1], matrix.shape[1]), matrix.dtype)
+    own, *others = zip(*(np.array_split(x, count, axis=-2) for x in (rows, product)))
+    pending = [_THREADS.submit(np.matmul, part, matrix, out=out) for part, out in others]
+    np.matmul(own[0], matrix, out=own[1])
+    for future in pending:
+        future.result()
+    return product
 
 
 def wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:

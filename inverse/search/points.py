@@ -8,7 +8,7 @@ import numpy as np
 import jaxmac as jm
 from inverse.data.sides import AXES
 from inverse.errors import FitError, InputError
-from inverse.model.arrays import Unknowns
+from inverse.model.arrays import Unknowns, added, dot
 from inverse.model.prediction import Model
 from inverse.objective.cost import Cost, Probe
 from inverse.objective.prior import Root
@@ -19,6 +19,7 @@ from inverse.solvers.iterative import Iterative
 from inverse.solvers.point import Point, Solver
 
 PROBES = 4
+_ROUGHNESS = 0.02  # the error that the curvature may have; far less than a truncated step has
 
 
 class Local(NamedTuple):
@@ -30,14 +31,15 @@ class Local(NamedTuple):
     root: Root
     probes: list[Probe]
     preconditioner: Preconditioner
+    rough: Point  # the same point, with the quickest derivatives that will do for the curvature
 
     def prior_curvature(self, change: Unknowns) -> Unknowns:
         return self.root.transposed(self.root(change))
 
     def curvature(self, change: Unknowns) -> Unknowns:
         """The Gauss-Newton approximation of the Hessian, applied to a change."""
-        moved = self.cost.push(self.point, change)
-        return self.cost.pull(self.point, moved, self.prior_curvature(change))
+        moved = self.cost.push(self.rough, change)
+        return self.cost.pull(self.rough, moved, self.prior_curvature(change))
 
 
 def first_point(model: Model, unknowns: Unknowns) -> Point:
@@ -77,7 +79,17 @@ def linearise(model: Model, cost: Cost, point: Point) -> Local:
     shapes = tuple((name, x.shape) for name, x in point.unknowns.items())
     bases = make_bases(shapes, tuple(model.moduli.fields))
     blocks = learn(bases, [probe.gradient for probe in probes])
-    return Local(cost, point, cost.gradient(point), root, probes, blocks)
+    local = Local(cost, point, cost.gradient(point), root, probes, blocks, point)
+    rougher = (point._replace(solver=s) for s in point.solver.rougher(model, point.unknowns))
+    return local._replace(rough=next((p for p in rougher if _will_do(local, p)), point))
+
+
+def _will_do(local: Local, rough: Point) -> bool:
+    """A residual says little about a solve's error, so a probe is solved again and compared."""
+    probe = local.probes[0]
+    error = added(local.cost.pull(rough, probe.noise, probe.from_prior), probe.gradient, -1)
+    wrong, whole = (dot(x, local.preconditioner(x)) for x in (error, probe.gradient))
+    return wrong < _ROUGHNESS**2 * whole
 
 
 def unbound(model: Model, local: Local) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ With the equations R(state, inputs) = 0, a change of the inputs moves the state 
 where K and B are the derivatives of R by the state and by the inputs.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +71,9 @@ class Direct:
         return Direct(
             self._program, self._interpolation, model, self._program(model, self._at.vector), 1.0
         )
+
+    def rougher(self, model: Model, unknowns: Unknowns) -> Iterator["Direct"]:
+        return iter(())
 
     def push(self, change: Unknowns) -> Prediction:
         inputs, (by_inputs, gauges) = self._program.inputs(change), self._derivatives

@@ -4,7 +4,7 @@ Three compiled programs hold a solve each: `_evaluate`, and the derivative that 
 forwards (`_push`) and backwards (`_pull`).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,6 +19,7 @@ from inverse.solvers.point import Point
 
 _VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
 _DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
+_ROUGH_TOLERANCES = {"fields": (1e-1, 1e-2), "constants": ()}
 
 
 class Iterative(NamedTuple):
@@ -48,12 +49,11 @@ class Iterative(NamedTuple):
                 return point
         return None
 
-    def for_derivatives(self, model: Model, unknowns: Unknowns) -> Any:
-        # The same program again: it finds its guess good enough, and returns a looser derivative.
-        loose: Any = self._evaluated(
-            model, unknowns, _DERIVATIVE_TOLERANCE[model.moduli.kind]
-        ).solver
-        return loose._replace(guesses=self.guesses)
+    def for_derivatives(self, model: Model, unknowns: Unknowns) -> "Iterative":
+        return self._loosened(model, unknowns, _DERIVATIVE_TOLERANCE[model.moduli.kind])
+
+    def rougher(self, model: Model, unknowns: Unknowns) -> Iterator["Iterative"]:
+        return (self._loosened(model, unknowns, t) for t in _ROUGH_TOLERANCES[model.moduli.kind])
 
     def push(self, change: Unknowns) -> Prediction:
         change = self.model.placement.put(self.model.inputs(change))
@@ -63,6 +63,11 @@ class Iterative(NamedTuple):
         return jax.device_get(
             _pull(self.derivative, self.model.placement.put(cotangent), self.shapes)
         )
+
+    def _loosened(self, model: Model, unknowns: Unknowns, rtol: float) -> "Iterative":
+        """The same program again: it finds its guess good enough, and gives a looser derivative."""
+        loose: Any = self._evaluated(model, unknowns, rtol).solver
+        return loose._replace(guesses=self.guesses)
 
     def _evaluated(self, model: Model, unknowns: Unknowns, rtol: float) -> Point:
         given = model.placement.put((model, model.inputs(unknowns)))

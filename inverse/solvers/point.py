@@ -1,5 +1,6 @@
 """What a fit asks of a solver."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -26,6 +27,9 @@ class Solver(Protocol):
 
     def for_derivatives(self, model: Model, unknowns: Unknowns) -> "Solver":
         """At the same unknowns, and only as accurate as a step needs."""
+
+    def rougher(self, model: Model, unknowns: Unknowns) -> Iterator["Solver"]:
+        """Any that are quicker and less accurate than that, the quickest first."""
 
     def push(self, change: Unknowns) -> Prediction:
         """The derivative of the prediction, applied to a change of the unknowns."""

@@ -1,11 +1,12 @@
 """Values of staggered fields between their points, to second order up to the boundary."""
 
+import math
 from itertools import product
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, adjacent, layer, neighbours, place_of, seams_of
+from jaxmac.grid import Grid, adjacent, layer, neighbours, place_of, seams_of, total
 from jaxmac.scheme.supports import Support
 
 FIRM = 0.1  # a cell with less than this share of a neighbour's solid is a sliver
@@ -47,17 +48,17 @@ class Probe:
         partner, fractions = zip(
             *(self._partner(a, a in centred, home, usable) for a in range(field.ndim))
         )
-        total = jnp.zeros((), field.dtype)
-        for corner in product((False, True), repeat=field.ndim):
-            index = tuple(p if far else h for far, p, h in zip(corner, partner, home))
-            value = field[index]
-            if usable is not None:
-                cell = tuple(i if a in centred else home[a] for a, i in enumerate(index))
-                value = jnp.where(usable[cell], value, field[home])
-            for far, t in zip(corner, fractions):
-                value *= t if far else 1 - t
-            total += value
-        return jnp.where(self.found, total, jnp.nan)
+        # All corners at once, (2, ..., 2, points): one gather compiles and transposes sooner.
+        index = [_on_axis(a, *ends, field.ndim) for a, ends in enumerate(zip(home, partner))]
+        if usable is not None:
+            homes = [h.reshape(*[1] * field.ndim, -1) for h in home]
+            known = _gathered(
+                usable, [index[a] if a in centred else h for a, h in enumerate(homes)]
+            )
+            index = [jnp.where(known, i, h) for i, h in zip(index, homes)]
+        weights = math.prod(_on_axis(a, 1 - t, t, field.ndim) for a, t in enumerate(fractions))
+        values = weights * _gathered(field, index)
+        return jnp.where(self.found, values.sum(tuple(range(field.ndim))), jnp.nan)
 
     def _avoid_slivers(self, fraction: Array) -> None:
         """Their values are loosely held, so a point in one is read from the cells beside it."""
@@ -122,6 +123,17 @@ def slack_of(nodes: Array) -> Array:
     """How far outside a side a point may lie, through rounding, and still count as on it."""
     rounding = 4 * jnp.finfo(nodes.dtype).eps * jnp.abs(nodes).max()
     return rounding + 1e-6 * (nodes[-1] - nodes[0])
+
+
+def _on_axis(axis: int, near: Array, far: Array, ndim: int) -> Array:
+    return jnp.stack([near, far]).reshape(*(2 if a == axis else 1 for a in range(ndim)), len(near))
+
+
+def _gathered(field: Array, index: list[Array]) -> Array:
+    if field.size >= 2**31:
+        return field[tuple(index)]
+    flat = total(i * math.prod(field.shape[a + 1 :]) for a, i in enumerate(index))
+    return field.ravel().at[flat].get(mode="clip", wrap_negative_indices=False)
 
 
 def _extended_mask(grid: Grid, solid: Array, axis: int) -> Array:

@@ -1,21 +1,41 @@
 """Spreading a fit over devices.
 
-The devices hold the solves, in slabs. The fit's own fields stay in each process's main memory, so
-that a device needs no room for them, and every process takes the same decisions.
+The devices hold the solves and their derivatives, in slabs. The fit's own vectors stay in each
+process's main memory, so that a device needs no room for them, and every process takes the same
+decisions.
 """
 
+import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 import jaxmac as jm
 from inverse.checks import choose
 from inverse.errors import InputError
+
+
+class _Slabs(eqx.Module):
+    """An array, padded along one axis: between programs JAX keeps only even slabs."""
+
+    padded: jax.Array
+    axis: int = eqx.field(static=True)
+    length: int = eqx.field(static=True)
+
+    def whole(self) -> jax.Array:
+        return jax.lax.slice_in_dim(self.padded, 0, self.length, axis=self.axis)
+
+
+def unpacked(tree: Any) -> Any:
+    """The inverse of `Placement.packed`."""
+    is_slabs = lambda leaf: isinstance(leaf, _Slabs)
+    return jax.tree.map(lambda x: x.whole() if is_slabs(x) else x, tree, is_leaf=is_slabs)
 
 
 class Placement(eqx.Module):
@@ -36,6 +56,20 @@ class Placement(eqx.Module):
         """Under `jit`: slabs along the first axis, if that is how the fit is split."""
         return jm.shard(tree, self.devices) if self.devices and split == self.split else tree
 
+    def packed(self, tree: Any, cells: tuple[int, ...]) -> Any:
+        """Under `jit`: with every large array in a form that leaves the program still divided."""
+
+        def pack(leaf: Any) -> Any:
+            axis = next((a for a, n in enumerate(leaf.shape) if n >= cells[0] - 1), None)
+            if axis is None or 2 * leaf.size < math.prod(cells):
+                return leaf
+            widths = [(0, -n % len(self.devices) * (a == axis)) for a, n in enumerate(leaf.shape)]
+            sharding = NamedSharding(self._mesh(), PartitionSpec(*[None] * axis, "slab"))
+            padded = jax.lax.with_sharding_constraint(jnp.pad(leaf, widths), sharding)
+            return _Slabs(padded, axis, leaf.shape[axis])
+
+        return jax.tree.map(pack, tree) if self.devices and self.split == "space" else tree
+
     def _copy(self, leaf: Any) -> jax.Array:
         # Across processes, device_put would compare the copies, and NaN differs from itself.
         if isinstance(leaf, jax.Array) and leaf.sharding.device_set == set(self.devices):
@@ -44,8 +78,10 @@ class Placement(eqx.Module):
         return jax.make_array_from_callback(values.shape, self._everywhere(), lambda _: values)
 
     def _everywhere(self) -> NamedSharding:
-        mesh = Mesh(np.array(self.devices), ("slab",), (AxisType.Auto,))
-        return NamedSharding(mesh, PartitionSpec())
+        return NamedSharding(self._mesh(), PartitionSpec())
+
+    def _mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), ("slab",), (AxisType.Auto,))
 
 
 def make_placement(devices: Any, split: str) -> Placement:

@@ -67,9 +67,8 @@ def calibrate(posterior: Posterior, levels: Levels, local: Local, point: Point) 
     k = [np.full(1, _LONG_WAVE)] * len(bands.wavenumbers)
     rise = (posterior.spectrum(levels, k) / posterior.spectrum(before, k))[posterior.data.measured]
     if posterior.model.moduli.fields and rise.max() < _RISE:
-        parts = [
-            estimate_gradual(posterior, n, local, point) for n in posterior.model.moduli.fields
-        ]
+        reached, fields = point.differentiable(posterior.model), posterior.model.moduli.fields
+        parts = [estimate_gradual(posterior, name, local, reached) for name in fields]
         levels = levels._replace(gradual=np.array(parts))
     return _completed(posterior, point, levels)
 

@@ -19,7 +19,7 @@ from inverse.solvers.iterative import Iterative
 from inverse.solvers.point import Point, Solver
 
 PROBES = 4
-_ROUGHNESS = 0.02  # the error that the curvature may have; far less than a truncated step has
+_ROUGHNESS = 0.005  # the error that the curvature may have; at 0.02, error bars begin to shrink
 
 
 class Local(NamedTuple):
@@ -73,7 +73,7 @@ def solve(model: Model, unknowns: Unknowns, start: Solver) -> Point | None:
 
 
 def linearise(model: Model, cost: Cost, point: Point) -> Local:
-    point = point._replace(solver=point.solver.for_derivatives(model, point.unknowns))
+    point = point.differentiable(model)
     root = cost.prior.root(point.unknowns)
     probes = [cost.probe(point, root, seed) for seed in range(PROBES)]
     shapes = tuple((name, x.shape) for name, x in point.unknowns.items())

@@ -13,13 +13,14 @@ import jax
 import numpy as np
 
 from inverse.model.arrays import Unknowns
+from inverse.model.placement import unpacked
 from inverse.model.prediction import Guess, Model, Prediction
 from inverse.solvers.compiling import build, jit
 from inverse.solvers.point import Point
 
 _VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
 _DERIVATIVE_TOLERANCE = {"fields": 1e-3, "constants": 1e-6}
-_ROUGH_TOLERANCES = {"fields": (1e-1, 1e-2), "constants": ()}
+_ROUGH_TOLERANCES = {"fields": (5e-2, 1e-2), "constants": ()}
 
 
 class Iterative(NamedTuple):
@@ -44,9 +45,11 @@ class Iterative(NamedTuple):
 
     def solve(self, model: Model, unknowns: Unknowns) -> Point | None:
         for rtol in _VALUE_TOLERANCES:
-            point = self._evaluated(model, unknowns, rtol)
-            if np.isfinite(point.prediction.displacement).all():
-                return point
+            # Not the derivative, which is large, and more accurate than any step needs.
+            *found, guesses = self._evaluated(model, unknowns, rtol)[:3]
+            prediction, strain, solutions = jax.device_get((*found, guesses))
+            if np.isfinite(prediction.displacement).all():
+                return Point(unknowns, prediction, strain, solutions, Iterative(model, guesses))
         return None
 
     def for_derivatives(self, model: Model, unknowns: Unknowns) -> "Iterative":
@@ -66,15 +69,12 @@ class Iterative(NamedTuple):
 
     def _loosened(self, model: Model, unknowns: Unknowns, rtol: float) -> "Iterative":
         """The same program again: it finds its guess good enough, and gives a looser derivative."""
-        loose: Any = self._evaluated(model, unknowns, rtol).solver
-        return loose._replace(guesses=self.guesses)
+        derivative = self._evaluated(model, unknowns, rtol)[-1]
+        return Iterative(model, self.guesses, derivative, _shapes(model.inputs(unknowns)))
 
-    def _evaluated(self, model: Model, unknowns: Unknowns, rtol: float) -> Point:
+    def _evaluated(self, model: Model, unknowns: Unknowns, rtol: float) -> tuple:
         given = model.placement.put((model, model.inputs(unknowns)))
-        prediction, strain, guesses, derivative = _evaluate(*given, self.guesses, np.array(rtol))
-        solver = Iterative(model, guesses, derivative, _shapes(given[1]))
-        prediction, strain, guesses = jax.device_get((prediction, strain, guesses))
-        return Point(unknowns, prediction, strain, guesses, solver)
+        return _evaluate(*given, self.guesses, np.array(rtol))
 
 
 def _shapes(unknowns: Unknowns) -> tuple:
@@ -86,15 +86,16 @@ def _evaluate(model: Model, unknowns: Unknowns, guesses: list[Guess], rtol: Any)
     """`rtol` holds for the solve and for its derivative."""
     predict = lambda unknowns: model.predict(unknowns, guesses, rtol)
     prediction, derivative, solutions = jax.linearize(predict, unknowns, has_aux=True)
+    derivative = model.placement.packed(derivative, model.grid.shape)
     return prediction, *model.placement.gather(model.summary(solutions)), derivative
 
 
 @jit
 def _push(derivative: Callable, change: Unknowns) -> Prediction:
-    return derivative(change)
+    return unpacked(derivative)(change)
 
 
 @partial(jit, static_argnums=2)
 def _pull(derivative: Callable, cotangent: Prediction, shapes: tuple) -> Unknowns:
     like = {name: jax.ShapeDtypeStruct(shape, np.float64) for name, shape in shapes}
-    return jax.linear_transpose(derivative, like)(cotangent)[0]
+    return jax.linear_transpose(unpacked(derivative), like)(cotangent)[0]

@@ -18,6 +18,9 @@ class Point(NamedTuple):
     solutions: list[Guess]
     solver: "Solver"
 
+    def differentiable(self, model: Model) -> "Point":
+        return self._replace(solver=self.solver.for_derivatives(model, self.unknowns))
+
 
 class Solver(Protocol):
     """It holds one solution: it differentiates that, and starts from there to find others."""
@@ -26,7 +29,7 @@ class Solver(Protocol):
         """None if the solve fails."""
 
     def for_derivatives(self, model: Model, unknowns: Unknowns) -> "Solver":
-        """At the same unknowns, and only as accurate as a step needs."""
+        """One that can `push` and `pull` at these unknowns, as accurately as a step needs."""
 
     def rougher(self, model: Model, unknowns: Unknowns) -> Iterator["Solver"]:
         """Any that are quicker and less accurate than that, the quickest first."""

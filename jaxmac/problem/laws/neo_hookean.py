@@ -21,7 +21,7 @@ class NeoHookean(Law):
     """
 
     moduli: Material
-    """The same at small strain, with `lam`, `mu`, `E` and `nu`."""
+    """The same at small strain."""
 
     def __init__(self, lam: ArrayLike, mu: ArrayLike, plane: Plane = "strain"):
         self.moduli = Material(lam, mu, plane or "strain")
@@ -41,6 +41,16 @@ class NeoHookean(Law):
     def mu(self) -> Array:
         """The shear modulus."""
         return self.moduli.mu
+
+    @property
+    def E(self) -> Array:
+        """Young's modulus at small strain."""
+        return self.moduli.E
+
+    @property
+    def nu(self) -> Array:
+        """Poisson's ratio at small strain."""
+        return self.moduli.nu
 
     @property
     def volumetric(self) -> Material | None:

@@ -29,6 +29,8 @@ from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
 
 RUNAWAY = 1e3  # a relative residual that round-off alone does not explain
+# Up to JAX 0.10, XLA has a second code generator for the CPU, which compiles a quarter sooner.
+COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 CAUSES = {
     Cause.UNSTABLE: Fault.BUCKLED,
     Cause.NO_ROOM: Fault.INVERTED,
@@ -125,11 +127,18 @@ def run(
         raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
     arguments = problem, start, evening_of(problem.grid), rtol, max_iterations
     # Outside any transformation the error is raised from here, and the program can be cached.
-    traced = is_traced(arguments, jnp.zeros(()))
-    result, fault, residual = program(*arguments, throw=throw and traced)
-    if throw and not traced:
+    if is_traced(arguments, jnp.zeros(())):
+        return program(*arguments, throw=throw)[0]
+    result, fault, residual = _alone(program, *arguments)
+    if throw:
         raise_now(Fault(int(fault)), float(residual))
     return result
+
+
+@partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
+def _alone(program: Callable, *arguments: Any) -> Any:
+    """Only an outermost program can have options."""
+    return program(*arguments, throw=False)
 
 
 @partial(jax.jit, static_argnames="throw")

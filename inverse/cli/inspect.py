@@ -37,12 +37,14 @@ nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 
 [[experiment]]
 {source}
+# window = 1  # the width of the correlation subsets, in the coordinates' unit, if there are any
 
 # A side is "measured", "free", or a table such as {{ ux = 0 }}. The moduli are relative until a
 # force sets their scale, as in "x+" = {{ ux = "measured", uy = "measured", fx = 100 }}.
-[experiment.boundary]
+{frame}[experiment.boundary]
 {sides}
 """
+_Y_DOWN = '# y points down: "y-" is the top of the image, and a fibre angle runs clockwise.\n'
 
 
 def run(arguments: Namespace) -> None:
@@ -155,6 +157,7 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
         centre=[float(f"{(low + high) / 2:.4g}") for _, low, high in extent],
         box="\n".join(f"# {axis} = [{low:.6g}, {high:.6g}]" for axis, low, high in extent),
         source="\n".join(f"{key} = {toml.spell(value)}" for key, value in source.items()),
+        frame=_Y_DOWN * (measurement.frame == "y down"),
         sides="\n".join(f'"{axis}{end}" = "measured"' for axis, *_ in extent for end in "-+"),
     )
 

@@ -10,6 +10,7 @@ from inverse.data.experiment import Experiment
 from inverse.data.survey import data_spacing
 
 _NEAR, _FAR = 1.0, 2.0  # in spacings of the data
+_MARGIN = 5.0  # likewise: about half of a correlation subset
 
 
 def gaps(centres: Sequence[np.ndarray], experiments: Sequence[Experiment]) -> np.ndarray:
@@ -21,6 +22,14 @@ def gaps(centres: Sequence[np.ndarray], experiments: Sequence[Experiment]) -> np
         tree = KDTree(experiment.points[measured] / spacing, balanced_tree=False)
         distance = np.minimum(distance, tree.query(places / spacing, distance_upper_bound=_FAR)[0])
     return ndimage.binary_propagation(np.isinf(distance), mask=distance > _NEAR)
+
+
+def margin(centres: Sequence[np.ndarray], experiments: Sequence[Experiment]) -> np.ndarray:
+    """The cells just beyond the data's box, where correlation stops short of a specimen's edge."""
+    points, places = max((e.points for e in experiments), key=len), np.stack(centres, axis=-1)
+    beyond = np.maximum(points.min(axis=0) - places, places - points.max(axis=0))
+    distance = (beyond / data_spacing(points)).max(axis=-1)
+    return (distance > 0) & (distance < _MARGIN)
 
 
 def largest_piece(cells: np.ndarray) -> np.ndarray:

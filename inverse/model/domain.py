@@ -15,7 +15,7 @@ from inverse.data.sides import AXES
 from inverse.data.survey import data_spacing
 from inverse.errors import InputError
 from inverse.limits import check_fit_size
-from inverse.model.coverage import gaps, largest_piece
+from inverse.model.coverage import gaps, largest_piece, margin
 
 _FEWEST_CELLS = 2
 # A Fibonacci lattice of points in a cell, about its centre. No two share a coordinate.
@@ -113,7 +113,7 @@ def make_domain(experiments: Sequence[Experiment], grid: Any, solid: Any, region
         filled = filled & ~_cells_in(box, f"hole {number}", hole)
     if not filled.any():
         raise InputError("no solid cell is left; check the holes and their units")
-    body = box._replace(solid=filled)
+    body, unmeasured = box._replace(solid=filled), unmeasured & ~margin(box.centres, experiments)
     return Domain(nodes, filled, unmeasured, _regions(body, regions), _fraction(body, solid, holes))
 
 

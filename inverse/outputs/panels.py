@@ -157,7 +157,9 @@ def _draw_bar(axes: Axes, image: Any, panel: Panel) -> None:
     clipped = (shares < -0.01).any() or (shares > 1.01).any()
     bar = axes.figure.colorbar(image, cax=axes, extend="both" if clipped else "neither")
     bar.set_label(panel.label, parse_math=False)
-    if isinstance(panel.norm, LogNorm):
+    if shares.count() and np.ptp(shares.compressed()) == 0 and panel.cut is None:
+        bar.set_ticks([np.nanmax(panel.values)])  # more would suggest a range that is not there
+    elif isinstance(panel.norm, LogNorm):
         low, high = image.get_clim()
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axes.yaxis.set_major_formatter("{x:g}")

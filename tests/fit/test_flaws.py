@@ -91,6 +91,12 @@ def test_a_gap_is_reported():
     assert warns(result, "no measured point nearby")
 
 
+def test_a_thin_margin_beyond_the_data_is_no_gap():
+    experiments, step = [inverse.Experiment(POINTS, POINTS)], np.diff(np.unique(POINTS))[0]
+    thin, wide = (make_domain(experiments, {"x": [0, 1 + n * step]}, None, None) for n in (4, 12))
+    assert not thin.unmeasured.any() and wide.unmeasured[-6:].all()
+
+
 def test_the_outline_follows_the_data():
     inside = lambda x, y: (np.hypot(x - 0.4, y - 0.5) > 0.2) & (x + y < 1.5)
     kept = inside(*FINE.T) & (np.random.default_rng(0).random(len(FINE)) > 0.1)

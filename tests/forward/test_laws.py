@@ -146,6 +146,11 @@ def test_homogeneous_deformations_are_exact(F):
     assert (found.stress_measure, found.strain_measure) == ("Cauchy", "Green–Lagrange")
 
 
+def test_a_neo_hookean_law_gives_its_moduli_back():
+    law = jm.NeoHookean.from_young(2.6, 0.3)
+    np.testing.assert_allclose([law.E, law.nu, law.lam, law.mu], [2.6, 0.3, 1.5, 1.0])
+
+
 def test_a_body_that_is_turned_inside_out_is_refused():
     with pytest.raises(jm.SolveError, match="inverted|buckle"):
         moved_by([[-0.5, 0], [0, 1]])

@@ -1,5 +1,6 @@
 """The examples in the README and docs/, and the notebooks, run as they stand."""
 
+import os
 import re
 import runpy
 import subprocess
@@ -30,8 +31,10 @@ def test_the_reference_is_up_to_date():
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path):
-    (tmp_path / "examples.py").write_text("\n".join(examples(page)), "utf-8")
-    subprocess.run([sys.executable, "examples.py"], cwd=tmp_path, check=True)
+    (tmp_path / "examples.py").write_text(code := "\n".join(examples(page)), "utf-8")
+    # Without a fit, an example compiles for far longer than it runs.
+    quick = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": str("inverse." not in code)}
+    subprocess.run([sys.executable, "examples.py"], cwd=tmp_path, env=quick, check=True)
 
 
 @pytest.mark.slow

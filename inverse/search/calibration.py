@@ -147,7 +147,11 @@ def _errors(
         high = Errors(most, wide, 1, most.max() if erring else none, steepest, _KNEES[1])
         fresh = Errors(short * (1 + 2 * shared), wide / 4, 0.1, 0.3 * unit, 3.0, 0.2)
         bounds = np.stack([low.packed(), high.packed()], axis=1)
-        starts = [fresh.packed(), levels.errors[n]]
+        # From too low a start, the search leaps to white noise, where no width has a slope.
+        guess = spectrum(np.clip(fresh.packed(), *bounds.T))
+        sizes = np.sqrt(np.sum(power / guess, axis=1) / (freedom.sum(axis=1) + 1e-9) + 1e-12)
+        matched = fresh._replace(noise=sizes * fresh.noise)
+        starts = [fresh.packed(), levels.errors[n], *[matched.packed()] * shared]
         packed, likelihood = most_likely(spectrum, power, freedom, starts, bounds)
         found.append((likelihood - EVIDENCE * (shared + erring), packed))
     return max(found, key=lambda pair: pair[0])[1]

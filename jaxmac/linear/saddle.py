@@ -11,10 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxmac.grid import total
 from jaxmac.linear.vectors import Fields, Operator, combined, dot
 
 TURNED = -0.65  # the factor on the multipliers' preconditioner that converges soonest
 PATIENCE = 100  # iterations in which the residual must halve
+CANCELLED = 3e-4  # the share of its parts below which a size has too few digits of a float32 left
 FIRST_STEP = 30  # the factor by which the first step's length may differ from 1
 
 
@@ -41,14 +43,17 @@ def saddle_cg(
     def advance(c: _Carry) -> _Carry:
         z = M(c.residual)
         z = z[:count] + tuple(c.factor * part for part in z[count:])
-        size = dot(c.residual, z)
-        direction = combined((1, z), (size / c.size, c.direction))
+        parts = [jnp.sum(r * part) for r, part in zip(c.residual, z)]
+        size = total(parts)
+        cancelled = jnp.abs(size) <= CANCELLED * total(map(jnp.abs, parts)) * (len(b) > count)
+        direction = combined((1, z), (jnp.where(cancelled, 0, size / c.size), c.direction))
         product = A(direction)
         length = size / dot(direction, product)
 
-        # A load on the constraints alone meets no curvature. A plain step gets past that.
+        # A load on the constraints alone meets no curvature, and a size that is lost in round-off
+        # would spoil all later directions. A plain step gets past both.
         odd = ~(jnp.abs(jnp.log(jnp.abs(length))) < jnp.log(FIRST_STEP))
-        broken = (odd & (c.step == 0)) | ~jnp.isfinite(length) | (size == 0)
+        broken = (odd & (c.step == 0)) | ~jnp.isfinite(length) | cancelled
         length = jnp.where(broken, 1, length)
         x = combined((1, c.x), (length, direction))
         residual = combined((1, c.residual), (-length, product))

@@ -196,7 +196,8 @@ def test_measurements_and_solutions_are_drawn(cells):
 
     points, moved = samples.field(cells)
     figure = inverse.plot(inverse.Measurement(points, moved))
-    assert set(figure.axes[0].images[0].get_array().compressed()) <= set(moved[:, 0])
+    first = next(axes for axes in figure.axes if axes.get_title().startswith("ux"))
+    assert set(first.images[0].get_array().compressed()) <= set(moved[:, 0])
     pulled = {"x-": jm.Displacement(x=0.0), "x+": jm.Traction(x=3.0)}
     solution = jm.solve(jm.Grid.uniform(cells), jm.Material(lam=1.0, mu=1.0), pulled)
     (stress,) = (axes for axes in inverse.plot(solution).axes if axes.get_title().startswith("σxx"))

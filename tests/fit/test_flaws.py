@@ -124,6 +124,9 @@ def test_noise_that_neighbours_share_is_found_and_not_fitted():
     states, values = [], smeared(tissue(), 0.01, 5)
     result, wrong = fit_tissue(values, checkpoint=states.append)
     assert wrong < 0.04 and result.settings["excess_noise"][0] > 3
+    for width in (3, 7, 9):
+        wider, _ = fit_tissue(smeared(tissue(), 0.01, width, seed=width))
+        assert wider.settings["excess_noise"][0] == pytest.approx(width, rel=0.3)
     resumed, _ = fit_tissue(values, resume=states[-2])
     assert resumed.settings["excess_noise"] == result.settings["excess_noise"]
     for options in ({}, {"weight": 1e3}):

@@ -106,7 +106,7 @@ def test_the_gradient_of_the_stiffness_of_a_porous_rubber():
     for k, room in enumerate([1, fraction * (1 - fraction)]):
         v = np.zeros_like(p)
         v[k] = room * random.normal(size=grid.shape)
-        expected = (both(p + 1e-6 * v)[0] - both(p - 1e-6 * v)[0]) / 2e-6
+        expected = (both(p + 1e-5 * v)[0] - both(p - 1e-5 * v)[0]) / 2e-5
         assert np.sum(both(p)[1] * v) == pytest.approx(float(expected), rel=1e-5)
 
 

@@ -61,35 +61,43 @@ def test_bad_springs_and_stray_forces():
 
 
 @pytest.mark.slow
-def test_every_derivative_of_shapes_supports_and_loads():
-    grid, random = jm.paper.perturbed_grid((9, 8)), np.random.default_rng(0)
+@pytest.mark.parametrize("shape", [(9, 8), (6, 5, 4)])
+def test_every_derivative_of_shapes_supports_and_loads(shape):
+    grid, random, ndim = jm.paper.perturbed_grid(shape), np.random.default_rng(0), len(shape)
 
     @jax.jit
     @jax.value_and_grad
     def both(p):
-        hole = jm.fraction_inside(grid, lambda x, y: jnp.hypot(x - 0.5, y - 0.5) - p["radius"])
+        def outside(*position):
+            return jnp.sqrt(sum((x - 0.5) ** 2 for x in position)) - p["radius"]
+
         boundary = {
             "x": jm.Periodic(),
-            "y-": [jm.Foundation(p["along"], p["normal"]), jm.Traction(x=p["traction"])],
+            "y-": [
+                jm.Foundation(*(p[axis] for axis in "xyz"[:ndim])),
+                jm.Traction(x=p["traction"]),
+            ],
         }
         solution = jm.solve(
             grid,
-            jm.Material(1.5, p["mu"], "stress"),
+            jm.Material(1.5, p["mu"], "stress" if ndim == 2 else None),
             boundary,
-            (0.0, -1.0),
-            fraction=hole * p["density"],
+            (0.0, -1.0, 0.3)[:ndim],
+            fraction=jm.fraction_inside(grid, outside) * p["density"],
             point_forces=jm.PointForce(p["at"], p["force"]),
             hole_pressure=p["pressure"],
             rtol=1e-12,
         )
-        points = np.array([[0.02, 0.41], [0.77, 0.93]])
+        points = np.array([[0.02, 0.41, 0.3], [0.77, 0.93, 0.6]])[:, :ndim]
         fields = jnp.sum(solution.displacement_at(points) ** 2 * solution.stress_at(points)[:, 0])
-        return fields + solution.reaction_moment("y-")
+        return fields + jnp.sum(solution.reaction_moment("y-"))
 
-    shapes = {"along": 10, "normal": 9, "mu": (9, 8), "pressure": (9, 8), "force": 2}
-    p = {name: random.uniform(1, 2, shape) for name, shape in shapes.items()}
-    p |= {"radius": np.array(0.27), "traction": np.array(0.3), "at": np.array([0.98, 0.7])}
-    p["density"] = random.uniform(0.6, 0.9, grid.shape)
+    sizes = {"mu": shape, "pressure": shape, "force": ndim}
+    for i, axis in enumerate("xyz"[:ndim]):  # each spring lies on its own faces of the side
+        sizes[axis] = [cells + (k == i) for k, cells in enumerate(shape) if k != 1]
+    p = {name: random.uniform(1, 2, size) for name, size in sizes.items()}
+    p |= {"radius": np.array(0.27), "traction": np.array(0.3)}
+    p |= {"at": np.array([0.98, 0.7, 0.4])[:ndim], "density": random.uniform(0.6, 0.9, shape)}
     slopes = both(p)[1]
     for name, value in p.items():
         v = random.normal(size=value.shape)

@@ -137,8 +137,8 @@ def _draw_panel(axes: Axes, panel: Panel, unit: str | None) -> Any:
         )
     else:
         image = axes.pcolormesh(x, y, values, **style)
-    if panel.marks is not None:
-        axes.plot(*panel.marks.T, "kx", markersize=3, markeredgewidth=0.6)
+    if panel.marks is not None:  # bright, since outliers have the darkest colours
+        axes.plot(*panel.marks.T, "x", color="lime", markersize=4, markeredgewidth=0.8)
     names = [name for axis, name in enumerate("xyz") if not panel.cut or axis != panel.cut.axis]
     cut = panel.cut
     where = f" at {'xyz'[cut.axis]} = {cut.at:.4g}" if cut and np.isfinite(cut.at) else ""

@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import jax
@@ -5,6 +6,7 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
 
 
 @pytest.fixture(scope="session")

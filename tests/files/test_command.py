@@ -240,13 +240,14 @@ def on_loopback():
 
 
 @pytest.mark.slow
-def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback):
+def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback, monkeypatch):
     def pair(flags, pausing=False):
         with socket.create_server(("127.0.0.1", 0)) as free:
             address = f"127.0.0.1:{free.getsockname()[1]}"
         command = f"fit case.toml --out out {flags} --coordinator {address} --processes 2"
         return [start(f"{command} --process-id {index}", pausing, on_loopback) for index in (0, 1)]
 
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # so small a fit mostly compiles
     write_case((12, 10))
     finish(start("fit case.toml --out single"))
     # Steps across processes are slow, so one process takes all but the last two.

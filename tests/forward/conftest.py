@@ -5,7 +5,7 @@ import pytest
 @pytest.fixture(autouse=True)
 def quick_compilation(request):
     """Most solves compile for far longer than they run, and unoptimised code takes half as long."""
-    optimised = any(map(request.node.get_closest_marker, ("optimised", "shared")))
+    optimised = request.node.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", not optimised)
     yield
     jax.config.update("jax_disable_most_optimizations", False)

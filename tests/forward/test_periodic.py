@@ -111,6 +111,7 @@ def test_the_gradient_of_the_stiffness_of_a_porous_rubber():
 
 
 @pytest.mark.shared
+@pytest.mark.optimised
 def test_cast_iron(shared):
     data = np.load(shared / "data/cast-iron/data.npz")
     graphite = data["graphite"]

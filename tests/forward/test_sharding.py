@@ -61,7 +61,6 @@ def check_memory():
 
 
 def check_finite_strain():
-    jax.config.update("jax_disable_most_optimizations", True)  # it would compile for minutes
     grid, boundary = jm.Grid.uniform((16, 6)), {"x": jm.Periodic(), "y-": jm.Clamped()}
     moduli = np.full(grid.shape, 2.0)
     law = jm.shard(jm.NeoHookean(moduli, moduli))
@@ -95,5 +94,6 @@ def check_placement():
 )
 def test_on_four_devices(call):
     settings = {"JAX_NUM_CPU_DEVICES": "4", "JAX_ENABLE_X64": "1", "JAX_PLATFORMS": "cpu"}
+    settings["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # they would compile for minutes
     script = f"import runpy; exec({call!r}, runpy.run_path({__file__!r}))"
     subprocess.run([sys.executable, "-c", script], env=os.environ | settings, check=True)

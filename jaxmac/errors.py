@@ -45,8 +45,9 @@ MESSAGES = {
     Fault.FRACTION: "fraction has a value outside 0 to 1, or NaN; give each cell's solid share.",
     Fault.NO_SOLID: "The body has no solid cell, or solid contains NaN; mark it with true or 1.",
     Fault.NOT_POSITIVE: "The stiffness is not symmetric and positive definite, or has NaN. An "
-    "orthotropic sheet needs E1, E2, G12 > 0 and nu12² < E1 / E2; an energy needs finite second "
-    "derivatives at F = I, and a minimum there. Mark empty cells with solid=.",
+    "orthotropic sheet needs E1, E2, G12 > 0 and nu12² < E1 / E2; an energy must be finite at "
+    "rest, F = I, with finite second derivatives and a minimum there; bulk must not be negative. "
+    "Mark empty cells with solid=.",
     Fault.MATERIAL_NAN: "The material contains NaN; give finite moduli, and mark empty cells "
     "with solid=.",
     Fault.UNSTABLE: "The material is not stable. It needs a finite mu > 0 and lam > -2 mu / 3, "

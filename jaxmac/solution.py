@@ -29,7 +29,8 @@ class Solution(eqx.Module):
     pressure: Array
     """Per cell, the p of σ = 2μ ε − p I. For λ = inf it is the pressure of a Stokes flow.
 
-    At finite strain it is −λ ln J. Other laws take the λ of the nearest isotropic material.
+    At finite strain it is −λ ln J, or −K (J − 1) for a `bulk` modulus outside plane stress. Other
+    laws take the λ of the nearest isotropic material.
     """
     converged: Array
     """Whether the solve succeeded. It can be false only with `throw=False`."""

@@ -136,7 +136,7 @@ def pose(
         None if fraction is None else _sample(grid, fraction, "fraction"),
         {} if eigenstrain is None else _eigenstrain(grid, directions, eigenstrain),
         None if dilation is None else _sample(grid, dilation, "dilation"),
-        needs_pressure(material if law is None else law.volumetric),
+        needs_pressure(material) if law is None else law.needs_pressure(material),
         law=law,
         shear=shear,
         stable=stable,

@@ -91,12 +91,12 @@ def is_stable(material: Material, ndim: int) -> Array:
     return (mu > 0) & jnp.isfinite(mu) & (directions * material.lam + 2 * mu > 0)
 
 
-def needs_pressure(material: Material | None) -> bool | None:
+def needs_pressure(material: Material) -> bool | None:
     """Whether any cell is nearly incompressible, or None if only the running program can tell.
 
     Knowing it saves compiling one of the two Krylov methods.
     """
-    if material is None or material.plane == "stress":
+    if material.plane == "stress":
         return False
     if is_traced(material.lam, material.mu) or is_on_mesh(material):
         return material._known_mixed

@@ -159,10 +159,11 @@ class Energy(eqx.Module):
         squares = total(entry**2 for row in F for entry in row)
         restored = squares * (1 - factor**2) / 2 - total(gradient.covariance.values())
         energy = jnp.sum(size * (weight * density + self.system.mu * restored))
-        if self.law.volumetric is None:
+        if not self.law.volumetric:
             return energy
-        swelling, pressure = size * jnp.log(J), self.system.pressure
-        energy += jnp.sum(self.system.lam * swelling * jnp.log(J)) / 2
+        dilation, pressure = self.law.dilation(J), self.system.pressure
+        swelling = size * dilation
+        energy += jnp.sum(self.system.lam * swelling * dilation) / 2
         if pressure is None or p is None:
             return energy
         return energy - jnp.sum(p * swelling + pressure.compliance * p**2 / 2)
@@ -170,7 +171,7 @@ class Energy(eqx.Module):
     def swelling(self, gradient: Gradient) -> Array:
         """The change of volume of each cell that has a pressure."""
         cells = self.system.pressure is not None and self.system.pressure.cells
-        return jnp.where(cells, volumes(self.system.grid) * jnp.log(volume(gradient)), 0)
+        return jnp.where(cells, volumes(self.system.grid) * self.law.dilation(volume(gradient)), 0)
 
     def room(self, x: Motion, level: Array, step: Motion, rise: Array) -> Array:
         """The share of a step, at most 1, that neither goes too far nor crushes a cell."""

@@ -117,7 +117,8 @@ class LawBody(Body):
             swollen = J * energy.law.thickness(F)
             stress = jax.tree.map(lambda s: s / swollen, stress)
             squared = matrices.product(matrices.transposed(H), H)
-            strain, dilation = jax.tree.map(lambda h, s: h + s / 2, H, squared), jnp.log(J)
+            strain = jax.tree.map(lambda h, s: h + s / 2, H, squared)
+            dilation = energy.law.dilation(J)
         pressure = (0 if p is None else p) - system.lam * dilation
 
         stresses, strains = {}, {}

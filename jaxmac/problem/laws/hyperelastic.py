@@ -8,15 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, as_float
+from jaxmac.grid import Grid, as_float, is_traced
 from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.anisotropic import Anisotropic
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import VOIGT, Matrix
-from jaxmac.problem.material import Plane
+from jaxmac.problem.material import Material, Plane
+from jaxmac.sharding import is_on_mesh
 
 THICKNESS_STEPS = 20
+STIFFEST = 1e3  # the K/μ at which stability at rest is tested in place of a larger one
 
 
 class Hyperelastic(Law):
@@ -24,21 +27,44 @@ class Hyperelastic(Law):
 
     `parameters` is a pytree of numbers and arrays. An array with the cells' axes in front has a
     value per cell. A 2D grid is in plane strain unless `plane` is "stress".
+
+    `bulk` is K, a number or one per cell, and adds K/2 (J − 1)² to the energy. It may be inf.
     """
 
     energy: Callable[[Array, Any], Array] = eqx.field(static=True)
     parameters: Any
     plane: Plane = eqx.field(static=True)
+    bulk: Array | None
 
     def __init__(
-        self, energy: Callable[[Array, Any], Array], parameters: Any = (), plane: Plane = "strain"
+        self,
+        energy: Callable[[Array, Any], Array],
+        parameters: Any = (),
+        plane: Plane = "strain",
+        bulk: ArrayLike | None = None,
     ):
         if not callable(energy):
             raise TypeError("energy must be a function of F and the parameters.")
         if plane not in ("stress", "strain", None):
             raise ValueError(f'plane must be "stress" or "strain", not {plane!r}.')
         self.energy, self.parameters = energy, jax.tree.map(as_float, parameters)
-        self.plane = plane
+        self.plane, self.bulk = plane, None if bulk is None else as_float(bulk)
+
+    @property
+    def volumetric(self) -> bool:
+        """In plane stress the thickness takes up the change of area, and K is in `density`."""
+        return self.bulk is not None and self.plane != "stress"
+
+    def dilation(self, J: Array) -> Array:
+        """J − 1 with `bulk`, and else ln J."""
+        return J - 1 if self.volumetric else jnp.log(J)
+
+    def needs_pressure(self, at_rest: Material) -> bool | None:
+        """An infinite K tells, even if μ is traced."""
+        known = self.volumetric and not is_traced(self.bulk) and not is_on_mesh(self.bulk)
+        if known and np.isposinf(np.asarray(self.bulk)).any():
+            return True
+        return super().needs_pressure(at_rest)
 
     def density(self, gradient: Matrix) -> Array:
         """`energy` at every point."""
@@ -46,44 +72,60 @@ class Hyperelastic(Law):
 
     def thickness(self, F: Matrix) -> Array | float:
         """The stretch across a sheet in plane stress."""
-        return (
-            jnp.exp(self._everywhere(self._log_thickness, matrices.stacked(F)))
-            if self.plane == "stress"
-            else 1.0
-        )
+        if self.plane != "stress":
+            return 1.0
+        return jnp.exp(self._everywhere(self._log_volume, matrices.stacked(F))) / matrices.det(F)
 
     def at_rest(self, grid: Grid) -> AtRest:
         """The stiffness is the second derivative of the energy."""
         if self.plane == "stress" and grid.ndim == 3:
             raise ValueError('plane="stress" has no meaning on a 3D grid; leave it out.')
-        eye, leaves = np.eye(grid.ndim, dtype=grid.nodes[0].dtype), jax.tree.leaves(self.parameters)
+        if self.bulk is not None and self.bulk.shape not in ((), grid.shape):
+            raise ValueError(f"bulk has shape {self.bulk.shape}; give a number or {grid.shape}.")
+        eye = np.eye(grid.ndim, dtype=grid.nodes[0].dtype)
         shapes = np.array([np.outer(eye[i], eye[j]) for i, j in VOIGT[grid.ndim]])
         shapes = (shapes + shapes.mT) / 2
 
         def stiffness(F: Array, leaves: list[Array]) -> Array:
-            strained = lambda e: self._at_point(F + jnp.sum(e[:, None, None] * shapes, 0), leaves)
-            return jax.hessian(strained)(jnp.zeros(len(shapes), F.dtype))
+            def slope(strain: Array) -> tuple[Array, tuple[Array, Array]]:
+                strained = lambda e: F + jnp.sum(e[:, None, None] * shapes, 0)
+                both = jax.value_and_grad(lambda e: self._at_point(strained(e), leaves))(strain)
+                return both[1], both
 
-        varies = any(leaf.shape[: grid.ndim] == grid.shape for leaf in leaves)
-        F = jnp.broadcast_to(eye, grid.shape * varies + eye.shape)
-        return Anisotropic(self._everywhere(stiffness, F)).at_rest(grid)
+            C, (energy, stress) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(len(shapes), F.dtype))
+            if self.volumetric:  # the pressure that cancels a stress at rest stiffens the shear
+                C += jnp.mean(stress[: len(F)]) * np.diag(np.sum(shapes**2, (1, 2)))
+            return jnp.where(jnp.isfinite(energy + jnp.sum(stress)), C, jnp.nan)
+
+        varies = any(leaf.shape[: grid.ndim] == grid.shape for leaf in jax.tree.leaves(self))
+        C = self._everywhere(stiffness, jnp.broadcast_to(eye, grid.shape * varies + eye.shape))
+        material, shear, stable = Anisotropic(C).at_rest(grid)
+        if self.bulk is None:
+            return AtRest(material, shear, stable)
+        if self.volumetric:  # an isochoric energy is stable only together with K
+            traces, K = np.trace(shapes, axis1=1, axis2=2), self.bulk
+            capped = jnp.tensordot(
+                jnp.minimum(K, STIFFEST * material.mu), np.outer(traces, traces), 0
+            )
+            material, stable = Material(K, material.mu), Anisotropic(C + capped).at_rest(grid)[2]
+        return AtRest(material, shear, (self.bulk >= 0) & jnp.asarray(stable))
 
     def _everywhere(self, function: Callable, F: Array) -> Array:
-        cells, leaves = F.shape[:-2], jax.tree.leaves(self.parameters)
+        cells, leaves = F.shape[:-2], jax.tree.leaves(self)
         for _ in cells:
             axes = [0 if leaf.shape[: len(cells)] == cells else None for leaf in leaves]
             function = jax.vmap(function, (0, axes))
         return function(F, leaves)
 
     def _at_point(self, F: Array, leaves: list[Array]) -> Array:
-        return self._energy(
-            F, leaves, self._log_thickness(F, leaves) if self.plane == "stress" else 0.0
-        )
+        if self.plane == "stress":
+            return self._of_sheet(self._log_volume(F, leaves), F, leaves)
+        return self._energy(F, leaves, 1.0)
 
-    def _energy(self, F: Array, leaves: list[Array], log_thickness: Any) -> Array:
+    def _energy(self, F: Array, leaves: list[Array], thickness: Array | float) -> Array:
         if len(F) == 2:
-            F = jnp.pad(F, (0, 1)) + np.diag([False, False, True]) * jnp.exp(log_thickness)
-        value = self.energy(F, jax.tree.unflatten(jax.tree.structure(self.parameters), leaves))
+            F = jnp.pad(F, (0, 1)) + np.diag(np.array([0, 0, 1], F.dtype)) * thickness
+        value = self.energy(F, jax.tree.unflatten(jax.tree.structure(self), leaves).parameters)
         if jnp.shape(value) != ():
             raise ValueError(
                 f"energy returns shape {jnp.shape(value)}; it must return one number. A parameter "
@@ -91,15 +133,27 @@ class Hyperelastic(Law):
             )
         return value
 
-    def _log_thickness(self, F: Array, leaves: list[Array]) -> Array:
-        """At which the faces are free of stress, by Newton's method; NaN if that fails."""
+    def _of_sheet(self, log_J: Array, F: Array, leaves: list[Array]) -> Array:
+        """With ln J as the unknown, and not the thickness, a large K costs no digits."""
+        energy = self._energy(F, leaves, jnp.exp(log_J) / matrices.det(matrices.entries(F)))
+        if self.bulk is None:
+            return energy
+        return energy + jnp.where(jnp.isinf(leaves[-1]), 0, leaves[-1]) / 2 * jnp.expm1(log_J) ** 2
 
-        def step(s: Array, *point: Any) -> Array:
-            slope, curvature = jax.value_and_grad(jax.grad(self._energy, 2), 2)(*point, s)
-            return s - jnp.clip(slope / jnp.abs(curvature), -0.25, 0.25)
+    def _log_volume(self, F: Array, leaves: list[Array]) -> Array:
+        """The ln J at which a sheet's faces are free, by Newton's method; NaN if that fails."""
 
-        fixed = jax.lax.stop_gradient((F, leaves))
-        s = -jnp.log(matrices.det(matrices.entries(fixed[0])))
-        s = jax.lax.fori_loop(0, THICKNESS_STEPS, lambda _, s: step(s, *fixed), s)
-        last = step(s, F, leaves)  # at a minimum, one more step carries the energy's derivatives
-        return last + jnp.where(jnp.abs(last - s) < 1e-3, 0, jnp.nan)
+        def slope(s: Array, F: Array, leaves: list[Array]) -> Array:
+            force = jax.grad(self._of_sheet)(s, F, leaves)
+            return force if self.bulk is None else jnp.where(jnp.isinf(leaves[-1]), s, force)
+
+        def step(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            force, curvature = jax.value_and_grad(slope)(carry[0], *fixed)
+            return carry[0] - jnp.clip(force / jnp.abs(curvature), -0.25, 0.25), jnp.abs(curvature)
+
+        fixed, zero = jax.lax.stop_gradient((F, leaves)), jnp.zeros((), jnp.result_type(F, *leaves))
+        s, curvature = jax.lax.fori_loop(0, THICKNESS_STEPS, step, (zero, zero))
+        # Each further step carries one more derivative of ln J, and two more of the energy.
+        first = s - slope(s, F, leaves) / curvature
+        last = first - slope(first, F, leaves) / curvature
+        return last + jnp.where(jnp.abs(first - s) < 1e-3, 0, jnp.nan)

@@ -6,11 +6,12 @@ from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.grid import Grid, Pair
 from jaxmac.problem.laws.matrices import Matrix
-from jaxmac.problem.material import Material
+from jaxmac.problem.material import Material, needs_pressure
 
 
 class AtRest(NamedTuple):
@@ -36,9 +37,17 @@ class Law(eqx.Module):
         """Raises ValueError if the law does not fit the grid."""
 
     @property
-    def volumetric(self) -> Material | None:
-        """Moduli whose λ/2 (ln J)² the scheme adds to `density`, with a pressure if λ is large."""
-        return None
+    def volumetric(self) -> bool:
+        """Whether the scheme adds λ/2 `dilation`² to `density`, with the λ of `at_rest`."""
+        return False
+
+    def dilation(self, J: Array) -> Array:
+        """The measure of the change of volume that the pressure goes with."""
+        return jnp.log(J)
+
+    def needs_pressure(self, at_rest: Material) -> bool | None:
+        """Whether that λ is large, or None if only the running program can tell."""
+        return self.volumetric and needs_pressure(at_rest)
 
     def thickness(self, F: Matrix) -> Array | float:
         """The stretch across a sheet in plane stress."""

@@ -53,16 +53,20 @@ class NeoHookean(Law):
         return self.moduli.nu
 
     @property
-    def volumetric(self) -> Material | None:
+    def volumetric(self) -> bool:
         """In plane stress the thickness takes up the change of area, and λ is in `density`."""
-        return None if self.moduli.plane == "stress" else self.moduli
+        return self.moduli.plane != "stress"
+
+    def needs_pressure(self, at_rest: Material) -> bool | None:
+        """Its own moduli may be known when those at rest are traced."""
+        return super().needs_pressure(self.moduli)
 
     def density(self, gradient: Matrix) -> Array:
         """W, less its λ term if that is `volumetric`."""
         squares = total(entry**2 for row in gradient for entry in row) - len(gradient)
         log_J = jnp.log(det(gradient))
         energy = squares / 2 - log_J
-        if self.volumetric is None:
+        if not self.volumetric:
             # The thickness eˢ adds (e²ˢ − 1)/2 − s, and λ ln(J eˢ) = μ (1 − e²ˢ) frees the faces.
             s = _log_thickness(log_J, self.moduli.nu)
             energy += jnp.expm1(2 * s) * (1 - log_J - s) / 2 - s

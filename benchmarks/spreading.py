@@ -11,8 +11,7 @@ from phantoms import lattice, noisy
 
 import inverse
 from inverse.fitting.setup import set_up
-from inverse.model.placement import make_placement
-from inverse.solvers.iterative import _evaluate
+from inverse.physics.backends.iterative import _evaluate
 
 cells, *counts = map(int, sys.argv[1:])
 jax.config.update("jax_enable_x64", True)
@@ -20,16 +19,14 @@ jax.config.update("jax_num_cpu_devices", max(counts))
 
 points = lattice((cells + 1,) * 3)
 experiment = inverse.Experiment(points, noisy(0.01 * points**2, 0.001))
-specimen = dict.fromkeys(["plane", "grid", "solid", "regions", "known", "bounds", "weight"])
-specimen |= {"law": "isotropic", "thickness": 1, "regulariser": "tv"}
 print(
     "| devices | bytes per cell and device: arguments, results, working | in all |\n|---|---|---|"
 )
 for count in counts:
-    placement = make_placement(count, "space")
-    posterior = set_up(experiment, placement, {"nu": 0.45}, **specimen).posterior
-    model = posterior.model
-    given = placement.put((model, model.inputs(posterior.start), model.at_rest()))
+    problem = set_up(experiment, nu=0.45, devices=count)
+    forward = problem.forward
+    inputs = {name: problem.start[name] for name in (*problem.bounds, *problem.motions)}
+    given = forward.placement.put((forward, inputs, forward.at_rest()))
     memory = _evaluate.lower(*given, np.array(1e-8)).compile().memory_analysis()
     sizes = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
     parts = [round(size / cells**3) for size in sizes]

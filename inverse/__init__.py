@@ -38,6 +38,8 @@ __all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "parts":
+        return importlib.import_module("inverse.parts")
     if name not in _MODULES:
         raise AttributeError(f"module 'inverse' has no attribute {name!r}")
     return getattr(importlib.import_module(f"inverse.{_MODULES[name]}"), name)

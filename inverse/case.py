@@ -20,14 +20,16 @@ from inverse.limits import check_file_size
 from inverse.outputs.checkpoint import fingerprint_of
 from inverse.readers import check_alike, paths, read_series
 from inverse.readers.options import OPTION_NAMES
-from inverse.result import ORTHOTROPIC, Result
+from inverse.result import MODULI, ORTHOTROPIC, Result
 
+_RUBBERS = ("C10", "C01", "C20", "C30", "alpha", "K")
+OPTIMISERS = ("adam", "lbfgs")
 # The keys of each table; "" is the top of the file.
 KEYS = {
     "": ("plane", "thickness", "modulus_unit", "grid", "material", "fit", "experiment"),
     "grid": ("x", "y", "z", "cells", "holes", "solid"),
-    "material": ("law", "E", "nu", "lam", "mu", *ORTHOTROPIC, "regions", "known", "bounds"),
-    "fit": ("regulariser", "weight", "max_iterations"),
+    "material": ("law", *MODULI, *ORTHOTROPIC, *_RUBBERS, "regions", "known", "bounds", "start"),
+    "fit": ("regulariser", "weight", "max_iterations", "optimiser"),
     "experiment": ("data", "name", "noise", "window", "boundary", *OPTION_NAMES),
 }
 
@@ -50,7 +52,14 @@ class Case:
         ]
         regions = self.arguments.get("regions")
         layers = list(regions) if isinstance(regions, dict) else None  # later ones cover earlier
-        return fingerprint_of([data, layers, {**self.arguments, "max_iterations": None}])
+        return fingerprint_of(
+            [
+                data,
+                layers,
+                {k: v for k, v in self.arguments.items() if k != "optimiser"}
+                | {"max_iterations": None},
+            ]
+        )
 
     def describe(self, result: Result) -> Result:
         """The result, with the case's settings, the units and what the files said."""
@@ -114,6 +123,11 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
     for key, value in arguments.items():
         if isinstance(value, str) and value.lower().endswith(".npy"):
             arguments[key] = _array(paths.locate(_name(key, value), folder))
+
+    if "optimiser" in arguments:
+        choose("optimiser", arguments["optimiser"], OPTIMISERS)
+    if arguments.get("K") == "inf":
+        arguments["K"] = np.inf
 
     loaded = [_experiment(t, folder, 3 if plane is None else 2) for t in document["experiment"]]
     experiments, stages = map(list, zip(*loaded))

@@ -2,7 +2,7 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,20 @@ def positive(what: str, given: Any) -> float:
     ):
         raise InputError(f"{what} must be a positive number, not {given!r:.40}")
     return float(given)
+
+
+def number(what: str, given: Any) -> float:
+    """A finite number."""
+    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not np.isfinite(float(given)):
+        raise InputError(f"{what} must be a finite number, not {given!r:.40}")
+    return float(given)
+
+
+def table(what: str, given: Any) -> Mapping[Any, Any]:
+    """Names and values; None stands for none."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{what} must be a table of names and values, not {given!r:.40}")
+    return given or {}
 
 
 def vector(what: str, given: Any, length: int) -> np.ndarray:

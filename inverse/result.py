@@ -1,11 +1,18 @@
 """What a fit returns: NumPy arrays and plain values only."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+MODULI = ("E", "nu", "lam", "mu")
 ORTHOTROPIC = ("E1", "E2", "G12", "nu12", "angle")
+# What else a stored result holds, or its settings: no parameter can have such a name.
+RESERVED = re.compile(
+    r"[xyz]|format|relative|constants|correlation|history|summary|solid|file|allow_pickle|.*_std"
+    r"|(points|measured|fitted|outliers|noise)_\d+|plane|thickness|law|frame|cells|weight|stages"
+)
 
 
 class Constant(NamedTuple):
@@ -73,6 +80,9 @@ class Result:
         seconds: the time the fit took, compilation included.
         orthotropic: of such a fit, E1, E2, G12, nu12 and angle per cell, which are attributes too.
             E is then √(E1 E2) and nu is nu12 √(E2 / E1). Empty for other laws.
+        fields: every parameter of the law by name, per cell, whether fitted or known. For a rubber
+            or an energy, E, nu, lam and mu are the moduli at small strain, unless it has
+            parameters of those names.
     """
 
     nodes: tuple[np.ndarray, ...]
@@ -95,15 +105,25 @@ class Result:
     noise: float
     seconds: float
     orthotropic: dict[str, np.ndarray] = field(default_factory=dict)
+    fields: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not self.fields:  # as in results of the first releases
+            pair = ("mu", "lam") if "lam" in self.settings else ("E", "nu")
+            fields = self.orthotropic or {name: getattr(self, name) for name in pair}
+            object.__setattr__(self, "fields", fields)
         axes: Any = {"unit": self.settings.get("length_unit"), "frame": self.settings.get("frame")}
         object.__setattr__(self, "experiments", tuple(replace(e, **axes) for e in self.experiments))
 
     @property
     def moduli(self) -> dict[str, np.ndarray]:
         """Every map by its name."""
-        return {"E": self.E, "nu": self.nu, "lam": self.lam, "mu": self.mu} | self.orthotropic
+        return self._usual() | {
+            name: x for name, x in self.fields.items() if name not in self._usual()
+        }
+
+    def _usual(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in MODULI} | self.orthotropic
 
     def __getattr__(self, name: str) -> np.ndarray:
         if name not in vars(self).get("orthotropic", ()):

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import inverse
+import inverse.parts
 import jaxmac
 from inverse.cli import main
 
@@ -45,14 +46,13 @@ LAYERS = {
         "newton",
     ],
     "inverse": [
-        "errors result",
+        "errors result tuning",
         "cache checks limits",
         "data",
-        "readers model",
-        "solvers",
-        "objective",
-        "search",
-        "assessment",
+        "readers physics",
+        "stats",
+        "infer",
+        "assessment parts",
         "fitting",
         "outputs toml",
         "case",
@@ -72,22 +72,31 @@ LAYERS = {
         "rigid",
         "series",
     ],
-    "inverse.model": [
-        "arrays coverage laws placement window",
-        "domain",
-        "parameters",
-        "prediction",
+    "inverse.physics": [
+        "unknowns coverage energies laws placement window",
+        "catalogue domain",
+        "parametrisation sides",
         "loading",
+        "forward",
+        "backends",
     ],
-    "inverse.objective": ["waves spectra", "levels misfit prior", "observations cost", "posterior"],
-    "inverse.solvers": ["point compiling colouring factors", "program iterative", "direct"],
-    "inverse.search": [
-        "preconditioner state",
-        "points",
-        "newton gradual",
-        "calibration",
-        "stages",
-        "optimisers",
+    "inverse.physics.backends": [
+        "point compiling colouring factors",
+        "program iterative",
+        "direct",
+    ],
+    "inverse.stats": [
+        "modes spectra observations",
+        "errors misfit outliers terms",
+        "gradual noise",
+        "prior",
+        "problem",
+    ],
+    "inverse.infer": [
+        "krylov preconditioner state",
+        "guesses laplace",
+        "choices newton",
+        "descent minimise",
     ],
     "inverse.assessment": ["uncertainty account", "diagnosis", "outcome"],
     "inverse.fitting": ["setup", "objective"],
@@ -98,6 +107,7 @@ PUBLIC = {
         diff_to_nodes divergence fraction_inside homogenise inner norm paper shard solve strain
         stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
+    inverse.parts: "Forward Laplace Loading Minimiser Noise Parametrisation",
     inverse: """Experiment FitError InputError Measurement Objective Result enable_cache fit load
         plot read read_series save""",
 }
@@ -108,10 +118,11 @@ ARGUMENTS = {
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split
-        law E1 E2 G12 nu12 angle""",
+        law E1 E2 G12 nu12 angle parameters start prior parts named""",
     inverse.Experiment: "points displacement boundary weights noise name window",
     inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
-        regulariser weight law E1 E2 G12 nu12 angle""",
+        regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts calibrate
+        named""",
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
@@ -121,7 +132,7 @@ FLAGS = {
     "inspect": f"plot no-plot case overwrite {READING}",
     "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
         max-iterations devices split coordinator processes process-id require-convergence law angle
-        {READING}""",
+        K optimiser {READING}""",
 }
 
 

@@ -1,7 +1,6 @@
 """From the last state of a fit to its `Result`."""
 
 import time
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -11,64 +10,55 @@ from inverse.assessment.account import account, noise_of, unexplained
 from inverse.assessment.diagnosis import about_data, about_moduli
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.experiment import Experiment
-from inverse.data.series import Reduced
-from inverse.model.laws import COORDINATES
-from inverse.objective.observations import Observations, Residual
-from inverse.objective.posterior import Posterior
-from inverse.result import ORTHOTROPIC, Comparison, Constant, Result
-from inverse.search.state import State
-
-_values = jax.jit(lambda moduli, unknowns: moduli.values(unknowns))
+from inverse.infer.state import State
+from inverse.physics.laws import Values
+from inverse.physics.parametrisation import Parametrisation
+from inverse.physics.unknowns import Unknowns
+from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result
+from inverse.stats.noise import Residual
+from inverse.stats.observations import Observations
 
 
 def make_result(
-    posterior: Posterior,
-    reduced: Sequence[Reduced],
-    state: State,
-    uncertainty: Uncertainty,
-    settings: dict[str, Any],
-    started: float,
+    state: State, uncertainty: Uncertainty, settings: dict[str, Any], started: float
 ) -> Result:
-    point, domain, data = state.point, posterior.domain, posterior.data
-    experiments = [series.experiment for series in reduced]
-    residual = posterior.residual(point, state.levels)
-    filled = jax.device_get(_values(posterior.model.moduli, posterior.model.inputs(point.unknowns)))
-    scale = np.exp(np.log(filled["E"][domain.solid]).mean()) if posterior.model.relative else 1.0
-    values = {
-        name: np.where(domain.solid, value / (1 if COORDINATES[name].unit else scale), np.nan)
-        for name, value in filled.items()
-    }
+    problem, point = state.problem, state.point
+    domain, data, parametrisation = problem.domain, problem.data, problem.forward.parametrisation
+    experiments = [series.experiment for series in problem.series]
+    residual = problem.noise.residual(point.prediction.displacement)
+    fields, moduli, scales = _maps(state)
 
     # An error of the model need not average out: constants may have taken up as much as is left.
-    allowance = unexplained(posterior, state, residual) ** 2 * np.eye(len(uncertainty.covariance))
+    allowance = unexplained(state, residual) ** 2 * np.eye(len(uncertainty.covariance))
     uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
     deviations = np.sqrt(np.diag(uncertainty.covariance))
     constants: dict[str, Constant] = {}
-    for name, modulus in posterior.model.moduli.fitted.items():
-        for label, constant in enumerate(modulus.constants):
-            value = values[name][(modulus.labels == label) & np.isnan(modulus.known)][0]
-            std = modulus.slope(value) * deviations[len(constants)]
-            constants[constant] = Constant(float(value), float(std))
+    for name, part in parametrisation.constants.items():
+        for constant, value in zip(part.names, part.coordinate.value(point.unknowns[name])):
+            std = part.coordinate.slope(value) * deviations[len(constants)]
+            constants[constant] = Constant(float(value / scales[name]), float(std / scales[name]))
     correlation = uncertainty.covariance / np.maximum(np.outer(deviations, deviations), 1e-300)
     np.fill_diagonal(correlation, 1.0)
-    maps = {
-        name: np.where(domain.solid, modulus.slope(values[name]) * uncertainty.fields[name], np.nan)
-        for name, modulus in posterior.model.moduli.fields.items()
-    }
+    maps = {}
+    for name, field in parametrisation.fields.items():
+        slope = field.coordinate.slope(fields[name] * scales[name]) / scales[name]
+        maps[name] = np.where(domain.solid, slope * uncertainty.fields[name], np.nan)
 
     names = [e.name or f"experiment {n}" for n, e in enumerate(experiments, 1)]
     warnings = [
         *([] if state.converged else [f"The fit did not converge: {state.stop_reason}."]),
-        *about_moduli(posterior, point, values, uncertainty),
-        *about_data(posterior, state, residual, names, reduced),
+        *about_moduli(state, fields, moduli, uncertainty),
+        *about_data(state, residual, names),
     ]
-    settings = settings | account(posterior, state, reduced)
-    noise = noise_of(posterior, state.levels)
+    noise, law = noise_of(problem.noise), parametrisation.law
     per_value = noise[:, None] / np.sqrt(np.where(data.weights > 0, data.given_weights, 1))
+    about = {"cells": list(domain.solid.shape)}
+    about["dimensionless"] = [name for name, each in law.parameters.items() if not each.stiffness]
     return Result(
         nodes=domain.nodes,
-        **{name: value for name, value in values.items() if name not in ORTHOTROPIC},
-        orthotropic={name: values[name] for name in ORTHOTROPIC if name in values},
+        **{name: (moduli | fields)[name] for name in MODULI},
+        orthotropic=fields if tuple(fields) == ORTHOTROPIC else {},
+        fields=fields,
         std=maps,
         constants=constants,
         correlation=correlation,
@@ -78,14 +68,37 @@ def make_result(
         ),
         history=np.array(state.history),
         warnings=tuple(warnings),
-        settings=settings | {"cells": list(domain.solid.shape)},
+        settings=problem.settings | settings | account(state) | about,
         converged=state.converged,
         stop_reason=str(state.stop_reason),
-        relative=posterior.model.relative,
+        relative=problem.forward.relative is not None,
         iterations=state.iterations,
         misfit=residual.rms(residual.errors),
         noise=residual.rms(per_value),
         seconds=time.perf_counter() - started,
+    )
+
+
+@jax.jit
+def _values(parametrisation: Parametrisation, unknowns: Unknowns) -> tuple[Values, Values]:
+    fields = parametrisation.values(unknowns)
+    return fields, parametrisation.law.moduli(fields)
+
+
+def _maps(state: State) -> tuple[Values, Values, dict[str, float]]:
+    """The law's parameters, its moduli at small strain, and what each parameter was divided by."""
+    forward, solid = state.problem.forward, state.problem.domain.solid
+    inputs = {name: state.point.unknowns[name] for name in forward.parametrisation.fitted}
+    fields, moduli = jax.device_get(_values(forward.parametrisation, inputs))
+    scale = 1.0 if forward.relative is None else np.exp(np.log(moduli["E"][solid]).mean())
+    scales = {
+        name: scale if each.stiffness else 1.0 for name, each in forward.law.parameters.items()
+    }
+    shown = lambda values, divisor: np.where(solid, values / divisor, np.nan)
+    return (
+        {name: shown(fields[name], divisor) for name, divisor in scales.items()},
+        {name: shown(values, 1 if name == "nu" else scale) for name, values in moduli.items()},
+        scales,
     )
 
 

@@ -66,7 +66,9 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the case (these override a case file)").add_argument
     add("--plane", choices=("stress", "strain"), help="for 2D data: a thin sheet, or a thick body")
     add("--thickness", type=float, metavar="T", help="relates forces to tractions in 2D")
-    add("--law", choices=("isotropic", "orthotropic", "neo-hookean"), help="default: isotropic")
+    laws = "isotropic", "orthotropic", "neo-hookean", "mooney-rivlin", "yeoh", "ogden"
+    add("--law", choices=laws, help="default: isotropic")
+    add("--K", type=_modulus, metavar="VALUE", help="a rubber's bulk modulus: inf, or as --E")
     for name in ("E", "nu"):
         add(f"--{name}", type=_modulus, metavar="VALUE", help="field, constant or the known number")
     add("--angle", type=_modulus, metavar="VALUE", help="of orthotropic axis 1: degrees, or as --E")
@@ -75,6 +77,7 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     add("--noise", type=float, metavar="STD", help="default: estimated from the data")
     add("--regulariser", choices=("tv", "smooth"), help="default: tv, which keeps edges")
     add("--weight", type=float, metavar="W", help="of the regulariser; default: automatic")
+    add("--optimiser", choices=("adam", "lbfgs"), help="gradient descent, in place of Gauss-Newton")
     add("--max-iterations", type=int, metavar="N", help="the most steps to take")
 
 

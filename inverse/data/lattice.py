@@ -17,6 +17,11 @@ class Lattice(NamedTuple):
     spacing: np.ndarray
     shape: tuple[int, ...]
 
+    @property
+    def aspect(self) -> np.ndarray:
+        """The spacing along each axis, over its geometric mean."""
+        return self.spacing / np.prod(self.spacing) ** (1 / len(self.spacing))
+
     def sites(self, points: np.ndarray) -> np.ndarray:
         """The flat index of the site nearest to each point (..., d)."""
         index = np.rint((points - self.corner) / self.spacing).astype(int)

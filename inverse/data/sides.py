@@ -20,6 +20,11 @@ class Condition(NamedTuple):
     profile: Profile = np.zeros(())
     force: Any = None  # a number; in a load series, an array with one per stage
 
+    @property
+    def is_read(self) -> bool:
+        """Whether its force is a load cell's reading, and not a load."""
+        return self.kind != "traction" and self.force is not None
+
 
 def side_names(ndim: int) -> list[str]:
     return [axis + end for axis in AXES[:ndim] for end in "-+"]

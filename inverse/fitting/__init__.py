@@ -2,7 +2,7 @@
 
 import numbers
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,17 +15,17 @@ from tqdm import tqdm
 from inverse.assessment.outcome import make_result
 from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
 from inverse.errors import InputError
-from inverse.fitting.setup import Experiments, set_up
-from inverse.model.placement import make_placement
-from inverse.objective.posterior import Posterior
+from inverse.fitting.setup import Experiments, part, set_up
+from inverse.infer import minimise
+from inverse.infer.newton import Minimiser
+from inverse.infer.state import State
 from inverse.result import Result
-from inverse.search.stages import MOST_STEPS, USUAL_STEPS, cost_of, first_state, newton_steps
-from inverse.search.state import State
 
 if TYPE_CHECKING:
     import optax
 
 _INTERRUPTED = "interrupted by the user"
+_USUAL_STEPS = 10  # for the progress bar
 
 
 def fit(
@@ -44,19 +44,24 @@ def fit(
     bounds: Mapping[str, Sequence[float]] | None = None,
     regulariser: str = "tv",
     weight: float | None = None,
-    optimiser: "optax.GradientTransformation | None" = None,
+    optimiser: "optax.GradientTransformation | str | None" = None,
     max_iterations: int | None = None,
     progress: bool = True,
     checkpoint: Callable[[dict[str, np.ndarray]], None] | None = None,
     resume: Mapping[str, np.ndarray] | None = None,
     devices: Any = None,
     split: str = "space",
-    law: str = "isotropic",
+    law: str | Callable[..., Any] = "isotropic",
     E1: Any = None,
     E2: Any = None,
     G12: Any = None,
     nu12: Any = None,
     angle: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    start: Mapping[str, float] | None = None,
+    prior: Callable[[dict[str, Any]], Any] | None = None,
+    parts: Sequence[type] = (),
+    **named: Any,
 ) -> Result:
     """Find the moduli under which the model reproduces the measured displacement.
 
@@ -79,18 +84,28 @@ def fit(
         bounds: limits of what is fitted, such as {"E": [1e3, 1e5]}.
         regulariser: "tv" allows both edges and gradual changes; "smooth" allows no edges.
         weight: of the regulariser; chosen from the data if not given.
-        optimiser: any optax optimiser. It starts from a uniform body, once Gauss-Newton steps have
-            found the levels of noise, model error and prior.
+        optimiser: any optax optimiser, "adam" or "lbfgs". It descends from a uniform body on the
+            gradient through `jaxmac.solve`, in place of Gauss-Newton steps.
         max_iterations: the most steps to take; with an optax optimiser each is 40 of its own.
         progress: whether to show a progress bar.
         checkpoint: called after each step with the fit's state, a flat dict of arrays.
         resume: such a state, to go on from.
         devices: JAX devices, or how many, to spread the fit over.
         split: what is divided between the devices: "space" or "experiments".
-        law: "isotropic"; "neo-hookean", for large strain, with the same moduli at small strain; or
-            "orthotropic", for a sheet in plane stress.
+        law: "isotropic"; "neo-hookean", for large strain, with the same moduli at small strain;
+            "orthotropic", for a sheet in plane stress; "mooney-rivlin" (C10, C01, K), "yeoh" (C10,
+            C20, C30, K) or "ogden" (mu, alpha, K); or your own `energy(F, p)`, per unloaded volume
+            at one point, where F has shape (3, 3) and p holds the parameters by name.
         E1, E2, G12, nu12, angle: an orthotropic sheet's moduli, each given as E is; by default
             "constant". `angle` must be given: axis 1 lies that many degrees from x towards y.
+        parameters: those of any law by name, each given as E is. They may also be passed as
+            keywords, such as C10="field". A rubber's are "constant" by default; K must be given,
+            and may be inf.
+        start: values to start from, by name. A parameter of your own energy starts at 1 by default.
+            One that starts positive stays so, unless `bounds` reach below zero.
+        prior: in place of the regulariser, a function from the parameters' fields, by name, to
+            residuals. The cost gains half their sum of squares.
+        parts: classes derived from those in `inverse.parts`, which take their places.
 
     Returns:
         The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far, with
@@ -100,54 +115,42 @@ def fit(
         InputError: the data or an option is wrong.
         FitError: no answer could be computed.
     """
+    arguments = dict(locals())
     started = time.perf_counter()
-    limit = MOST_STEPS if max_iterations is None else max_iterations
+    limit = minimise.MOST_STEPS if max_iterations is None else max_iterations
     if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1:
         raise InputError(f"max_iterations must be a whole number above 0, not {limit!r:.40}")
-    steps: Callable[[Posterior, State], Iterator[State]] = newton_steps
-    if optimiser is not None:
-        from inverse.search.optimisers import steps_with  # optax takes half a second to import
-
-        steps = steps_with(optimiser)
+    for name in ("optimiser", "max_iterations", "progress", "checkpoint", "resume", "named"):
+        del arguments[name]
 
     # Idle threads of NumPy's would spin, and take the cores from XLA's.
     with jax.enable_x64(True), threadpool_limits(1):
-        posterior, reduced, settings = set_up(
-            experiments,
-            make_placement(devices, split),
-            {"E": E, "nu": nu, "lam": lam, "mu": mu}
-            | {"E1": E1, "E2": E2, "G12": G12, "nu12": nu12, "angle": angle},
-            law=law,
-            plane=plane,
-            thickness=thickness,
-            grid=grid,
-            solid=solid,
-            regions=regions,
-            known=known,
-            bounds=bounds,
-            regulariser=regulariser,
-            weight=weight,
-        )
+        minimiser = _minimiser(optimiser, parts)
+        problem = set_up(**arguments, **named)
         hidden = not progress or jax.process_index() > 0
-        with tqdm(total=min(USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
-            state = first_state(posterior, resume)
-            state = _follow(
-                steps(posterior, state), state, limit, bar, checkpoint or (lambda _: None)
-            )
-        state, uncertainty = _assess(posterior, state)
-        settings |= {
-            "optimiser": "Gauss-Newton" if optimiser is None else "optax",
-            "max_iterations": int(limit),
-        }
-        return make_result(posterior, reduced, state, uncertainty, settings, started)
+        with tqdm(total=min(_USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
+            state = minimise.first_state(problem, minimiser, resume)
+            state = _follow(state, minimiser, limit, bar, checkpoint or (lambda _: None))
+        settings = {"optimiser": minimiser.name, "max_iterations": int(limit)}
+        return make_result(*_assess(state), settings, started)
 
 
-def _follow(steps: Iterator[State], state: State, limit: int, bar: tqdm, keep: Callable) -> State:
+def _minimiser(optimiser: Any, parts: Sequence[type]) -> Minimiser:
+    if optimiser is None:
+        return part(parts, Minimiser)()
+    if part(parts, Minimiser) is not Minimiser:
+        raise InputError("give an optimiser, or a Minimiser among the parts, but not both")
+    from inverse.infer.descent import Descent  # optax takes half a second to import
+
+    return Descent(optimiser)
+
+
+def _follow(state: State, minimiser: Minimiser, limit: int, bar: tqdm, keep: Callable) -> State:
     """Take steps until they end, reach the limit or are interrupted."""
     bar.update(state.iterations)
     with suppress(KeyboardInterrupt):
         while state.stop_reason is None and state.iterations < limit:
-            state = next(steps)
+            state = minimise.advance(state, minimiser)
             keep(state.checkpoint())
             bar.total = (
                 state.iterations if state.stop_reason else max(bar.total, state.iterations + 1)
@@ -160,9 +163,8 @@ def _follow(steps: Iterator[State], state: State, limit: int, bar: tqdm, keep: C
     return replace(state, converged=False, stop_reason=_INTERRUPTED)
 
 
-def _assess(posterior: Posterior, state: State) -> tuple[State, Uncertainty]:
-    model = posterior.model
+def _assess(state: State) -> tuple[State, Uncertainty]:
     if state.stop_reason != _INTERRUPTED:
         with suppress(KeyboardInterrupt):
-            return state, estimate_uncertainty(model, cost_of(posterior, state), state.point)
-    return replace(state, converged=False, stop_reason=_INTERRUPTED), unknown_uncertainty(model)
+            return state, estimate_uncertainty(state)
+    return replace(state, converged=False, stop_reason=_INTERRUPTED), unknown_uncertainty(state)

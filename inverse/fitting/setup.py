@@ -1,91 +1,156 @@
-"""From the arguments that describe a specimen to its posterior."""
+"""From the arguments of a fit to its `Problem`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from inverse.checks import choose, positive
+import jax
+import numpy as np
+
+import inverse.parts
+import jaxmac as jm
+from inverse import tuning
+from inverse.checks import choose, positive, table
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
-from inverse.data.series import Reduced, reduce_series
+from inverse.data.series import reduce_series
 from inverse.data.surface import fittable
 from inverse.errors import InputError
-from inverse.model.domain import make_domain
-from inverse.model.loading import make_model
-from inverse.model.parameters import make_moduli
-from inverse.model.placement import Placement
-from inverse.model.window import make_window
-from inverse.objective.observations import Observations
-from inverse.objective.posterior import Posterior, make_posterior
+from inverse.physics.catalogue import find_law
+from inverse.physics.domain import make_domain
+from inverse.physics.forward import Forward
+from inverse.physics.loading import Loading, make_loading
+from inverse.physics.parametrisation import Parametrisation, Said
+from inverse.physics.placement import make_placement
+from inverse.physics.window import make_window
+from inverse.stats.noise import Noise, make_noise
+from inverse.stats.observations import Observations
+from inverse.stats.prior import background, built_in_prior, own_prior
+from inverse.stats.problem import Problem
 
 Experiments = Experiment | Measurement | Sequence[Experiment | Measurement]
 
 
-class Setup(NamedTuple):
-    posterior: Posterior
-    reduced: list[Reduced]  # the experiments, each as one displacement
-    settings: dict[str, Any]
-
-
 def set_up(
     experiments: Experiments,
-    placement: Placement,
-    given: Mapping[str, Any],
     *,
-    law: str,
-    plane: str | None,
-    thickness: float,
-    grid: Any,
-    solid: Any,
-    regions: Any,
-    known: Any,
-    bounds: Any,
-    regulariser: str,
-    weight: float | None,
-) -> Setup:
-    """`given` holds what was said of each modulus. Nothing is compiled or solved here."""
-    finite = law == "neo-hookean"
-    listed = _checked(experiments, plane)
-    reduced = [reduce_series(experiment, finite) for experiment in listed]
-    thickness = positive("thickness", thickness)
-    if plane is None and thickness != 1:
-        raise InputError("thickness is for 2D specimens; leave it out in 3D")
+    plane: str | None = None,
+    thickness: float = 1.0,
+    grid: Any = None,
+    solid: Any = None,
+    regions: Any = None,
+    known: Any = None,
+    bounds: Any = None,
+    regulariser: str = "tv",
+    weight: float | None = None,
+    devices: Any = None,
+    split: str = "space",
+    law: Any = "isotropic",
+    parameters: Any = None,
+    start: Any = None,
+    prior: Any = None,
+    parts: Any = (),
+    cutoff: float = tuning.CUTOFFS[0],
+    **named: Any,
+) -> Problem:
+    """It takes `fit`'s arguments, and solves nothing."""
+    placement, listed = make_placement(devices, split), _checked(experiments, plane, thickness)
     choose("regulariser", regulariser, ["tv", "smooth"])
-    weight = None if weight is None else positive("weight", weight)
+    if prior is not None and (weight is not None or regulariser != "tv"):
+        raise InputError("prior replaces the regulariser and its weight; leave those out")
+    weight, start = None if weight is None else positive("weight", weight), table("start", start)
+    law, given = find_law(law, plane, _given(named, parameters), start)
 
-    singles = [series.experiment for series in reduced]
-    preloads = {}
-    for n, series in enumerate(reduced):
-        if series.preload is not None:
+    series = [reduce_series(experiment, law.finite) for experiment in listed]
+    singles, preloads = [each.experiment for each in series], {}
+    for n, each in enumerate(series):
+        if each.preload is not None:
             preloads[n] = len(singles)
-            singles.append(series.preload)
+            singles.append(each.preload)
     domain = make_domain(singles, grid, solid, regions)
-    moduli = make_moduli(domain, law, plane, given, known, bounds)
-    data = Observations(singles, domain, finite, preloads)
-    window = make_window(singles, data.lattice, data.points, data.inside)
-    model, stiffness = make_model(
-        singles,
-        data.points,
-        domain,
-        moduli,
-        thickness,
-        data.strains.max(),
-        placement,
-        window,
-        preloads,
+    said, data = (
+        Said(domain, law, given, known),
+        Observations(singles, domain, law.finite, preloads),
     )
+    strain = data.strains.max()
+    loading, motions = make_loading(
+        part(parts, Loading), singles, domain, thickness, strain, preloads
+    )
+    if (
+        split == "experiments"
+        and len(placement.devices) > 1
+        and len(loading.batches) == len(singles)
+    ):
+        raise InputError(
+            'split = "experiments" needs several experiments with the same kinds of boundary '
+            'condition; use split = "space"'
+        )
+
+    # A known resistance to a change of volume is the last resort: in tissue it says nothing of mu.
+    stress, shear = loading.stress(), said.stiffness(volumetric=False)
+    scale = shear or stress / strain or said.stiffness(volumetric=True)
+    relative = not scale and any(each.stiffness for each in law.parameters.values())
+    parametrisation, first = said.parametrised(
+        part(parts, Parametrisation), scale or 1.0, bounds, start
+    )
+    usual = (stress or (scale or 1.0) * strain) * loading.areas  # for readings of zero
+    shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
+    forward = part(parts, Forward)(
+        grid=jax.device_get(jm.Grid(*domain.nodes)),
+        shape={} if (domain.filled == 1).all() else shape,
+        parametrisation=parametrisation,
+        loading=loading,
+        placement=placement,
+        points=data.points,
+        window=make_window(singles, data.lattice, data.points, data.inside),
+        force_tolerances=tuning.FORCE_TOLERANCE
+        * np.where(loading.forces, abs(loading.forces), usual),
+        relative=domain.solid / domain.solid.sum() if relative else None,
+    )
+
+    first |= {name: np.zeros(motion.sites.shape[:-1]) for name, motion in motions.items()}
+    noise = make_noise(part(parts, Noise), data, len(parametrisation.fields), cutoff)
+    fixed, smooth = background(first, parametrisation.constants, motions), regulariser == "smooth"
+    if prior is None:
+        assumed = built_in_prior(fixed, domain, parametrisation, smooth, noise.spare, weight)
+    else:
+        assumed, regulariser = own_prior(fixed, prior, parametrisation, first), "the user's own"
     settings = {
         "plane": plane,
-        "thickness": thickness,
-        "law": law,
-        **{modulus.name: modulus.kind for modulus in moduli.members},
-        "regulariser": regulariser if moduli.fields else None,
+        "thickness": float(thickness),
+        "law": law.name,
+        **said.kinds,
+        "regulariser": regulariser if parametrisation.fields else None,
         **listed[0]._axes,
     }
-    posterior = make_posterior(domain, data, model, stiffness, regulariser, weight)
-    return Setup(posterior, reduced, settings)
+    scalable = not shear and not any(batch.prescribed.tractions for batch in loading.batches)
+    first, approximation = first | assumed.unknowns(), part(parts, inverse.parts.Laplace)
+    problem = Problem(
+        series, domain, forward, motions, noise, assumed, first, scalable, settings, approximation
+    )
+    return problem.with_noise(noise, data.strains)
 
 
-def _checked(experiments: Any, plane: str | None) -> list[Experiment]:
+def part(parts: Any, base: type) -> Any:
+    """The user's class that derives from a built-in one, or else that."""
+    bases = tuple(getattr(inverse.parts, name) for name in inverse.parts.__all__)
+    if not isinstance(parts, list | tuple) or not all(
+        isinstance(kind, type) and issubclass(kind, bases) for kind in parts
+    ):
+        raise InputError("parts must be a list of classes that derive from those in inverse.parts")
+    own = [kind for kind in parts if issubclass(kind, base)]
+    if len(own) > 1:
+        raise InputError(f"parts has {len(own)} classes for the {base.__name__}; keep one")
+    return own[0] if own else base
+
+
+def _given(named: Mapping[str, Any], parameters: Any) -> dict[str, Any]:
+    named = {name: value for name, value in named.items() if value is not None}
+    if twice := named.keys() & table("parameters", parameters):
+        raise InputError(f"{min(twice)} is given both alone and in parameters; keep one")
+    return named | dict(parameters or {})
+
+
+def _checked(experiments: Any, plane: str | None, thickness: float) -> list[Experiment]:
     listed = list(experiments) if isinstance(experiments, Sequence) else [experiments]
     for n, given in enumerate(listed):
         if isinstance(given, Measurement):
@@ -101,4 +166,6 @@ def _checked(experiments: Any, plane: str | None) -> list[Experiment]:
         raise InputError('the data are 2D: give plane = "stress" (a thin sheet) or "strain"')
     if plane is not None:
         choose("plane", plane, ["stress", "strain"])
+    if positive("thickness", thickness) != 1 and plane is None:
+        raise InputError("thickness is for 2D specimens; leave it out in 3D")
     return listed

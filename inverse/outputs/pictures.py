@@ -15,9 +15,7 @@ from inverse.data.surface import curvature
 from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale
 from inverse.result import Comparison, Result
 
-SYMBOLS = {"E": "E", "nu": "ν", "lam": "λ", "mu": "μ"}
-SYMBOLS |= {"E1": "E1", "E2": "E2", "G12": "G12", "nu12": "ν12", "angle": "angle"}
-OWN_UNITS = {"nu": "", "nu12": "", "angle": "°"}  # the others are stiffnesses
+SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α"}
 
 
 def plot(subject: Any) -> Figure:
@@ -53,10 +51,20 @@ def png(painter: Callable[..., None], *arguments: Any) -> bytes:
     return file.getvalue()
 
 
+def is_stiffness(result: Result, name: str) -> bool:
+    """Whether a parameter has the unit of a stress."""
+    return name not in result.settings.get("dimensionless", ("nu", "nu12", "angle"))
+
+
+def is_logarithmic(result: Result, name: str) -> bool:
+    """Whether ratios say more of a parameter than differences."""
+    return is_stiffness(result, name) and not (result.moduli[name] <= 0).any()
+
+
 def modulus_unit(result: Result, name: str) -> str:
     """The unit of one modulus, in words."""
-    if name in OWN_UNITS:
-        return OWN_UNITS[name]
+    if not is_stiffness(result, name):
+        return "°" if name == "angle" and result.orthotropic else ""
     if result.relative:
         return "relative"
     length = result.settings.get("length_unit") or "length"
@@ -99,10 +107,10 @@ def draw_uncertainty(figure: Figure, result: Result) -> None:
     """The standard deviation of each fitted field; of a stiffness, as a share of it."""
     cuts, rows = _cuts_through_feature(result), []
     for name, std in result.std.items():
-        share = name not in (*OWN_UNITS, "lam")
-        values = 100 * std / getattr(result, name) if share else std
-        label = f"% of {SYMBOLS[name]}" if share else modulus_unit(result, name)
-        title, norm = f"σ({SYMBOLS[name]})", scale(values, logarithmic=True)
+        share = is_logarithmic(result, name) and name != "lam"
+        values = 100 * std / result.moduli[name] if share else std
+        label = f"% of {SYMBOLS.get(name, name)}" if share else modulus_unit(result, name)
+        title, norm = f"σ({SYMBOLS.get(name, name)})", scale(values, logarithmic=True)
         rows.append(
             [Panel(title, *on_grid(result.nodes, values, c), norm, "magma", label, c) for c in cuts]
         )
@@ -115,7 +123,10 @@ def draw_significance(figure: Figure, result: Result) -> None:
     for name in result.std:
         scores = significance(result, name)
         shown = np.where(np.abs(scores) > 2, scores, 0 * scores)
-        title, label = f"Significant features of {SYMBOLS[name]}", "deviations from the median"
+        title, label = (
+            f"Significant features of {SYMBOLS.get(name, name)}",
+            "deviations from the median",
+        )
         rows.append(
             [Panel(title, *on_grid(result.nodes, shown, c), norm, "RdBu_r", label, c) for c in cuts]
         )
@@ -124,9 +135,11 @@ def draw_significance(figure: Figure, result: Result) -> None:
 
 def significance(result: Result, name: str) -> np.ndarray:
     """A field's distance from its median in standard deviations; NaN where it was not fitted."""
-    field, std = getattr(result, name), np.where(result.std[name] > 0, result.std[name], np.nan)
+    field, std = result.moduli[name], np.where(result.std[name] > 0, result.std[name], np.nan)
     median = np.nanmedian(field)
-    return (field - median if name in OWN_UNITS else field * np.log(field / median)) / std
+    return (
+        field * np.log(field / median) if is_logarithmic(result, name) else field - median
+    ) / std
 
 
 def draw_convergence(figure: Figure, result: Result) -> None:
@@ -216,7 +229,7 @@ def draw_solution(figure: Figure, solution: Any) -> None:
 
 def _varying(result: Result) -> list[str]:
     fitted = {*result.std, *(name.partition("[")[0] for name in result.constants)}
-    varies = [name for name in SYMBOLS if name in fitted and _spread(getattr(result, name)) > 0]
+    varies = [name for name in result.moduli if name in fitted and _spread(result.moduli[name]) > 0]
     return varies or ["E1" if result.orthotropic else "E"]
 
 
@@ -226,11 +239,15 @@ def _spread(values: np.ndarray) -> float:
 
 
 def _modulus_panels(result: Result, name: str, cuts: list[Cut | None]) -> list[Panel]:
-    values, label = getattr(result, name), modulus_unit(result, name)
-    norm = scale(values, logarithmic=name not in OWN_UNITS, trim=0.0 if values.ndim == 3 else 0.1)
-    colours = "cividis" if name in (*OWN_UNITS, "lam") else "viridis"
+    values, label = result.moduli[name], modulus_unit(result, name)
+    norm = scale(
+        values, logarithmic=is_logarithmic(result, name), trim=0.0 if values.ndim == 3 else 0.1
+    )
+    colours = "viridis" if is_stiffness(result, name) and name != "lam" else "cividis"
     return [
-        Panel(SYMBOLS[name], *on_grid(result.nodes, values, cut), norm, colours, label, cut)
+        Panel(
+            SYMBOLS.get(name, name), *on_grid(result.nodes, values, cut), norm, colours, label, cut
+        )
         for cut in cuts
     ]
 

@@ -14,10 +14,9 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.result import ORTHOTROPIC, Comparison, Constant, Result
+from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result
 
 FORMAT = 1
-MODULI = ("E", "nu", "lam", "mu")
 
 _AS_THEY_ARE = ("converged", "stop_reason", "relative", "iterations", "settings")
 _MAYBE_NULL = ("misfit", "noise", "seconds")
@@ -31,6 +30,7 @@ def summary(result: Result) -> str:
         **{name: getattr(result, name) for name in _AS_THEY_ARE + _MAYBE_NULL},
         "constants": {name: constant._asdict() for name, constant in result.constants.items()},
         "correlation": result.correlation,
+        "fields": list(result.fields),
         "warnings": result.warnings,
         "experiments": [
             {
@@ -72,15 +72,17 @@ def load(path: str | os.PathLike[str]) -> Result:
     with opened(path, "result", FORMAT) as stored:
         facts = json.loads(str(stored["summary"]))
         facts |= {name: math.nan for name in _MAYBE_NULL if facts[name] is None}
+        fields = facts.get("fields", [])
         return Result(
             nodes=tuple(stored[axis] for axis in "xyz" if axis in stored),
             **{name: stored[name] for name in (*MODULI, "correlation", "history")},
             std={
                 name: stored[f"{name}_std"]
-                for name in MODULI + ORTHOTROPIC
+                for name in (*fields, *MODULI, *ORTHOTROPIC)
                 if f"{name}_std" in stored
             },
-            orthotropic={name: stored[name] for name in ORTHOTROPIC if name in stored},
+            orthotropic={n: stored[n] for n in ORTHOTROPIC if stored.keys() >= set(ORTHOTROPIC)},
+            fields={name: stored[name] for name in fields},
             constants={
                 name: Constant(*map(float, pair))
                 for name, pair in zip(facts["constants"], stored["constants"])

@@ -14,7 +14,7 @@ from fit.specimens import (
 )
 
 from inverse.errors import InputError
-from inverse.search import stages
+from inverse.infer import minimise
 
 
 def test_a_map_in_absolute_units():
@@ -107,14 +107,14 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does():
 
 
 def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
-    advance, states = stages.advance, []
+    advance, states = minimise.advance, []
 
-    def interrupted(posterior, state):
+    def interrupted(state, minimiser):
         if state.iterations == 4:
             raise KeyboardInterrupt
-        return advance(posterior, state)
+        return advance(state, minimiser)
 
-    monkeypatch.setattr(stages, "advance", interrupted)
+    monkeypatch.setattr(minimise, "advance", interrupted)
     result = fit_sheet(checkpoint=states.append)
     assert result.stop_reason.startswith("interrupted") and not result.converged
     assert result.iterations == 4 == len(states[-1]["history"]) - 1

@@ -24,7 +24,7 @@ from scipy.spatial.transform import Rotation
 
 import inverse
 from inverse.data.rigid import second_order_turn
-from inverse.model.domain import make_domain
+from inverse.physics.domain import make_domain
 
 FINE = lattice((49, 49))
 

@@ -66,7 +66,7 @@ def test_a_bad_experiment(arguments, words):
         ({"thickness": 0}, "thickness must be a positive"),
         ({"regulariser": "TV"}, "did you mean 'tv'"),
         ({"max_iterations": 0}, "max_iterations"),
-        ({"optimiser": "adam"}, "optax optimiser"),
+        ({"optimiser": "sgd"}, "optax optimiser"),
         ({"devices": 999}, "JAX sees"),
     ],
 )

@@ -1,5 +1,7 @@
 """The direct solver's parts, and its agreement with JAX's derivatives of `jaxmac.solve`."""
 
+from functools import cache
+
 import jax
 import numpy as np
 import pytest
@@ -8,12 +10,12 @@ from phantoms import lattice, noisy
 
 import inverse
 from inverse.fitting.setup import set_up
-from inverse.model.arrays import added, dot
-from inverse.model.placement import make_placement
-from inverse.search.points import first_point, linearise
-from inverse.search.stages import cost_of, first_state
-from inverse.solvers.colouring import Colouring, NotLocal, probed
-from inverse.solvers.direct import Direct
+from inverse.infer.laplace import Laplace
+from inverse.physics.backends import first_point
+from inverse.physics.backends.colouring import Colouring, NotLocal, probed
+from inverse.physics.backends.direct import Direct
+from inverse.physics.backends.iterative import Iterative
+from inverse.physics.unknowns import added, dot
 
 SITES = np.argwhere(np.ones((23, 21)))
 
@@ -39,36 +41,46 @@ def test_a_map_that_is_not_local_is_refused():
         probed(lambda x: x - x.mean(), SITES, SITES)
 
 
-def posterior():
+@cache
+def drawn():
     """One component, a force, a free translation, a window, a hole, a constant and a field."""
-    points = lattice((15, 13))
+    points, random = lattice((15, 13)), np.random.default_rng(0)
     values = noisy(0.01 * points**2, 0.01) * [np.nan, 1]
     boundary = {"x-": "free", "x+": "free", "y-": {"uy": 0}, "y+": {"uy": "measured", "fy": 0.01}}
     experiment = inverse.Experiment(points, values, boundary, window=0.2)
-    specimen = dict.fromkeys(["solid", "regions", "known", "bounds", "weight"])
     grid = {"holes": [{"centre": [0.5, 0.45], "radius": 0.2}]}
-    options = {"law": "isotropic", "plane": "stress", "thickness": 1, "regulariser": "tv"}
-    placement = make_placement(None, "space")
-    return set_up(experiment, placement, {"nu": "constant"}, grid=grid, **specimen, **options)[0]
+    problem = set_up(experiment, plane="stress", nu="constant", grid=grid)
+    step, v, w = ({n: random.normal(size=x.shape) for n, x in problem.start.items()} for _ in "abc")
+    point = first_point(problem.forward, problem.motions, added(problem.start, step, 0.1))
+    return problem, Laplace(problem, problem.cost(), point, point.unknowns), v, w
 
 
 def test_gradient_and_curvature_agree_with_jax_and_with_differences():
-    problem, random = posterior(), np.random.default_rng(0)
-    draw = lambda: {name: random.normal(size=x.shape) for name, x in problem.start.items()}
-    cost, unknowns = cost_of(problem, first_state(problem)), added(problem.start, draw(), 0.1)
-    point, v, w = first_point(problem.model, unknowns), draw(), draw()
-    assert isinstance(point.solver, Direct)
-    local = linearise(problem.model, cost, point)
-    assert dot(v, local.curvature(w)) == pytest.approx(dot(w, local.curvature(v)), rel=1e-6)
+    problem, laplace, v, w = drawn()
+    cost, unknowns = laplace.cost, laplace.point.unknowns
+    assert isinstance(laplace.point.backend, Direct)
+    assert dot(v, laplace.hessian(w)) == pytest.approx(dot(w, laplace.hessian(v)), rel=1e-6)
 
-    @jax.jit
-    def value(unknowns):
-        prediction, _ = problem.model.predict(unknowns, [None], 1e-11)
-        return cost.misfit.value(prediction) + cost.prior.value(unknowns)
-
-    assert sum(cost.terms(point)) == pytest.approx(float(value(unknowns)), rel=1e-6)
+    value = jax.jit(
+        lambda unknowns: cost(unknowns, problem.forward.predict(unknowns, [None], 1e-11)[0])
+    )
+    assert cost.at(laplace.point) == pytest.approx(float(value(unknowns)), rel=1e-6)
     above, below = (value(added(unknowns, v, step)) for step in (1e-5, -1e-5))
-    assert dot(local.gradient, v) == pytest.approx(float(above - below) / 2e-5, rel=1e-5)
-    prior = jax.jit(jax.grad(cost.prior.value))(unknowns)
-    for name, slope in cost.prior.gradient(unknowns).items():
-        np.testing.assert_allclose(slope, prior[name], atol=1e-9 * np.abs(slope).max())
+    assert dot(laplace.gradient, v) == pytest.approx(float(above - below) / 2e-5, rel=1e-5)
+    prior = jax.jit(jax.grad(lambda x: sum(term.value(x) for term in cost.prior)))(unknowns)
+    for name, slope in added(laplace.gradient, laplace.data_gradient, -1).items():
+        np.testing.assert_allclose(slope, prior[name], atol=1e-7 * np.abs(slope).max())
+
+
+@pytest.mark.slow
+def test_the_iterative_back_end_has_the_same_derivatives():
+    problem, laplace, v, _ = drawn()
+    direct = laplace.point
+    iterative = Iterative.at_rest(problem.forward, problem.motions, problem.start)
+    point = iterative.solve(direct.unknowns)
+    exact, found = direct.backend.linearise(), point.backend.linearise(looser=1e-5)
+    change = exact.jvp(v)
+    pairs = [(point.prediction, direct.prediction), (found.jvp(v), change)]
+    for ours, theirs in [*pairs, (found.vjp(change), exact.vjp(change))]:
+        for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
+            np.testing.assert_allclose(a, b, atol=1e-5 * np.abs(b).max())

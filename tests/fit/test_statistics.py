@@ -8,11 +8,12 @@ import inverse
 from inverse.data.lattice import make_lattice
 from inverse.data.patches import false_patches
 from inverse.errors import InputError
-from inverse.model.window import make_window
-from inverse.objective.levels import Errors, Gradual
-from inverse.objective.misfit import make_misfit, make_sites
-from inverse.objective.spectra import most_likely
-from inverse.objective.waves import Bands, beam_modes, squared_wavenumbers, wavenumbers
+from inverse.physics.window import make_window
+from inverse.stats.errors import Errors
+from inverse.stats.gradual import Gradual
+from inverse.stats.misfit import make_misfit, make_sites
+from inverse.stats.modes import Bands, beam_modes, squared_wavenumbers, wavenumbers
+from inverse.stats.spectra import most_likely
 
 SHAPE = (40, 33)
 POINTS = lattice(SHAPE)
@@ -29,22 +30,22 @@ def test_errors_of_the_stated_spectrum_are_whitened(lost, limit):
     errors = np.stack([draw(s, rng).ravel() for s in spectrum], axis=-1)[None]
     weights = np.repeat(rng.random((1, len(POINTS), 1)) >= lost, 2, axis=2) * 1.0
     sites, none = make_sites(SHAPE, np.arange(len(POINTS))[None]), np.zeros_like(errors)
-    misfit = make_misfit(sites, none, weights, spectrum[None], none[None] + 1, none)
+    misfit = make_misfit(sites, none, weights, spectrum[None], none[None] + 1, none, np.zeros(0))
     whitened = np.asarray(misfit.whitening(np.where(weights > 0, errors, 1e6)))
     assert errors[..., 0].std() > 3
     for values in whitened[0, weights[0, :, 0] > 0].T:
         assert 0.95 < values.std() < limit
 
 
-def test_levels_survive_packing():
+def test_hyperparameters_survive_packing():
     np.testing.assert_allclose(np.hstack(Errors.unpacked(ERRORS.packed())), np.hstack(ERRORS))
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_levels_of_a_draw_are_found(seed):
+def test_the_hyperparameters_of_a_draw_are_found(seed):
     bands, true = Bands(SHAPE), Gradual(0.3, 3.0, 6.0)
     field = draw(true.spectrum(squared_wavenumbers(SHAPE)), np.random.default_rng(seed))
-    power = bands.counts * bands.mean(beam_modes(SHAPE).to_waves(field) ** 2)
+    power = bands.counts * bands.mean(beam_modes(SHAPE).to_modes(field) ** 2)
     squared_k = sum(k**2 for k in bands.wavenumbers)
     spectrum = lambda x: Gradual(*np.exp(x), 6.0).spectrum(squared_k, bands.counts)
     bounds = np.log([[0.01, 3], [1, 30]])

@@ -1,0 +1,1 @@
+"""The most probable unknowns, the hyperparameters, and the error bars."""

@@ -1,0 +1,61 @@
+"""Preconditioned conjugate gradients on the unknowns."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from inverse import tuning
+from inverse.physics.unknowns import Unknowns, zeros_like
+
+Operator = Callable[[Unknowns], Unknowns]
+Free = dict[str, Any]
+"""Per unknown, whether it may move."""
+
+# Round-off spoils conjugacy. With so few unknowns it is cheap to keep it, and to solve exactly.
+_FEW = 2000
+
+
+def iterates(
+    hessian: Operator, preconditioner: Operator, gradient: Unknowns, free: Free | None = None
+) -> Iterator[tuple[Unknowns, float]]:
+    """Towards the minimum of gradient·x + x·Hx / 2: each x, and what it has just gained."""
+    flat = lambda unknowns: np.concatenate([unknowns[name].ravel() for name in gradient])
+    ends = np.cumsum([x.size for x in gradient.values()])
+    parts = lambda vector: zip(gradient.items(), np.split(vector, ends))
+    named = lambda vector: {name: part.reshape(x.shape) for (name, x), part in parts(vector)}
+    slope = flat(gradient)
+    mask = np.ones(slope.shape, bool) if free is None else flat(free)
+    step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= _FEW else 1)
+    while len(earlier) < mask.sum():
+        direction = -flat(preconditioner(named(mask * slope))) * mask
+        for other, bent in earlier:
+            direction -= (bent @ direction) * other
+        if not direction.any():
+            return
+        bent = flat(hessian(named(direction)))
+        curvature, fall = direction @ bent, -slope @ direction
+        earlier.append((direction, bent / curvature))
+        step, slope = step + fall / curvature * direction, slope + fall / curvature * bent
+        yield named(step), fall**2 / curvature / 2
+
+
+def truncated(
+    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float, value: float = np.inf
+) -> tuple[Unknowns, float]:
+    """The last of the iterates that is worth its work, and its whole gain.
+
+    Given the `value` of the cost, a step that removes most of it is made more accurate.
+    """
+    least, most = tuning.ITERATIONS
+    step, total = zeros_like(like), 0.0
+    for count, (candidate, gain) in enumerate(steps, 1):
+        if gain <= 1e-12 * total:  # nothing is left but the solves' own error
+            break
+        step, total = candidate, total + gain
+        worthwhile = tuning.PATIENCE / effort**2 * min(total, tuning.REST * abs(value - total))
+        slow = count >= least and count * gain < worthwhile
+        if slow or count >= effort * most or np.isnan(gain):
+            break
+    return step, total

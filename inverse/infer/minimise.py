@@ -1,0 +1,115 @@
+"""The one loop of a fit, whatever its minimiser, and the rule by which it stops.
+
+The boundary is placed first, with the moduli held. The next steps match strain, not displacement:
+a large smooth residual would be cheapest to explain by false layers. Then each step is followed by
+a new estimate of the hyperparameters, until those settle. The last steps lower one fixed cost.
+
+Every decision rests on computed values, never on the clock, so all processes of a distributed fit
+take the same.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from inverse import tuning
+from inverse.infer import choices
+from inverse.infer.laplace import Laplace
+from inverse.infer.newton import Minimiser
+from inverse.infer.state import Stage, State, restored, stored_unknowns
+from inverse.physics.backends import first_point
+from inverse.stats.gradual import Evidence
+from inverse.stats.modes import Bands
+from inverse.stats.problem import Problem
+
+MOST_STEPS = 60
+CONVERGED = "further steps would change little"
+STUCK = "the optimiser found no step that improves the fit"
+_HALF_A_DEVIATION = 0.1  # a gain that may be lost in the solver's tolerance
+
+
+def first_state(
+    problem: Problem, minimiser: Minimiser, checkpoint: Mapping[str, np.ndarray] | None = None
+) -> State:
+    start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
+    point = first_point(problem.forward, problem.motions, start)
+    state = State(problem, point, point.unknowns, [problem.rms(point)], Stage.PLACING)
+    if checkpoint is not None:
+        state = restored(checkpoint, state)
+    return state if problem.motions or state.stage else _placed(state)
+
+
+def advance(state: State, minimiser: Minimiser) -> State:
+    """The state after one more step. The last has a `stop_reason`."""
+    problem, cost, stage = state.problem, state.cost(), state.stage
+    laplace = problem.approximation(problem, cost, state.point, state.previous)
+    free = laplace.free()
+    if stage == Stage.PLACING:
+        free = {name: mask & (name in problem.motions) for name, mask in free.items()}
+    rough = stage == Stage.STRAIN and state.steps_in_stage < len(tuning.CUTOFFS)
+    better, promised = minimiser.step(laplace, free, rough)
+    if np.isnan(promised):
+        return replace(state, stop_reason="a solve for the derivatives failed")
+
+    reached = state.moved_to(better or state.point)
+    value, steps = cost.at(reached.point), reached.steps_in_stage
+    gained, little = cost.at(state.point) - value, tuning.SETTLED * (value + 1)
+    overdue = steps >= tuning.LONGEST_STAGE
+    if stage == Stage.PLACING:  # one step does for a linear model: it gains what it promised
+        reached = _coarse(reached, tuning.CUTOFFS[0])
+        return _placed(reached) if abs(promised - gained) < little or overdue else reached
+    if stage == Stage.STRAIN:
+        if steps < len(tuning.CUTOFFS) or not (max(promised, gained) < little or overdue):
+            return _coarse(reached, tuning.CUTOFFS[min(steps, len(tuning.CUTOFFS) - 1)])
+        if turned := choices.linearised(reached):
+            return turned
+        return _calibrated(reached.in_stage(Stage.CALIBRATING), laplace)
+    if stage == Stage.CALIBRATING:
+        return _calibrated(reached, laplace)
+    if has_converged(problem, max(promised, gained)) or (
+        better is None and promised < _HALF_A_DEVIATION
+    ):
+        return choices.anchored(reached) or replace(reached, converged=True, stop_reason=CONVERGED)
+    return replace(reached, stop_reason=None if better else STUCK)
+
+
+def has_converged(problem: Problem, gain: float) -> bool:
+    """Whether the gain on offer is negligible."""
+    return gain < tuning.CONVERGED * problem.forward.parametrisation.size
+
+
+def _placed(state: State) -> State:
+    return choices.best_start(choices.scaled_to_forces(state.in_stage(Stage.STRAIN)))
+
+
+def _coarse(state: State, cutoff: float) -> State:
+    problem, strain = state.problem, state.problem.mean_strain(state.point)
+    noise = problem.noise.coarse(state.point.prediction.displacement, strain, cutoff)
+    return replace(state, problem=problem.with_noise(noise, strain))
+
+
+def _calibrated(state: State, laplace: Laplace) -> State:
+    """With better hyperparameters, from the point that a step on `laplace` has reached."""
+    before, point, probe = state.problem, state.point, laplace.probes[0]
+    residual = laplace.cost.misfit.residual(point.prediction)
+    # The prior shrinks edges, and what that leaves would pass for the model's error. It is what a
+    # second fit, to the residual, takes away.
+    drawn = laplace.refitted(probe.residual, probe.from_prior)
+    left = [laplace.refitted(whitened).displacement for whitened in (residual, drawn)]
+    strain = before.mean_strain(point)
+    noise = before.noise.calibrated(point.prediction.displacement, strain, *left)
+    gradient = point.backend.linearise().vjp(laplace.cost.misfit.whiten_transposed(residual))
+    evidence = Evidence(point.unknowns, gradient, [each.from_data for each in laplace.probes])
+    after = replace(before, prior=before.prior.calibrated(evidence)).with_noise(noise, strain)
+    over = _alike(before, after) or state.steps_in_stage + 2 >= tuning.LONGEST_STAGE
+    return replace(state.in_stage(Stage.FINAL) if over else state, problem=after)
+
+
+def _alike(before: Problem, after: Problem) -> bool:
+    k, measured = Bands(before.data.lattice.shape).wavenumbers, before.data.measured
+    old, new = (
+        (p.noise.spectrum(k)[measured], p.prior.stored()["gradual"][:, :2]) for p in (before, after)
+    )
+    changes = [np.log(a / b) for a, b in zip(old, new)]
+    return all(np.sum(change**2) <= tuning.SETTLED**2 * change.size for change in changes)

@@ -1,0 +1,142 @@
+"""An approximate inverse of the curvature H = AᵀA, learnt from a few random probes Aᵀn.
+
+For white noise n a probe has covariance H. Its power in the cosine basis is therefore H's
+diagonal there, which spans many decades: displacement responds to long modes of a modulus, and
+the regulariser to short ones. What is left varies from place to place, and is the local power of
+the whitened probe in each band of wavelengths. No formula for any particular experiment is needed.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from jax.tree_util import register_dataclass
+
+from inverse.physics.unknowns import Unknowns
+from inverse.stats.modes import Modes, along_axes, beam_modes, cosines
+from inverse.stats.terms import gradual
+
+Array = Any  # of NumPy, or of JAX under an `Objective`
+
+_BAND_WIDTHS = (1.0, 2.0, 8.0)  # in cells
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Basis:
+    """How to analyse one array of unknowns. Lists of matrices have one per axis."""
+
+    modes: Modes
+    smoothers: list[Any]  # average over neighbouring wavenumbers
+    bands: list[Any]  # filters whose squares add up to 1
+    blurs: list[list[Any]]  # per band: average over neighbouring cells
+
+
+Group = tuple[str, ...]
+"""Unknowns of one shape that move together."""
+
+
+@lru_cache(maxsize=1)
+def _bases(shapes: tuple[tuple[str, tuple], ...], fields: Group) -> dict[Group, Basis]:
+    """Each unknown alone, and each field with its gradual part, which leaves its edges be."""
+    bases: dict[Group, Basis] = {
+        (name,): _banded(shape) if name in fields else _side(shape) for name, shape in shapes
+    }
+    for name in (name for name in fields if (gradual(name),) in bases):
+        smooth = _plain(beam_modes(dict(shapes)[name]))
+        bases |= {(gradual(name),): smooth, (name, gradual(name)): smooth}
+    return bases
+
+
+def _side(shape: tuple[int, ...]) -> Basis:
+    """Or a few constants. A side's spectrum is smooth, and has few modes to average over."""
+    smoothers = [_gaussian(np.log(np.arange(n) + 3), 0.4) if n > 5 else np.eye(n) for n in shape]
+    return Basis(cosines(shape, np.float64), smoothers, [], [])
+
+
+def _plain(modes: Modes) -> Basis:
+    smoothers = [_gaussian(np.log(np.arange(len(m)) + 1e-3), 0.15) for m in modes.matrices]
+    return Basis(modes, smoothers, [], [])
+
+
+def _banded(shape: tuple[int, ...]) -> Basis:
+    k = np.linalg.norm(np.meshgrid(*[np.arange(n) / n for n in shape], indexing="ij"), axis=0)
+    below = [np.ones(shape), *(np.exp(-2 * (k * w) ** 2) for w in _BAND_WIDTHS[1:]), 0]
+    bands = [np.sqrt(wide - narrow) for wide, narrow in zip(below, below[1:])]
+    blurs = [[_gaussian(np.arange(n), width) for n in shape] for width in _BAND_WIDTHS]
+    return replace(_plain(cosines(shape, np.float32)), bands=bands, blurs=blurs)
+
+
+def _gaussian(positions: np.ndarray, width: float) -> np.ndarray:
+    weights = np.exp(-0.5 * (np.subtract.outer(positions, positions) / width) ** 2)
+    weights[weights < 1e-12] = 0  # subnormal numbers are slow
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Block:
+    """The approximate inverse R Rᵀ for one array of unknowns."""
+
+    basis: Basis
+    gain: Array  # per wavenumber
+    local: list[Array]  # per band and cell
+
+    def root(self, whitened: list[Array]) -> Array:
+        """R: from one array per band to a change of the unknowns."""
+        basis, parts = self.basis.modes, zip(self.basis.bands, self.local, whitened)
+        modes = [band * basis.to_modes(local * part) for band, local, part in parts]
+        return basis.to_cells(self.gain * sum(modes or whitened))
+
+    def root_transposed(self, values: Array) -> list[Array]:
+        basis, parts = self.basis.modes, zip(self.basis.bands, self.local)
+        modes = self.gain * basis.to_modes(values)
+        return [local * basis.to_cells(band * modes) for band, local in parts] or [modes]
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Preconditioner:
+    """R Rᵀ, the sum of the blocks' approximate inverses."""
+
+    blocks: dict[Group, Block]
+    known: Unknowns | None = None  # stacked conjugate directions, each of unit curvature
+
+    def __call__(self, values: Unknowns) -> Unknowns:
+        guess = self.root(self.root_transposed(values))
+        if self.known is None:
+            return guess
+        rows = {name: x.reshape(len(x), -1) for name, x in self.known.items()}
+        amounts = sum(x @ values[name].astype(x.dtype).ravel() for name, x in rows.items())
+        return {name: x + (amounts @ rows[name]).reshape(x.shape) for name, x in guess.items()}
+
+    def root(self, whitened: dict[Group, list[Array]]) -> Unknowns:
+        change: Unknowns = {}
+        for group, block in self.blocks.items():
+            move = block.root(whitened[group])
+            change |= {name: change.get(name, 0) + move for name in group}
+        return change
+
+    def root_transposed(self, values: Unknowns) -> dict[Group, list[Array]]:
+        return {g: block.root_transposed(_joint(values, g)) for g, block in self.blocks.items()}
+
+
+def _joint(values: Unknowns, group: Group) -> Array:
+    return sum(values[name] for name in group)
+
+
+def learn(probes: list[Unknowns], fields: Group) -> Preconditioner:
+    bases = _bases(tuple((name, x.shape) for name, x in probes[0].items()), fields)
+    stacked = lambda group: np.stack([_joint(probe, group) for probe in probes])
+    return Preconditioner({group: _learn(bases[group], stacked(group)) for group in bases})
+
+
+def _learn(basis: Basis, probes: Array) -> Block:
+    modes = basis.modes.to_modes(probes)
+    gain = (along_axes(basis.smoothers, np.mean(modes**2, axis=0)) + 1e-30) ** -0.5
+    local = []
+    for band, blur in zip(basis.bands, basis.blurs):
+        cells = basis.modes.to_cells(band * gain * modes)
+        local.append(np.sqrt(np.mean(band**2) / along_axes(blur, np.mean(cells**2, axis=0))))
+    return Block(basis, gain, local)

@@ -1,1 +1,0 @@
-"""The specimen, and what its experiments would measure for given moduli."""

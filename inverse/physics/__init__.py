@@ -1,0 +1,1 @@
+"""From the unknowns of a fit to the displacement that they predict."""

@@ -1,1 +1,0 @@
-"""How a fit moves, and when it stops."""

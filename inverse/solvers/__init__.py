@@ -1,1 +1,0 @@
-"""The model, solved and linearised: by factorising small problems, and by iterating on others."""

@@ -1,0 +1,1 @@
+"""How probable a prediction and its unknowns are: cost = misfit + prior."""

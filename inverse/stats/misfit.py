@@ -1,0 +1,153 @@
+"""How far a prediction is from the data: half the squared residual, whitened.
+
+Each value is divided by its standard deviation, each mode of the residual is damped by as much as
+errors are larger at its wavelength, and the best rigid motion is taken out. Values at a measured
+side are not damped: the side is defined by them, so the model has no error there. Otherwise a fit
+would stretch the body more, to explain the same detail by less contrast.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax.tree_util import register_dataclass
+
+from inverse.physics.forward import Prediction
+from inverse.physics.unknowns import namespace, summed
+from inverse.stats.modes import Modes, along_axes, beam_modes
+
+Array = Any  # of NumPy, or of JAX under an `Objective`
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Sites:
+    """The data's lattice, on which residuals are split into modes."""
+
+    index: Array  # (experiments, points, d): each value's place among the sums
+    modes: Modes
+    kernels: list[Array]  # per axis: the weights with which neighbours fill a gap
+
+    def gather(self, values: Array) -> Array:
+        """(experiments, points, d) → the sum on each site, (experiments, d, *lattice)."""
+        shape = (*values.shape[::2], *map(len, self.kernels))
+        return summed(self.index, values, math.prod(shape)).reshape(shape)
+
+    def spread(self, values: Array) -> Array:
+        """The transpose of `gather`."""
+        return values.ravel()[self.index]
+
+    def around(self, values: Array) -> Array:
+        return along_axes(self.kernels, values)
+
+
+def make_sites(shape: tuple[int, ...], sites: np.ndarray) -> Sites:
+    """`sites` is each point's flat index in the lattice, (experiments, points)."""
+    fields = np.arange(len(sites) * len(shape)).reshape(len(sites), 1, -1)
+    distances = [np.subtract.outer(np.arange(n), np.arange(n)) for n in shape]
+    index = fields * math.prod(shape) + sites[..., None]
+    return Sites(index, beam_modes(shape), [(1.0 + d**2) ** -3 for d in distances])
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Whitening:
+    """A linear map from errors (experiments, points, d) to about unit white noise."""
+
+    sites: Sites
+    precision: Array  # 1 / standard deviation of the shortest modes; 0 where there is no value
+    damping: Array  # (experiments, d, *lattice): the share of each mode that is taken away
+    own: Array  # likewise: the weight of a site's own values in its mean,
+    borrowed: Array  # and that of its neighbours', where its own are missing or poor
+    rim: Array  # at a measured side a factor on the precision, in place of the damping; else 0
+
+    def __call__(self, errors: Array) -> Array:
+        sums = self.sites.gather(self.precision**2 * errors)
+        means = self.own * sums + self.borrowed * self.sites.around(sums)
+        short = errors - self.sites.spread(self._damped(means))
+        return self.precision * namespace(short).where(self.rim > 0, self.rim * errors, short)
+
+    def transposed(self, whitened: np.ndarray) -> np.ndarray:
+        values = self.precision * whitened
+        inner = values * (self.rim == 0)
+        means = self._damped(self.sites.gather(inner))
+        sums = self.own * means + self.sites.around(self.borrowed * means)
+        return self.rim * values + inner - self.precision**2 * self.sites.spread(sums)
+
+    def _damped(self, values: Array) -> Array:
+        return self.sites.modes.to_cells(self.damping * self.sites.modes.to_modes(values))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Misfit:
+    """Arrays are (experiments, points, d)."""
+
+    displacement: Array
+    whitening: Whitening
+    motions: Array  # (experiments, rigid motions, values), whitened and orthonormal
+    constraints: Array  # the weight of each
+
+    def value(self, prediction: Prediction) -> Array:
+        return sum((part**2).sum() for part in self.residual(prediction)) / 2
+
+    def residual(self, prediction: Prediction) -> Prediction:
+        errors = prediction.displacement - self.displacement
+        return self.whiten(prediction._replace(displacement=errors))
+
+    def whiten(self, change: Prediction) -> Prediction:
+        """The change of the residual for a change of the prediction: a linear map."""
+        whitened = self.without_motions(self.whitening(change.displacement))
+        return Prediction(whitened, self.constraints * change.constraints)
+
+    def whiten_transposed(self, residual: Prediction) -> Prediction:
+        """Like any residual, it must hold no rigid motion."""
+        displacement, constraints = residual
+        return Prediction(self.whitening.transposed(displacement), self.constraints * constraints)
+
+    def draw(self, random: np.random.Generator) -> Prediction:
+        """The residual that the errors alone would leave."""
+        white = random.normal(size=self.displacement.shape) * (self.whitening.precision > 0)
+        return Prediction(self.without_motions(white), random.normal(size=self.constraints.shape))
+
+    def without_motions(self, whitened: Array) -> Array:
+        amounts = self.motions @ whitened.reshape(len(whitened), -1, 1)
+        return whitened - (amounts.mT @ self.motions).reshape(whitened.shape)
+
+
+def make_misfit(
+    sites: Sites,
+    displacement: Array,
+    weights: Array,
+    spectrum: Array,
+    motions: Array,
+    rim: Array,
+    constraints: Array,
+) -> Misfit:
+    """`spectrum` is the errors' variance per mode at unit weight, (experiments, d, *lattice).
+
+    `motions` are the rigid motions that the data may hold, (motions, experiments, points, d).
+    `rim` is 1 / noise for the values that the model's error spares, and 0 for the others.
+    """
+    lattice = tuple(range(2, spectrum.ndim))
+    least = spectrum.min(axis=lattice, keepdims=True)
+    squared = weights / least.reshape(len(weights), 1, -1)
+    held = sites.gather(squared)
+    usual = sites.around(held**2) / (sites.around(held) + 1e-300) + 1e-300
+    own = 1 / np.maximum(held, usual / 2)
+    borrowed = (1 - own * held) / (sites.around(held) + 1e-300)
+    whitening = Whitening(
+        sites,
+        np.sqrt(squared),
+        1 - np.sqrt(least / spectrum),
+        own,
+        borrowed,
+        rim * np.sqrt(least).reshape(len(weights), 1, -1),
+    )
+
+    whitened = np.stack([whitening(motion).reshape(len(motion), -1) for motion in motions], axis=1)
+    sizes, mix = np.linalg.eigh(whitened @ whitened.mT)
+    seen = sizes > 1e-13 * sizes[:, -1:]  # one component cannot show every motion
+    mix *= (seen / np.sqrt(np.where(seen, sizes, 1)))[:, None]
+    return Misfit(displacement, whitening, mix.mT @ whitened, constraints)

@@ -1,0 +1,103 @@
+"""Orthonormal transforms into modes, as one matrix per axis."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import psutil
+import scipy.fft
+from jax.tree_util import register_dataclass
+
+from inverse.physics.unknowns import namespace
+
+_CORES = psutil.cpu_count(logical=False) or 1
+_THREADS = ThreadPoolExecutor(_CORES)
+_WORTH_A_THREAD = 2**22  # multiplications
+
+_exact_product = partial(jnp.matmul, precision="highest")
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Modes:
+    """The transform of arrays of one shape, with NumPy or JAX."""
+
+    matrices: list[Any]
+
+    def to_modes(self, values: Any) -> Any:
+        return along_axes(self.matrices, values)
+
+    def to_cells(self, modes: Any) -> Any:
+        return along_axes([matrix.T for matrix in self.matrices], modes)
+
+
+def cosines(shape: tuple[int, ...], dtype: type) -> Modes:
+    return Modes([scipy.fft.dct(np.eye(n, dtype=dtype), norm="ortho", axis=0) for n in shape])
+
+
+def beam_modes(shape: tuple[int, ...]) -> Modes:
+    """The modes of a free beam. Unlike cosines, they need no short modes for a slope at an end."""
+    return Modes([_beam_modes(n) for n in shape])
+
+
+@cache
+def _beam_modes(n: int) -> np.ndarray:
+    modes = np.linalg.svd(np.diff(np.eye(n), 2, axis=0))[2][::-1].copy()
+    modes[:2] = np.linalg.qr(np.vander(np.arange(n), 2, increasing=True))[0].T
+    return modes
+
+
+def along_axes(matrices: list[Any], values: Any) -> Any:
+    """Multiply by one matrix along each of the last axes, in the matrices' precision."""
+    times = _shared_product if namespace(values, *matrices) is np else _exact_product
+    product, batch, count = values, values.shape[: -len(matrices)], len(matrices)
+    for matrix in matrices:  # each takes the first of those axes and leaves it last
+        first, *others = product.shape[-count:]
+        rows = product.astype(matrix.dtype, copy=False).reshape(*batch, first, -1).mT
+        product = times(rows, matrix.T).reshape(*batch, *others, len(matrix))
+    return product.astype(values.dtype, copy=False)
+
+
+def _shared_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """On threads that sleep between products. Those of BLAS would spin, and hold up XLA's."""
+    count = min(_CORES, rows.size * matrix.shape[1] // _WORTH_A_THREAD)
+    if count < 2:
+        return rows @ matrix
+    product = np.empty((*rows.shape[:-1], matrix.shape[1]), matrix.dtype)
+    own, *others = zip(*(np.array_split(x, count, axis=-2) for x in (rows, product)))
+    pending = [_THREADS.submit(np.matmul, part, matrix, out=out) for part, out in others]
+    np.matmul(own[0], matrix, out=own[1])
+    for future in pending:
+        future.result()
+    return product
+
+
+def wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """Of the beam modes along each axis, in radians per step; they broadcast to the shape."""
+    axes = [np.pi * np.maximum(np.arange(n) - 0.5, 0.5) / n for n in shape]
+    return list(np.meshgrid(*axes, indexing="ij", sparse=True))
+
+
+def squared_wavenumbers(shape: tuple[int, ...]) -> np.ndarray:
+    return np.asarray(sum(k**2 for k in wavenumbers(shape)))
+
+
+class Bands:
+    """The modes in groups of nearly equal wavenumber, over which spectra are averaged."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        axes = [np.floor(2.5 * np.log1p(np.arange(n))).astype(int) for n in shape]
+        flat = np.ravel_multi_index(np.ix_(*axes), [axis[-1] + 1 for axis in axes])
+        _, self._band, self.counts = np.unique(flat.ravel(), False, True, True)
+        self._shape = shape
+        self.wavenumbers = [self.mean(np.broadcast_to(k, shape)) for k in wavenumbers(shape)]
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._band, values.ravel()) / self.counts
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """From one value per band to one per mode."""
+        return values[self._band].reshape(self._shape)

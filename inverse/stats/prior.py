@@ -1,0 +1,140 @@
+"""What is assumed where the data are silent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from inverse import tuning
+from inverse.errors import InputError
+from inverse.physics.domain import Domain
+from inverse.physics.loading import Motion
+from inverse.physics.parametrisation import Parametrisation
+from inverse.physics.unknowns import Unknowns
+from inverse.stats.gradual import Evidence, Gradual, least_gradual, likeliest_gradual
+from inverse.stats.modes import beam_modes, squared_wavenumbers
+from inverse.stats.terms import Bending, Edges, Gaussian, Residuals, Spectral, Term, gradual
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Fixed terms, and for each of the `edges`' fields two with hyperparameters.
+
+    Such a field is the sum of a gradual part, which is Gaussian and smooth, and of a part that is
+    flat but for few edges.
+    """
+
+    fixed: list[Term]
+    edges: dict[str, tuple[Edges, np.ndarray]]  # at unit weight, and the cells that are fitted
+    least: Gradual
+    gradual: dict[str, Gradual]
+    weight: float = 1.0  # of the edges
+    chosen: float | None = None  # the user's weight
+
+    def unknowns(self) -> Unknowns:
+        """Its own, at their start."""
+        return {gradual(name): np.zeros(cells.shape) for name, (_, cells) in self.edges.items()}
+
+    def terms(self, final: bool) -> list[Term]:
+        """The user's weight holds only in the `final` steps, so that it cannot pass for errors."""
+        strength = self.chosen / self.weight if final and self.chosen else 1.0
+        terms: list[Term] = []
+        for name, (_, cells) in self.edges.items():
+            spectrum = self.gradual[name].spectrum(squared_wavenumbers(cells.shape))
+            modes = beam_modes(cells.shape)
+            smooth = Spectral(gradual(name), 0.0, np.sqrt(strength / spectrum), modes)
+            terms += [self._weighed(name, strength), smooth]
+        return terms + self.fixed
+
+    def informed(self, information: float) -> Self:
+        """With the weight of edges that suits so much information per cell.
+
+        In a plane, a feature of unit contrast shows above the errors once it is information^(−1/4)
+        cells across, and the weight makes its outline cost what it gains. A volume takes the same:
+        its own power of 2/5 would keep even a plain ball from forming an edge.
+        """
+        return replace(self, weight=tuning.EDGE_WEIGHT * information**0.25)
+
+    def calibrated(self, evidence: Evidence) -> Self:
+        found = {
+            name: likeliest_gradual(self._weighed(name), cells, self.least, evidence)
+            for name, (_, cells) in self.edges.items()
+        }
+        return replace(self, gradual=found)
+
+    def stored(self) -> dict[str, Any]:
+        """The hyperparameters, by their names in a checkpoint."""
+        rows = np.reshape(list(self.gradual.values()), (-1, len(self.least)))
+        return {"gradual": rows, "weight": np.array(self.weight)}
+
+    def restored(self, stored: dict[str, Any]) -> Self:
+        parts = {name: Gradual(*row) for name, row in zip(self.edges, stored["gradual"].tolist())}
+        return replace(self, gradual=parts, weight=float(stored["weight"]))
+
+    def _weighed(self, name: str, strength: float = 1.0) -> Edges:
+        edges = self.edges[name][0]
+        return replace(edges, weight=strength * self.weight * edges.weight)
+
+
+def background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> list[Term]:
+    """Every unknown is of moderate size, and the measured sides are smooth."""
+    terms: list[Term] = [
+        Gaussian(name, x, 1 / (tuning.VAGUE * np.sqrt(1 if name in constants else x.size)))
+        for name, x in start.items()
+    ]
+    # Along a side, the strain is expected to change by about its own size from end to end.
+    return terms + [
+        Bending(name, 0.0, np.sqrt(n**4 / start[name].size), axis)
+        for name in motions
+        for axis, n in enumerate(start[name].shape)
+        if n > 2
+    ]
+
+
+def built_in_prior(
+    fixed: list[Term],
+    domain: Domain,
+    parametrisation: Parametrisation,
+    smooth: bool,
+    spare: bool,
+    weight: float | None,
+) -> Prior:
+    widths = np.meshgrid(*map(np.diff, domain.nodes), indexing="ij")
+    volumes = np.prod(widths, axis=0) / domain.spacing ** len(widths)
+
+    def links(labels: np.ndarray) -> list[np.ndarray]:
+        # A known or empty cell says nothing about its fitted neighbour.
+        inner = [index < n - 1 for index, n in zip(np.indices(labels.shape), labels.shape)]
+        joined = [mask & (labels == np.roll(labels, -1, axis)) for axis, mask in enumerate(inner)]
+        return [
+            2 * domain.spacing * joined[a] / (w + np.roll(w, -1, a)) for a, w in enumerate(widths)
+        ]
+
+    edges = {
+        name: (Edges(name, smooth, volumes, links(field.labels)), field.labels >= 0)
+        for name, field in parametrisation.fields.items()
+    }
+    least = least_gradual(domain.solid.shape, spare)
+    return Prior(fixed, edges, least, dict.fromkeys(edges, least), chosen=weight)
+
+
+def own_prior(
+    fixed: list[Term], function: Callable, parametrisation: Parametrisation, start: Unknowns
+) -> Prior:
+    """The user's function of the fields takes the place of edges and gradual parts."""
+    if not callable(function):
+        raise InputError("prior must be a function of the fields that returns residuals")
+    term = Residuals(function, parametrisation)
+    try:
+        found = term.value(start), term.gradient(start)
+    except KeyError as missing:
+        names = ", ".join(parametrisation.names)
+        raise InputError(f"the prior reads fields[{missing}], but there are {names}") from None
+    if not all(np.isfinite(x).all() for x in jax.tree.leaves(found)):
+        raise InputError(
+            "the prior or its derivative is not finite for a uniform body; round off any root or "
+            "absolute value, as in (step**2 + 1e-6) ** 0.25"
+        )
+    return Prior([term, *fixed], {}, Gradual(0, 0, 0), {})

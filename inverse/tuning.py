@@ -1,0 +1,63 @@
+"""The numbers that steer a fit, each with its reason. docs/model.md says how they were judged.
+
+Left where they are used: solver tolerances, guards against round-off, and thresholds of warnings.
+"""
+
+# What the forward model assumes
+FORCE_TOLERANCE = 1e-3  # of a reading: tight, since readings are taken as exact
+ENCLOSED_LAM_OVER_MU = 1e4  # as good as incompressible, yet noisy sides can be met
+# Where a component is not measured, nothing else keeps a side from bearing any traction at all.
+# The normal and the shear one are expected to stay below these shares of the stress,
+UNMEASURED_TRACTIONS = (0.2, 0.4)
+DOUBTED = 3.0  # and error bars allow for so many times more, since that is only a guess
+
+# Noise
+GRID_ERROR = 0.01  # of strain × cell size: a grid cannot follow an edge within a cell
+RIM_ERROR = 0.1  # likewise, within two cells of empty space
+SURPRISING = 3.0  # deviations, beyond which a value loses weight
+ROUGH = 2.0  # times the usual roughness, beyond which a patch does
+POOR_ROW = 1.5  # likewise for an outer row, whose subsets overlap the edge
+AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
+WIDEST = 5.0  # points over which noise can be shared
+# The model's error has a spectrum of one of these slopes. A steeper one would blame the longest
+# modes, which the fit absorbs and so cannot check, for far more than the others show.
+SLOPES = (2.0, 3.0)
+KNEES = (1e-3, 0.5)  # the wavenumbers below which that spectrum may be level
+EVIDENCE = 10.0  # the log-likelihood that an optional hyperparameter must gain to be believed
+
+# Prior
+VAGUE = 10.0  # how far an unknown that nothing determines may stray from its start
+EDGE_WEIGHT = 2.3  # at which a feature is just visible at the size of one cell
+ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours,
+EDGE = 0.1  # and logarithmic above this one, so that a true edge keeps its height
+SMOOTH_STEP = 0.4  # "smooth" charges for a step of this size what total variation does
+LEAST_SPREAD = 0.02  # no field is believed to be more uniform than this
+LEAST_LENGTH = 4.0  # cells; what changes within less is left to the edges
+ORDERS = (4.0, 15.0)  # of the gradual part's smoothness
+TILT = 0.05  # any specimen may have one; without a spare component, errors would make it
+
+# The search
+CUTOFFS = (2.0, 1.0, 0.5)  # radians per point, below which the first steps match strain
+SETTLED = 0.3  # a gain as a share of the cost, or a change of the hyperparameters' logarithms
+LONGEST_STAGE = 6  # steps
+CONVERGED = 2e-3  # the gain on offer per unknown: a move of 0.06 standard deviations
+LONGEST_STEP = 2.0  # in a parameter's coordinate
+LASTING = 0.6  # the share of the false curvature across a lasting edge that a step ignores
+SEED = 0
+PROBES = 4  # random draws, from which the preconditioner is learnt
+# Conjugate gradients take at least and at most so many iterations, and end when one gains less
+# than this share of the mean (Nash's rule).
+ITERATIONS = (12, 40)
+PATIENCE = 0.3
+EXACT = 5  # times that effort for a few constants
+REST = 0.05  # of the cost that a step leaves: it counts as the gain where that is smaller
+
+# Gradient descent
+ROUND = 40  # steps of the optimiser between two looks at the noise and the prior
+DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates cover in a round
+
+# Error bars
+DRAWS = 4
+DRAW_ITERATIONS = (60, 15)  # of the first draw, and of the others
+LOOSE = 0.1  # a gradual part of this spread has many ill-determined patterns, and needs twice that
+POOLING = 1.5  # cells over which the draws' squares are averaged

@@ -6,6 +6,7 @@ import zlib
 import pytest
 
 import inverse
+from inverse import cache
 
 SCRIPT = """
 import sys, jax, inverse
@@ -38,3 +39,20 @@ def test_damage_is_repaired_and_the_size_is_limited(tmp_path):
 def test_a_negative_limit_is_refused(tmp_path):
     with pytest.raises(inverse.InputError, match="max_bytes"):
         inverse.enable_cache(tmp_path, -1)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_what_other_programs_keep_is_left_alone(tmp_path, monkeypatch, shared):
+    for codec in ("compression.zstd", "zstandard"):
+        monkeypatch.setitem(sys.modules, codec, None)
+    whole = zlib.compress(os.urandom(99))
+    kept = {"font-cache": whole[:50], "jit_whole-0a-cache": whole}
+    foreign = {"jit_zstd-0a-cache": b"\x28\xb5\x2f\xfd...", "jit_other-0a-cache": b"unknown"}
+    damaged = {"jit_cut-0a-cache": whole[:50], "jit_empty-0a-cache": b""}
+    for name, contents in (kept | foreign | damaged).items():
+        (tmp_path / name).write_bytes(contents)
+    left = lambda: {path.name for path in tmp_path.glob("*-cache")}
+    cache._remove_damaged(tmp_path, shared)
+    assert left() == {*kept, *(foreign if shared else ())}
+    cache._trim(tmp_path, 0)
+    assert left() == {"font-cache"}

@@ -1,11 +1,13 @@
 """`jaxmac fit`."""
 
+import os
 import signal
 import sys
 import threading
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from inverse.cli.arguments import reading_options
 from inverse.errors import InputError
 from inverse.outputs import checkpoint
 from inverse.outputs.folder import FILES, make_writable, refuse_existing, save
+from inverse.outputs.store import load
 from inverse.result import Result
 
 
@@ -29,6 +32,7 @@ def run(arguments: Namespace) -> Result:
     case = _case(arguments)
     path, fingerprint = folder / checkpoint.NAME, case.fingerprint()
     state = checkpoint.read(path, fingerprint) if resuming else None
+    _protect_results(arguments, fingerprint)
     if leader:
         make_writable(folder)
     if talkative:
@@ -55,11 +59,13 @@ def run(arguments: Namespace) -> Result:
             split=arguments.split,
         )
     result = case.describe(result)
+    result = replace(result, settings={**result.settings, "fingerprint": fingerprint})
     if leader:
         with _undisturbed():
-            save(result, folder, overwrite=arguments.overwrite or resuming)
+            _protect_results(arguments, fingerprint)  # another fit may have ended meanwhile
+            save(result, folder, overwrite=True)
         if result.converged:
-            path.unlink(missing_ok=True)
+            checkpoint.remove(path, fingerprint)
         _conclude(result, folder, talkative)
     if result.stop_reason.startswith("interrupted"):
         raise KeyboardInterrupt
@@ -82,6 +88,23 @@ def _check_folder(arguments: Namespace) -> bool:
         raise InputError(f"{arguments.out} holds a result and no checkpoint: nothing to resume.")
     refuse_existing(arguments.out, FILES, "give --overwrite")
     return False
+
+
+def _protect_results(arguments: Namespace, fingerprint: str) -> None:
+    """Without --overwrite, a fit replaces only what it has written itself."""
+    if arguments.overwrite:
+        return
+    with suppress(InputError):  # there is no result, or none that says whose it is
+        earlier = load(arguments.out)
+        # The first releases stored no fingerprint, but only the command lists the files.
+        stopped = "files" in earlier.settings and not earlier.converged
+        if earlier.settings.get("fingerprint", stopped and fingerprint) == fingerprint:
+            return
+    if any(os.path.lexists(arguments.out / name) for name in FILES):
+        raise InputError(
+            f"{arguments.out} holds the results of another fit. Move them away and go on with "
+            "--resume, or give --resume --overwrite to replace them."
+        )
 
 
 def _case(arguments: Namespace) -> Case:

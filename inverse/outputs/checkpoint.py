@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,13 @@ def read(path: Path, fingerprint: str) -> dict[str, np.ndarray]:
             )
         names = [name for name in stored if name.startswith("state.")]
         return {name.removeprefix("state."): stored[name] for name in names}
+
+
+def remove(path: Path, fingerprint: str) -> None:
+    """Remove the checkpoint, unless another fit has since put its own there."""
+    with suppress(InputError):
+        read(path, fingerprint)
+        path.unlink(missing_ok=True)
 
 
 def fingerprint_of(value: Any) -> str:

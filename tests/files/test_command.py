@@ -69,7 +69,13 @@ def summary(folder="out"):
 
 
 @pytest.fixture
-def script(monkeypatch):
+def undrawn(monkeypatch):
+    """Blank pictures, which are most of the time that saving takes."""
+    monkeypatch.setattr("inverse.outputs.pictures.png", lambda *_, **__: b"")
+
+
+@pytest.fixture
+def script(monkeypatch, undrawn):
     """Replaces the numerics by a fit that makes one checkpoint and then ends as the list says."""
     write_case((6, 4), displacement=0.01)
     endings, calls = [], []
@@ -79,6 +85,8 @@ def script(monkeypatch):
         checkpoint({"step": np.array(len(calls))})
         if isinstance(ending := endings.pop(0), Exception):
             raise ending
+        if callable(ending):  # something else happens while the fit runs
+            ending = ending()
         return samples.result(converged=ending == "settled", stop_reason=ending)
 
     monkeypatch.setattr(inverse.fitting, "fit", fit)
@@ -99,6 +107,52 @@ def test_work_is_kept_through_a_failure_and_an_interruption(script, capsys):
     said = capsys.readouterr().err
     for cause in ("broke down", "unfinished", "other data", "--overwrite", "nothing to resume"):
         assert cause in said
+
+
+FIRST, SECOND = (["fit", "case.toml", "--out", "out", "--nu", nu] for nu in ("0.2", "0.4"))
+
+
+@pytest.mark.parametrize("ending", ["settled", "out of iterations"])
+@pytest.mark.parametrize("other", ["command", "python"])
+def test_resuming_keeps_the_result_of_another_fit(script, capsys, other, ending):
+    script[0].extend([inverse.FitError("killed"), ending, "settled"])
+    assert main(FIRST) == 1
+    unfinished = Path("out/checkpoint.npz").read_bytes()
+    assert main([*SECOND, "--overwrite"]) == 0
+    if other == "python":
+        inverse.save(samples.result(converged=ending == "settled"), "out", overwrite=True)
+    Path("out/checkpoint.npz").write_bytes(unfinished)  # as if the first had run for longer
+    before = summary()
+    assert main([*FIRST, "--resume"]) == 2 and len(script[1]) == 2 and summary() == before
+    assert "another fit" in capsys.readouterr().err
+    assert main([*FIRST, "--resume", "--overwrite"]) == 0 and summary()["settings"]["nu"] == 0.2
+
+
+def test_a_fit_that_ends_meanwhile_keeps_its_result(script):
+    def second_fit():
+        assert main([*SECOND, "--overwrite"]) == 0
+        return "settled"
+
+    script[0].extend(["interrupted", second_fit, "settled"])
+    assert main(FIRST) == 130 and main([*FIRST, "--resume"]) == 2
+    assert summary()["settings"]["nu"] == 0.4
+
+
+def test_a_fit_that_ends_leaves_the_checkpoint_of_another(script):
+    def second_fit():
+        assert main([*SECOND, "--overwrite"]) == 1
+        return "settled"
+
+    script[0].extend([second_fit, inverse.FitError("killed"), "settled"])
+    assert main(FIRST) == 0 and main([*SECOND, "--resume", "--overwrite"]) == 0
+    assert script[1][2]["resume"] == {"step": 2}
+
+
+def test_a_stopped_fit_of_the_first_release_resumes(script):
+    script[0].append("settled")
+    shutil.copytree(Path(__file__).parent / "released/format-1", "out")
+    assert main(["fit", "out/case.toml", "--out", "out", "--resume"]) == 0
+    assert summary()["converged"] and script[1][0]["resume"]
 
 
 def test_flags_stand_in_for_a_case_file(script):

@@ -23,6 +23,8 @@ class Measurement:
         quantity: "displacement", or "velocity" for a flow field, which cannot be fitted.
         dropped: how many rows of the file were left out, by reason.
         notes: what was assumed or converted on the way.
+        to_ras: for an image, the affine (4, 4) from a point's (x, y, z, 1) to the file's own world
+            coordinates as RAS, in the file's unit; z is 0 for 2D points. Otherwise None.
     """
 
     points: np.ndarray
@@ -36,6 +38,7 @@ class Measurement:
     quantity: str = field(default="displacement", kw_only=True)
     dropped: dict[str, int] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    to_ras: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         points, displacement = vector_field(self.points, self.displacement)

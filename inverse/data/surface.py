@@ -85,11 +85,11 @@ def _in_plane(measurement: Measurement, surface: np.ndarray) -> Measurement:
     along = [axis for axis in range(3) if axis != across]
     normal = normal * np.sign(normal[across])
     tilt = float(_degrees(normal[across]))
+    centre, turn = surface.mean(axis=0), np.eye(3)
     if not np.isnan(displacement).any():
         # Reflections in the bisector and then in the plane make the smallest rotation between them.
         bisector = normal + np.eye(3)[across]
         turn = np.eye(3) - 2 * np.outer(bisector, bisector) / (bisector @ bisector)
-        centre = surface.mean(axis=0)
         points, displacement = (points - centre) @ turn + centre, displacement @ turn
     elif tilt > STEEPEST:
         raise InputError(
@@ -101,11 +101,15 @@ def _in_plane(measurement: Measurement, surface: np.ndarray) -> Measurement:
         f"The surface, tilted by {tilt:.1f}°, was laid in its own plane, with {first} as x and "
         f"{second} as y. Motion out of that plane is ignored."
     )
+    back = np.eye(4)  # from the plane's axes and its normal to the space that it lay in
+    back[:3, :3] = np.c_[turn[:, along], normal]
+    back[:3, 3] = centre - turn[:, along] @ centre[along]
     return replace(
         measurement,
         points=points[:, along],
         displacement=displacement[:, along],
         notes=(*measurement.notes, note),
+        to_ras=None if measurement.to_ras is None else measurement.to_ras @ back,
     )
 
 

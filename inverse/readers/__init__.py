@@ -15,6 +15,7 @@ from inverse.data.measurement import Measurement
 from inverse.data.surface import caveat, fittable
 from inverse.errors import InputError
 from inverse.readers import formats, frames, interpret, paths
+from inverse.readers.formats import matrices
 from inverse.readers.options import OPTION_NAMES, Options
 
 
@@ -48,6 +49,10 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
         sheet: the sheet of a workbook.
         axes: the order of an array's axes, such as "yx" for an image.
         vectors: the frame of an image's vectors: "ras", "lps" or "voxel".
+        rotate: degrees by which to turn the data about the z axis, from x towards y.
+        crop: the range to keep of any of x, y and z, as {"x": [0, 10]}, in the final coordinates.
+        matrices: for an export with one matrix to a file, the files for any of x, y, z, ux, uy and
+            uz that their names do not give away.
 
     Raises InputError if the file is damaged or ambiguous. Warns if it holds velocities or a
     curved surface.
@@ -100,7 +105,7 @@ def _settings(options: dict[str, Any]) -> Options:
 def _read(files: list[Path], options: Options) -> list[Measurement]:
     reference = _reference(Path(options.reference), options) if options.reference else None
     measurements: list[Measurement] = []
-    for path in files:
+    for path in matrices.one_per_set(files, options):
         with _naming(path):
             for number, stage in frames.stages(formats.load(path, options), options):
                 if reference:

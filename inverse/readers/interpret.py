@@ -7,7 +7,7 @@ import numpy as np
 
 from inverse.data.measurement import Measurement
 from inverse.errors import InputError
-from inverse.readers import units, validity
+from inverse.readers import geometry, units, validity
 from inverse.readers.columns import COMPONENTS, COORDINATES, assign
 from inverse.readers.names import parse
 from inverse.readers.options import Options
@@ -18,7 +18,6 @@ from inverse.readers.table import Table
 DEFORMED = "The coordinates are deformed positions"
 
 _FAR = 1e30  # no position, but a filler or damage
-_FLIPPED = {"y up": "y down", "y down": "y up", None: None}
 
 
 @dataclass
@@ -33,6 +32,7 @@ class Stage:
     unit: str | None
     velocity: bool
     deformed: bool  # the points are
+    to_ras: np.ndarray | None
 
     def take(self, rows: np.ndarray) -> "Stage":
         """A stage of these rows alone."""
@@ -83,7 +83,10 @@ def stage(table: Table, options: Options) -> Stage:
         raise InputError(
             "Only a displacement leads back from deformed points. Set deformed to false."
         )
-    return Stage(table, program, roles, points, displacement, unit, velocity, deformed)
+    to_ras = None
+    if table.to_ras is not None and places == axes:  # unless `columns` has swapped them
+        to_ras = table.to_ras @ np.diag([*[1 / for_points[0]] * 3, 1])
+    return Stage(table, program, roles, points, displacement, unit, velocity, deformed, to_ras)
 
 
 def _is_deformed(table: Table, program: Program, x: int, options: Options) -> bool:
@@ -96,6 +99,19 @@ def _is_deformed(table: Table, program: Program, x: int, options: Options) -> bo
             "ones, and to false if they are not."
         )
     return suspect
+
+
+def _left_a_lattice(points: np.ndarray, displacement: np.ndarray) -> bool:
+    """Whether the points line up in rows and columns only once their displacement is taken off."""
+    points, displacement = points[:20_000, :2], displacement[:20_000, :2]
+    if np.isnan(displacement).any() or not (step := 1e-3 * np.ptp(displacement, axis=0).max()):
+        return False
+    before = points - displacement
+    if (np.ptp(before, axis=0) < np.ptp(points, axis=0) / 2).any():  # they would merely crowd
+        return False
+    lines = [[len(np.unique(np.round(x / step))) for x in p.T] for p in (points, before)]
+    fewer = np.divide(lines[0], lines[1])
+    return bool(fewer.min() >= 2 and fewer.max() >= 3)
 
 
 def join(loaded: Stage, reference: Stage) -> None:
@@ -141,25 +157,32 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
             "the displacement with the option columns, such as ux=NAME,uy=NAME."
         )
     rows, points, displacement, dropped = _valid_rows(stage, options)
-    if stage.deformed:
+    unsaid = options.deformed is None and not (stage.velocity or options.reference)
+    if unsaid and not stage.deformed and _left_a_lattice(points, displacement):
+        points = points - np.nan_to_num(displacement)
+        table.notes.append(
+            f"{DEFORMED}, since they form a lattice once the displacement is subtracted, as it "
+            "was. If they are not, set the option deformed to false."
+        )
+    elif stage.deformed:
         points = points - np.nan_to_num(displacement)
         partly = ", where it was measured" if np.isnan(displacement).any() else ""
         table.notes.append(f"{DEFORMED}: the displacement was subtracted{partly}.")
     frame = table.frame or program.frame
     if options.columns and program.two_frames:
         frame = None
-    if options.flip_y:
-        points[:, 1], displacement[:, 1] = 0.0 - points[:, 1], 0.0 - displacement[:, 1]
-        frame = _FLIPPED.get(frame, f"{frame}, y flipped")
+    to_ras = stage.to_ras
     flat = not np.ptp(points[:, 2:], axis=0).any() and not np.nan_to_num(displacement[:, 2:]).any()
     if flat:  # two dimensions, stored in three
+        if to_ras is not None and points.shape[1] == 3:
+            to_ras = np.c_[to_ras[:, :3], to_ras @ [0, 0, points[0, 2], 1]]
         points, displacement = points[:, :2], displacement[:, :2]
         roles = {role: column for role, column in roles.items() if role not in ("z", "uz")}
     notes = [program.note] if program.note and not options.columns else []
     for name, values in zip(COMPONENTS, displacement.T):
         if np.isnan(values).all():
             notes.append(f"No values of {name} were found: it is taken as not measured.")
-    return Measurement(
+    found = Measurement(
         points,
         displacement,
         table.column(roles["weight"])[rows] if "weight" in roles else None,
@@ -173,7 +196,9 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
         quantity="velocity" if stage.velocity else "displacement",
         dropped=dropped,
         notes=(*notes, *table.notes),
+        to_ras=to_ras,
     )
+    return geometry.arranged(found, options)
 
 
 def _valid_rows(

@@ -7,14 +7,18 @@ from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
-from inverse.checks import choose
+from inverse.checks import choose, interval
 from inverse.errors import InputError
 
-ROLES = ("x", "y", "z", "ux", "uy", "uz", "weight", "valid", "invalid", "id")
+VECTOR_ROLES = ("x", "y", "z", "ux", "uy", "uz")
+ROLES = (*VECTOR_ROLES, "weight", "valid", "invalid", "id")
 
 
-def _option(kind: Any, meaning: str, default: Any = None, choices: tuple[str, ...] = ()) -> Any:
-    return field(default=default, metadata={"kind": kind, "help": meaning, "choices": choices})
+def _option(
+    kind: Any, meaning: str, default: Any = None, choices: tuple[str, ...] = (), metavar: str = ""
+) -> Any:
+    about = {"kind": kind, "help": meaning, "choices": choices, "metavar": metavar}
+    return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +53,17 @@ class Options:
     vectors: str | None = _option(
         str, "the frame of an image's vectors", choices=("ras", "lps", "voxel")
     )
+    rotate: float | None = _option(
+        Real, "turn the data by these degrees about the origin, from x towards y", metavar="DEGREES"
+    )
+    crop: Mapping[str, str | Sequence[float]] | None = _option(
+        Mapping, "the range of x, y or z to keep, after rotate", metavar="x=LOW:HIGH,..."
+    )
+    matrices: Mapping[str, str | os.PathLike[str]] | None = _option(
+        Mapping,
+        f"where each matrix has its own file: those for any of {', '.join(VECTOR_ROLES)}",
+        metavar="x=FILE,y=FILE,...",
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -60,15 +75,36 @@ class Options:
                 raise InputError(f"{option.name} cannot be {value!r}. It says: {wanted}.")
             if about["choices"] and value not in about["choices"]:
                 raise InputError(f"{option.name} must be one of {about['choices']}, not {value!r}.")
-            if about["kind"] is Real and (isinstance(value, bool) or not 0 < value < math.inf):
-                raise InputError(f"{option.name} must be a positive number, not {value!r}.")
+            if about["kind"] is Real:
+                low, kind = (-math.inf, "finite") if option.name == "rotate" else (0, "positive")
+                if isinstance(value, bool) or not low < value < math.inf:
+                    raise InputError(f"{option.name} must be a {kind} number, not {value!r}.")
         for role, column in (self.columns or {}).items():
             choose("role in columns", role, ROLES)
             if isinstance(column, bool) or not isinstance(column, str | Integral):
                 raise InputError(f"columns: {role} needs a name or a number, not {column!r}.")
+        for role, name in (self.matrices or {}).items():
+            choose("role in matrices", role, VECTOR_ROLES)
+            if not isinstance(name, str | os.PathLike) or "\0" in os.fspath(name):
+                raise InputError(f"matrices: {role} needs the name of a file, not {name!r:.40}.")
         if isinstance(self.stage, Integral) and not isinstance(self.stage, bool):
             object.__setattr__(self, "stage", int(self.stage))
         self.frame_numbers()
+        self.box()
+
+    def box(self) -> dict[str, tuple[float, float]]:
+        """The ends of each axis that `crop` names. As text, 'low:high' may leave one open."""
+        box = {}
+        for axis, given in (self.crop or {}).items():
+            choose("axis in crop", axis, "xyz")
+            ends: Any = given
+            if isinstance(given, str):
+                low, colon, high = map(str.strip, given.partition(":"))
+                if not colon:
+                    raise InputError(f"crop: {axis} must be LOW:HIGH, not {given!r:.40}.")
+                ends = [low or -math.inf, high or math.inf]
+            box[axis] = interval(f"crop: {axis}", ends)
+        return box
 
     def frame_numbers(self) -> list[int]:
         """The frames that `stage` names, or none if it leaves them all."""

@@ -25,6 +25,7 @@ class Table:
     breaks: list[int] = field(default_factory=list)  # the rows that text or a gap comes before
     positions: bool = False  # the vectors are deformed positions
     fault: str = ""  # why this frame cannot be used
+    to_ras: np.ndarray | None = None  # the affine (4, 4) from an image's coordinates to RAS
 
     def add(self, name: str, values: np.ndarray) -> None:
         """Append an array of any shape as a column."""
@@ -43,6 +44,18 @@ class Table:
         """A table of these rows alone."""
         columns = [column[rows] for column in self.columns]
         return replace(self, columns=columns, dropped={}, notes=list(self.notes), breaks=[])
+
+    def select(self, indices: list[int]) -> "Table":
+        """A table of these columns alone."""
+        return replace(
+            self,
+            names=[self.names[index] for index in indices],
+            columns=[self.columns[index] for index in indices],
+            unreadable={
+                n: self.unreadable[i] for n, i in enumerate(indices) if i in self.unreadable
+            },
+            notes=list(self.notes),
+        )
 
     def keys(self) -> list[str]:
         """The columns' letters and digits, without their units."""

@@ -1,5 +1,6 @@
 """Which rows of a table are not measurements."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from inverse.readers.table import Table
 _VALID = ("valid", "isvalid", "validity", "ok", "good", "converged", "vtkvalidpointmask")
 _INVALID = ("invalid", "isinvalid", "masked", "outlier", "bad", "failed")
 _EITHER = ("mask", "flag", "flags", "status", "vectortype", "typevector", "chc")
+_FOLDERS = re.compile(r"^[^\[(]*/")  # the groups above a member of a MAT or HDF5 file
 _FILLERS = (-99999, -9999, -999, 9999, 99999)
 
 
@@ -26,7 +28,7 @@ def marked_invalid(
         yield f"marked invalid by {table.label(roles[role])}", bad
     empty = blank(displacement)
     for index, name in enumerate(table.names):
-        key, reason = parse(name).key, f"marked invalid by {name}"
+        key, reason = parse(_FOLDERS.sub("", name)).key, f"marked invalid by {name}"
         if index in roles.values():
             continue
         if key in program.invalid:

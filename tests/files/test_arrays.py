@@ -13,6 +13,7 @@ from scipy.io import savemat
 
 import inverse
 from inverse import InputError, limits
+from inverse.readers.formats import structs
 
 POINTS, MOVED = field()
 X, Y, U, V = np.c_[POINTS, MOVED].T.reshape(4, 7, 5)
@@ -116,6 +117,8 @@ def test_nifti_vector_frames(tmp_path):
     mirror = np.array([-1, -1, 1])
     itk = nifti(tmp_path / "itk.nii", VOLUME_MOVED, mirror, "vector", qform=1)
     assert_holds(inverse.read(itk), VOLUME * mirror, VOLUME_MOVED * mirror)
+    sform_only = nifti(tmp_path / "sform.nii", VOLUME_MOVED, intent="vector")
+    assert_holds(inverse.read(sform_only), VOLUME, VOLUME_MOVED * mirror)
     unsaid = nifti(tmp_path / "a.nii", VOLUME_MOVED / [1.25, 2.25, 3.25], mirror)
     with pytest.raises(InputError, match="option vectors"):
         inverse.read(unsaid)
@@ -217,3 +220,88 @@ def test_the_only_vectors_of_a_vtk_file_need_not_be_displacement(tmp_path):
     assert inverse.read(named("velocity_vectors")).quantity == "velocity"
     with pytest.raises(InputError, match="no displacement"):
         inverse.read(named("Normals"))
+
+
+@pytest.mark.parametrize("size", [512, 4096])
+def test_a_user_block_does_not_make_a_file_matlabs(tmp_path, size):
+    with h5py.File(tmp_path / "a", "w", userblock_size=size) as file:
+        file.update({"x": X[:5, 0], "y": Y[0], "u": U[:5], "v": V[:5]})
+    measurement = inverse.read(tmp_path / "a", axes="xy")
+    assert_holds(measurement, POINTS[:25], MOVED[:25])
+    assert measurement.format == "HDF5"
+
+
+def test_masks_and_units_in_the_groups_of_anyones_hdf5(tmp_path):
+    good = np.arange(35) % 6 != 1
+    with h5py.File(tmp_path / "a", "w") as file:
+        file.update({"grid/points": POINTS, "grid/mask": np.ones(35)})
+        file.update({"dic/uv": np.where(good[:, None], 1e3 * MOVED, 7), "dic/mask": good})
+        file["grid/points"].attrs["Unit"], file["dic/uv"].attrs["units"] = "mm", b"um"
+    with pytest.raises(InputError, match="valid=dic/mask"):
+        inverse.read(tmp_path / "a")
+    measurement = inverse.read(tmp_path / "a", columns={"valid": "dic/mask"})
+    assert_holds(measurement, POINTS[good], MOVED[good])
+    assert measurement.unit == "mm"
+
+
+def test_arrays_are_not_dices_by_their_names_alone(tmp_path):
+    names = [f"{kind}_{axis}" for kind in ("coordinate", "displacement") for axis in "xy"]
+    save_npz(tmp_path / "a", dict(zip(names, (X, Y, U, V))))
+    measurement = inverse.read(tmp_path / "a")
+    assert (measurement.format, measurement.unit, measurement.frame) == ("NPZ", None, None)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("writer", ["vtkDataSetWriter", "vtkXMLDataSetWriter"])
+@pytest.mark.parametrize("per_cell", [False, True])
+def test_what_vtk_has_blanked_is_left_out(tmp_path, writer, per_cell):
+    import vtk
+    from vtk.util.numpy_support import numpy_to_vtk
+
+    steps, good = np.array([1.25, 2.25]), np.arange(35) % 6 != 1
+    data = vtk.vtkImageData()
+    data.SetDimensions(7 + per_cell, 5 + per_cell, 1)
+    data.SetSpacing(*steps, 1)
+    data.SetOrigin(*(0.5 - per_cell * steps / 2), 0)
+    ghosts = np.uint8(np.where(good, np.arange(35) % 2, 32 if per_cell else 2))  # 1 is a duplicate
+    for name, values in (("displacement", np.c_[MOVED, 0 * good]), ("vtkGhostType", ghosts)):
+        array = numpy_to_vtk(values[np.arange(35).reshape(7, 5).T.ravel()], 1)
+        array.SetName(name)
+        (data.GetCellData() if per_cell else data.GetPointData()).AddArray(array)
+    output = getattr(vtk, writer)()
+    output.SetFileName(str(tmp_path / "a"))
+    output.SetInputData(data)
+    output.Write()
+    vtk.vtkLogger.SetStderrVerbosity(vtk.vtkLogger.VERBOSITY_WARNING)
+    measurement = inverse.read(tmp_path / "a")
+    assert_holds(measurement, POINTS[good], MOVED[good])
+    assert measurement.dropped == {"blanked": 6}
+    assert vtk.vtkLogger.GetCurrentVerbosityCutoff() == vtk.vtkLogger.VERBOSITY_WARNING
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["POLYDATA", "UNSTRUCTURED_GRID"])
+def test_a_vtk_mesh_with_scalars_for_its_points_a_gap_and_a_lost_facet(tmp_path, kind):
+    values = np.r_[np.c_[POINTS, MOVED], [[0, 0, 0, 0], [20, 20, np.nan, np.nan]]]
+    lines = ["# vtk DataFile Version 2.0\n\nASCII", f"DATASET {kind}", "POINTS 37 float"]
+    lines += [f"{x} {y} 0" for x, y in values[:, :2]]
+    lines += [
+        "POLYGONS 1 4\n3 0 1 5" if kind == "POLYDATA" else "CELLS 1 4\n3 0 1 5\nCELL_TYPES 1\n5"
+    ]
+    lines += ["POINT_DATA 37"]
+    for name, column in zip(["x", "y", "u_x", "u_y"], values.T):
+        lines += [f"SCALARS {name}%20[mm] float\nLOOKUP_TABLE default", *map(str, column)]
+    (tmp_path / "a").write_text("\n".join([*lines, ""]))
+    measurement = inverse.read(tmp_path / "a", drop_zeros=False)
+    assert_holds(measurement, POINTS, MOVED)
+    assert measurement.unit == "mm"
+
+
+def test_a_broken_heap_of_strings_is_refused_before_hdf5_loops_on_it(tmp_path):
+    with h5py.File(tmp_path / "a", "w") as file:
+        file.update(LAYOUTS["vectors"] | {"specimen": "sheet"})
+    contents = bytearray((tmp_path / "a").read_bytes())
+    start = contents.index(b"GCOL") + 16
+    contents[start : start + 16] = bytes(16)
+    with pytest.raises(ValueError, match="heap"):
+        structs._check_heaps(contents)

@@ -31,6 +31,8 @@ regions = { margin = { x = [0, 4] } }
 [[experiment]]
 data = ["pull.csv", 'pull*']
 stage = 1
+rotate = -30
+crop = { x = [0, 9], y = ":5" }
 noise = [0.1, 0.2]
 name = '''a pull'''
 columns = { x = 1, uy = "v" }

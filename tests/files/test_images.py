@@ -8,6 +8,7 @@ import pytest
 import SimpleITK
 from files import writers
 from files.samples import assert_holds, field
+from scipy.spatial.transform import Rotation
 
 import inverse
 from inverse import InputError
@@ -106,3 +107,45 @@ def test_a_nrrd_with_spacings_alone(tmp_path):
     measurement = inverse.read(tmp_path / "a")
     assert_holds(measurement, POINTS, MOVED)
     assert measurement.unit == "µm"
+
+
+def test_an_itk_transform_with_an_affine_part_is_refused(tmp_path):
+    image = SimpleITK.ReadImage(save(tmp_path / "a.mha", MOVED))
+    parts = [SimpleITK.AffineTransform(3), SimpleITK.DisplacementFieldTransform(image)]
+    SimpleITK.WriteTransform(SimpleITK.CompositeTransform(parts), str(tmp_path / "a.h5"))
+    with pytest.raises(InputError, match="AffineTransform and DisplacementFieldTransform"):
+        inverse.read(tmp_path / "a.h5")
+
+
+def in_ras(measurement):
+    """Where the points lie in the scan."""
+    points = np.pad(measurement.points, [(0, 0), (0, 3 - measurement.points.shape[1])])
+    return nibabel.affines.apply_affine(measurement.to_ras, points)
+
+
+@pytest.mark.parametrize("suffix", [".nii", ".mha", ".nrrd"])
+@pytest.mark.parametrize("options", [{}, {"scale": 0.2, "flip_y": True, "rotate": 25}])
+def test_points_lead_back_to_an_oblique_scan(tmp_path, suffix, options):
+    for seed in range(4):  # planes and volumes
+        image, lps, _ = writers.itk_field(np.random.default_rng(seed))
+        SimpleITK.WriteImage(image, path := tmp_path / f"a{suffix}")
+        ras = np.pad(lps, [(0, 0), (0, 3 - lps.shape[1])]) * [-1, -1, 1]
+        measurement = inverse.read(path, **options)
+        if (suffix, lps.shape[1]) == (".nrrd", 2):  # such a file names no space
+            assert measurement.to_ras is None
+        else:
+            np.testing.assert_allclose(in_ras(measurement), ras, atol=1e-5)
+
+
+@pytest.mark.parametrize(("tilt", "components"), [(0, 2), (0, 3), (20, 3), (80, 3)])
+def test_a_slice_leads_back_to_its_place_in_the_scan(tmp_path, tilt, components):
+    turn = Rotation.from_euler("zx", [30, tilt], degrees=True).as_matrix()
+    affine = nibabel.affines.from_matvec(turn * SPACING[None], [3, -4, 5])
+    vectors = np.c_[field((5, 4))[1], np.zeros(20)][:, :components]
+    image = nibabel.Nifti1Image(vectors.reshape(5, 4, 1, 1, -1), affine)
+    image.header.set_xyzt_units("mm")
+    image.to_filename(tmp_path / "a.nii")
+    measurement = inverse.read(tmp_path / "a.nii", vectors="ras", unit="m", flatten=True)
+    ras = nibabel.affines.apply_affine(affine, np.indices((5, 4, 1)).reshape(3, -1).T)
+    assert measurement.points.shape == (20, 2)
+    np.testing.assert_allclose(in_ras(measurement), ras, atol=1e-5)

@@ -24,9 +24,10 @@ CAUSES = {
 }
 
 
-def test_every_entry_of_the_index(shared, tmp_path, monkeypatch, subtests):
+@pytest.mark.parametrize("index", ["index.json", "open.json"])
+def test_every_entry_of_the_index(shared, tmp_path, monkeypatch, subtests, index):
     monkeypatch.chdir(tmp_path)
-    entries = json.loads((shared / "misread/index.json").read_text("utf-8"))
+    entries = json.loads((shared / "misread" / index).read_text("utf-8"))
     assert entries
     for entry in entries:
         with subtests.test(entry["name"]):

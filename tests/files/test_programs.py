@@ -200,15 +200,17 @@ def test_matchid_in_stereo(tmp_path, sense, frame):
         "coor.Z [mm],disp.Horizontal Displacement U [mm],disp.Vertical Displacement V [mm],"
         "disp.Out-Of-Plane: W [µm]"
     )
-    columns = 40 * sense * POINTS, SHEET, SHEET_MOVED * [1, 1, 1e3]
+    columns = 40 * sense * POINTS, SHEET + SHEET_MOVED, SHEET_MOVED * [1, 1, 1e3]
     measurement = inverse.read(write(tmp_path / "a", header, *columns))
     assert_holds(measurement, SHEET, SHEET_MOVED)
     assert (measurement.format, measurement.frame) == ("MatchID", frame)
 
 
 def test_matchid_with_short_names(tmp_path):
-    path = write(tmp_path / "a", "x_pic,y_pic,x,y,z,u,v,w", 40 * POINTS, SHEET, SHEET_MOVED)
-    assert_holds(inverse.read(path), SHEET, SHEET_MOVED)
+    columns = 40 * POINTS, SHEET + SHEET_MOVED, SHEET_MOVED
+    measurement = inverse.read(write(tmp_path / "a", "x_pic,y_pic,x,y,z,u,v,w", *columns))
+    assert_holds(measurement, SHEET, SHEET_MOVED)
+    assert measurement.format == "MatchID"
 
 
 @pytest.mark.parametrize("failing", range(3))
@@ -338,9 +340,69 @@ def test_abaqus_needs_coordinates_and_their_meaning(tmp_path):
         ('(Transform "BSplineTransform")\n', "parameters of a transform"),
         ("Point 0 ; InputIndex = [ 0 0 ] ; InputPoint = [ 1 2 ] ; Deformation = [ 1", "Line 1"),
         ('#DaVis 8.1 2D-image 1 4 4 "" "mm"\n1 2 3 4\n', "image or scalars"),
+        (
+            "\n displacements (vx,vy,vz) for set N and time 1.\n\n 1 0. 1. 2.\n",
+            "no coordinates.*frd",
+        ),
+        ("    1C\n    2C     6     3\n\1\0\0\0", "binary.*NODE FILE"),
+        ("    1C\n    2C     1     1\n -1  1 1.0E+00 1.0E+00 1.0E+00\n -3\n", "no DISP"),
+        ("    1C\n    2C     2     1\n -1  1 1.0E+00 1.0E+00 1.0E+00\n", "cut short"),
+        ("*Step = 1\n*Time = 1\n*Data = ux;uy;uz\n1 2 3 4\n", "'uz' but no coordinates"),
+        ("*Step = 1\n*Time = 1\n*Data = nodes\n1 2 3 4 5\n", "option columns.*deformed"),
+        ("*Step = 1\n*Time = 1\n*Data = x;y;ux\n1 2 3 4\n2 3 4\n", "Line 5 has 3"),
+        ("BEF\0\0\0", "FEBio's plot file"),
+        ("% Version: COMSOL 6.1\n% Coordinates\n1 2\n", "as Spreadsheet"),
+        ("% Version: COMSOL 6.1\n% X  Y  u (m)\n1 2 3 4\n", "each of the 4 columns"),
     ],
 )
 def test_damage_and_other_contents_are_refused_for_their_cause(tmp_path, text, message):
     (tmp_path / "a").write_text(text)
     with pytest.raises(InputError, match=message):
         inverse.read(tmp_path / "a")
+
+
+def test_calculix_modes_are_no_response_to_a_load(tmp_path):
+    writers.calculix(tmp_path / "a", np.random.default_rng(0), analysis=2)
+    with pytest.raises(InputError, match="mode of vibration"):
+        inverse.read(tmp_path / "a", stage=1)
+
+
+def test_a_named_febio_record_is_read_as_told(tmp_path):
+    above = "*Step = 1\n*Time = 1\n*Data = top\n"
+    path = write(tmp_path / "a", "", np.arange(35), POINTS + MOVED, MOVED, above=above)
+    columns = {"x": 2, "y": 3, "ux": 4, "uy": 5}
+    assert_holds(inverse.read(path, columns=columns, deformed=True), POINTS, MOVED)
+
+
+@pytest.mark.parametrize(("names", "doubted"), [("X  Y", False), ("x  y", True)])
+def test_comsols_spatial_frame_is_remarked_on(tmp_path, names, doubted):
+    header = f"% Version: COMSOL 6.1\n% {names}  u (m)  v (m)"
+    measurement = inverse.read(write(tmp_path / "a", header, POINTS, MOVED, separator=" "))
+    assert_holds(measurement, POINTS, MOVED)
+    assert any("nonlinearity" in note for note in measurement.notes) == doubted
+
+
+@pytest.mark.filterwarnings("ignore:.*velocity")
+def test_pivlabs_tecplot_label_is_not_trusted(tmp_path):
+    head = "# PIVlab\n{}# x [m] y [m] u [m/frame] v [m/frame]\nVARIABLES = x, y, u, v"
+    path = write(tmp_path / "a", head.format(""), POINTS, MOVED)
+    assert inverse.read(path).quantity == "velocity"
+    factors = "# conversion factor xy (px -> m): 1, conversion factor uv (px/frame -> m/s): 8\n"
+    path = write(tmp_path / "a", head.format(factors), POINTS, MOVED)
+    assert_holds(inverse.read(path, displacement_scale=2), POINTS, 2 * MOVED)
+
+
+def test_anyones_points_that_left_a_lattice_are_deformed(tmp_path):
+    path = write(tmp_path / "a", "x,y,u,v", POINTS + MOVED, MOVED)
+    measurement = inverse.read(path)
+    assert_holds(measurement, POINTS, MOVED)
+    assert "form a lattice" in measurement.notes[0]
+    assert_holds(inverse.read(path, deformed=False), POINTS + MOVED, MOVED)
+
+
+@pytest.mark.parametrize("count", [12, 30_000])
+@pytest.mark.parametrize("strain", [1e-4, 0.4, 0.9, -3])
+def test_scattered_points_are_not_taken_for_deformed(tmp_path, count, strain):
+    points = np.random.default_rng(0).uniform(0, 9, (count, 2))
+    np.savez(tmp_path / "a.npz", points=points, displacement=strain * points)
+    np.testing.assert_array_equal(inverse.read(tmp_path / "a.npz").points, points)

@@ -13,7 +13,7 @@ import nibabel
 import numpy as np
 import SimpleITK
 from files.samples import field
-from scipy.io import savemat
+from scipy.io import netcdf_file, savemat
 from scipy.stats import ortho_group
 
 
@@ -229,6 +229,182 @@ def abaqus(path, rng):
     return points, frames
 
 
+def scattered(rng, ndim=None):
+    """A series whose points form no lattice, so that only the layout says how to take them."""
+    shape, points, frames = series(rng, ndim)
+    return shape, (points + rng.uniform(-0.3, 0.3, points.shape)).round(4), frames
+
+
+def clamped(rng, ndim=None):
+    """The same, with vectors of zeros that are no mask."""
+    shape, points, frames = scattered(rng, ndim)
+    return shape, points, [moved * (points[:, :1] > 1) for moved in frames]
+
+
+def calculix(path, rng, analysis=0):
+    _, points, frames = clamped(rng, 3)
+    points, digits, wide = points - 4, pick(rng, 2, 3), pick(rng, 5, 10)
+    numbers, asked = rng.permutation(99_999)[:120] + 1, rng.random(120) < pick(rng, 0.7, 1)
+
+    def block(nodes, vectors):
+        spelt = [
+            [np.format_float_scientific(v, 5, False, exp_digits=digits) for v in row]
+            for row in vectors
+        ]
+        cells = ("".join(f"{cell.upper():>12}" for cell in row) for row in spelt)
+        return [*(f" -1{node:{wide}}{row}" for node, row in zip(nodes, cells)), " -3"]
+
+    lines = ["    1C", "    1UUSER", f"    2C{120:30}{wide // 10:38}", *block(numbers, points)]
+    lines += [f"    3C{1:30}{1:38}", " -1         1    3    0    1", " -2   1   2   3   4", " -3"]
+    for step, moved in enumerate(frames, 1):
+        for name, values in (("FORC", 9 + moved), ("DISP", moved)):
+            lines += [f"  100CL  101 1.000000000{asked.sum():12}{analysis:22}{step:5}{1:12}"]
+            lines += [f" -4  {name}        4    1", *(f" -5  D{a}    1    2" for a in "123")]
+            lines += block(numbers[asked][::-1], values[asked][::-1])
+    save_text(path, rng, [*lines, " 9999"])
+    return points[asked], [moved[asked] for moved in frames]
+
+
+def febio(path, rng):
+    _, points, frames = clamped(rng, 3)
+    order, separator, lines = rng.permutation(7), pick(rng, " ", ",", ", ", "\t"), []
+    names = np.take(["x", "y", "z", "ux", "uy", "uz", "Rx"], order)
+    for step, moved in enumerate(frames, 1):
+        values = np.c_[points + moved, moved, 7 * moved[:, 0]][:, order]
+        lines += [f"*Step  = {step}", f"*Time  = {step / 4}", f"*Data  = {';'.join(names)}"]
+        lines += rows(np.arange(1, 121), values, separator=separator)
+    save_text(path, rng, lines)
+    return points, frames
+
+
+def comsol(path, rng):
+    shape, points, frames = clamped(rng)
+    (unit, factor), csv = pick(rng, ("mm", 1), ("m", 1e-3), ("µm", 1e3)), rng.random() < 0.5
+    at = pick(rng, " @ t={}", " @ {0}: pressure=1E{0}, thickness=0.25", *[""] * (len(frames) == 1))
+    names, columns = list("XYZ"[: len(shape)]), [points]
+    for number, moved in enumerate(frames, 1):
+        own = [*(f"{name} ({unit})" for name in "uvw"[: len(shape)]), "solid.mises (N/m^2)"]
+        names += [name + at.format(number) for name in own]
+        columns += [factor * moved, 1e6 * moved[:, 0]]
+    facts = {"Model": "a.mph", "Version": "COMSOL 6.2.0.339", "Length unit": "mm"}
+    lines = [
+        f"% {key},{value}" if csv else f"% {key + ':':20}{value}" for key, value in facts.items()
+    ]
+    lines += ["% " + (",".join(names) if csv else " ".join(f"{name:24}" for name in names))]
+    save_text(path, rng, [*lines, *rows(*columns, separator="," if csv else "   ")])
+    return points, frames
+
+
+def matchid_stereo(path, rng):
+    _, points, (moved, *_) = scattered(rng, 3)
+    long = [f"Coordinates.Image {axis} [Pixel]" for axis in "XY"]
+    long += [f"coor.{axis} [mm]" for axis in "XYZ"]
+    long += ["disp.Horizontal Displacement U [mm]", "disp.Vertical Displacement V [mm]"]
+    long += ["disp.Out-Of-Plane: W [mm]"]
+    names, separator = pick(rng, long, long[2:], ["x_pic", "y_pic", *"xyzuvw"]), pick(rng, *",;")
+    values = np.c_[(40 * points[:, :2]).round(), points + moved, moved][:, -len(names) :]
+    save_text(path, rng, [separator.join(names), *rows(values, separator=separator)])
+    return points, [moved]
+
+
+def mudic(path, rng):
+    _, points, (moved, *_) = scattered(rng, 2)
+    strains = [f"{kind}_strain_{axes}" for kind in ("true", "eng") for axes in ("xx", "yy", "xy")]
+    body = rows(np.arange(30), points + moved, moved, rng.random((30, 6)), separator=",")
+    save_text(path, rng, [",".join(["id", "x", "y", "ux", "uy", *strains]), *body])
+    return points, [moved]
+
+
+def aramis(path, rng):
+    _, points, (moved, *_) = scattered(rng, 3)
+    groups = {"Coordinate-undef (x,y,z)": points, "Coord-def (x,y,z)": points + moved}
+    groups.pop(pick(rng, "", *groups), None)
+    groups["Displ(x,y,z)"] = moved
+    names = ", ".join(["Index_x, Index_y", *groups, "Strain (x,y,Major)", "AD-Channel 1 + 2"])
+    body = rows(rng.integers(0, 99, (120, 2)), *groups.values())
+    body = [row + pick(rng, "", "  1.5 0.5 2.5") for row in body]  # strain needs neighbours
+    body = [row.replace(".", mark) for mark in pick(rng, ".", ",") for row in body]
+    save_text(path, rng, ["# Stage : 0 - 3", "#  AD-0: 0.1 1.5 kN", f"# {names}", "#", *body])
+    return points, [moved]
+
+
+def pivlab_tecplot(path, rng):
+    _, points, (moved, *_) = series(rng, 2)
+    label, step = pick(rng, ("m/s", 1), ("m/frame", 0.25), ("m/frame", 40))
+    good = rng.random(30) < 0.8
+    lines = [
+        "# PIVlab, TECPLOT output",
+        "# FRAME: 1, conversion factor xy (px -> m): 0.0002, conversion factor uv (px/frame -> "
+        f"m/s): {pick(rng, 1, -1) * 2e-4 / step:g}",
+        f"# x [m] y [m] u [{label}] v [{label}] isNaN?",
+        'VARIABLES = "x", "y", "u", "v", "isNaN"',
+        "ZONE I=5, J=6, K=1, F=POINT",
+    ]
+    save_text(path, rng, [*lines, *rows(points, moved * good[:, None] / step, ~good)])
+    return points[good], [moved[good]]
+
+
+def istra(path, rng):
+    _, points, (moved, *_) = scattered(rng, 3)
+    placed, tracked, strained = rng.random((3, 120)) < 0.8
+    good = placed & tracked
+    groups = {
+        "coordinate": ((points + moved) * placed[:, None], placed),
+        "displacement": (np.where(good[:, None], moved, 3.5), tracked),
+        "strain": (moved, strained),
+    }
+    with h5py.File(path, "w") as file:
+        for name, (vectors, mask) in groups.items():
+            file[f"{name}s/mask"] = np.uint8(mask).reshape(10, 12)
+            for axis, values in zip("xyz", vectors.T.reshape(3, 10, 12)):
+                file[f"{name}s/{name}_{axis}"] = values
+                file[f"{name}s/{name}_{axis}_rbmr"] = values - 0.1
+    return points[good], [moved[good]]
+
+
+def netcdf(path, rng):
+    """Packed, on a square or cubic lattice, so that only the dimensions tell its axes apart."""
+    ndim, (unit, factor) = pick(rng, 2, 3), pick(rng, ("mm", 1), ("micrometer", 1e3))
+    points, moved = field((4,) * ndim)
+    frames, good = [moved, 2 * moved][: pick(rng, 1, 2)], rng.random(len(points)) < 0.8
+    order, gap = rng.permutation(ndim), pick(rng, "_FillValue", "missing_value", "valid_min", "")
+    axes = ("time", *("xyz"[axis] for axis in order))
+    variables = {a: ((a,), np.unique(x), {"units": "mm"}) for a, x in zip("xyz", points.T)}
+    variables["time"] = (("time",), np.arange(len(frames), dtype=float), {"units": "s"})
+    for name, values in zip("uvw", factor * np.transpose(frames, (2, 0, 1))):
+        packing = {"scale_factor": np.float64(1e-7 * factor), "add_offset": values.mean()}
+        stored = np.int32(np.round((values - packing["add_offset"]) / packing["scale_factor"]))
+        stored[:, ~good] = -(10**8) if gap else -(2**31) + 1
+        packing |= {gap: np.int32(-(10**8) + (gap == "valid_min"))} if gap else {}
+        stored = stored.reshape(-1, *(4,) * ndim).transpose(0, *order + 1)
+        variables[name] = (axes, stored, packing | {"units": unit})
+    pick(rng, save_netcdf3, save_netcdf4)(path, variables)
+    return points[good], [moved[good] for moved in frames]
+
+
+def save_netcdf3(path, variables):
+    with netcdf_file(path, "w") as file:
+        for name, (axes, values, attributes) in variables.items():
+            if axes == (name,):
+                file.createDimension(name, len(values))
+            variable = file.createVariable(name, values.dtype, axes)
+            variable[:] = values
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+
+
+def save_netcdf4(path, variables):
+    with h5py.File(path, "w") as file:
+        file.attrs["_NCProperties"] = "version=2"
+        for name, (axes, values, attributes) in variables.items():
+            dataset = file.create_dataset(name, data=values)
+            dataset.attrs.update(attributes)
+            if axes == (name,):
+                dataset.make_scale(name)
+            for dimension, axis in zip(dataset.dims, axes * (len(axes) > 1)):
+                dimension.attach_scale(file[axis])
+
+
 def stacked_arrays(path, rng):
     shape, points, frames = series(rng)
     ndim, end = len(shape), pick(rng, 0, -1)
@@ -308,16 +484,32 @@ def turned(rng, ndim=None):
     return shape, points, frames, (spacing, direction, origin)
 
 
-def itk_image(path, rng, suffix):
+def itk_field(rng):
     shape, points, (moved, *_), (spacing, direction, origin) = turned(rng)
     values = moved.reshape(*shape, -1).astype(pick(rng, "f4", "f8"))
     image = SimpleITK.GetImageFromArray(np.moveaxis(values.T, 0, -1), isVector=True)
     image.SetSpacing(spacing)
     image.SetOrigin(origin)
     image.SetDirection(direction.ravel())
+    return image, points, moved
+
+
+def itk_transform(path, rng):
+    image, points, moved = itk_field(rng)
+    transform = SimpleITK.DisplacementFieldTransform(
+        SimpleITK.Cast(image, SimpleITK.sitkVectorFloat64)
+    )
+    transform = pick(rng, transform, SimpleITK.CompositeTransform([transform]))
+    SimpleITK.WriteTransform(transform, str(path.with_suffix(".h5")))
+    path.with_suffix(".h5").replace(path)
+    return points, [moved]
+
+
+def itk_image(path, rng, suffix):
+    image, points, moved = itk_field(rng)
     SimpleITK.WriteImage(image, path.with_suffix(suffix), bool(rng.random() < 0.5))
     path.with_suffix(suffix).replace(path)
-    to_ras = np.array([-1, -1, 1][: len(shape)]) if ".nii" in suffix else 1
+    to_ras = np.array([-1, -1, 1][: points.shape[1]]) if ".nii" in suffix else 1
     return points * to_ras, [moved * to_ras]
 
 
@@ -384,6 +576,16 @@ WRITERS = {
     davis10: ({}, "DaVis"),
     transformix: ({}, "transformix points"),
     abaqus: ({"deformed": True}, "Abaqus report"),
+    calculix: ({}, "CalculiX"),
+    febio: ({}, "FEBio"),
+    comsol: ({}, "COMSOL"),
+    matchid_stereo: ({}, "MatchID"),
+    mudic: ({}, "muDIC"),
+    aramis: ({}, "ARAMIS"),
+    pivlab_tecplot: ({}, "PIVlab"),
+    istra: ({}, "Istra4D"),
+    netcdf: ({}, "netCDF"),
+    itk_transform: ({}, "ITK transform"),
     stacked_arrays: ({}, "MAT"),
     pivlab: ({}, "PIVlab"),
     ncorr: ({}, "Ncorr"),

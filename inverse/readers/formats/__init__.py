@@ -8,19 +8,46 @@ from pathlib import Path
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.readers.formats import arrays, images, reports, structs, tecplot, text, vtk
+from inverse.readers.formats import (
+    arrays,
+    calculix,
+    comsol,
+    images,
+    matrices,
+    netcdf,
+    reports,
+    structs,
+    tecplot,
+    text,
+    vtk,
+)
 from inverse.readers.options import Options
 from inverse.readers.table import Table
 
 Reader = Callable[[Path, Options], list[Table]]
 
+
+def _refuse_calculix_dat(path: Path, options: Options) -> list[Table]:
+    raise InputError(
+        "This is CalculiX's .dat, which has no coordinates. Read the .frd of the same run, with U "
+        "under *NODE FILE."
+    )
+
+
 _TEXT_FORMATS: dict[str, Reader] = {
     r"(?is)(\s|#[^\n]*+)*+((TITLE|FILETYPE)\s*=.*?\b)?VARIABLES\s*=": tecplot.read_tecplot,
     r"(?s)[\s*]*+Field Output Report.*@Loc": reports.read_abaqus,
     r"\s*Point\s+\d+\s*; InputIndex": reports.read_transformix,
+    r'[\s"]*+\*Step\s*=.*+\s++"?\*Time\s*=': reports.read_febio,
+    r'(?im)(.*+\n)*?"?#\W*+Index_x\W++Index_y.*\(x\W+y\W+z\)': reports.read_aramis,
+    r'([\s"]*+%.*+\n)*?[\s"]*+%(\s*+Version\W++COMSOL|.*\) @ [\w: ]++=)': comsol.read_comsol,
+    r"(?m)(.*+\n)*? *displacements \(vx,vy,vz\) for set": _refuse_calculix_dat,
 }
+_FRD = r"\s*+1C[^\r\n]*+\s++(1U|1P|2C)"
 _OTHER_FILES = {
     rb"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as xlsx or CSV",
+    rb"BEF\0": "FEBio's plot file. Log node_data with x;y;z;ux;uy;uz to a file, or export VTK",
+    rb"CDF\x05": "netCDF with 64-bit data. Convert it, as nccopy -k nc4 does",
     rb"#!TDV|#!SZPLT": "a binary Tecplot file. Export it as text",
     rb'\s*\(Transform "|#Insight Transform': "the parameters of a transform. Write its "
     "displacement field, as transformix -def all does",
@@ -33,7 +60,8 @@ def load(path: Path, options: Options) -> list[Table]:
         raise InputError("This is not a file.")
     check_file_size(path.stat().st_size)
     try:
-        return _reader(path)(path, options)
+        reader = matrices.read_matrices if matrices.members(path, options) else _reader(path)
+        return reader(path, options)
     except (InputError, PermissionError):
         raise
     except MemoryError:
@@ -57,8 +85,10 @@ def _reader(path: Path) -> Reader:
         return _archive_reader(path)
     if start.startswith(b"\x93NUMPY"):
         return arrays.read_npy
-    if b"\x89HDF\r\n" in (start[:6], start[512:518]):
+    if _is_hdf5(path):
         return structs.read_hdf5
+    if start.startswith((b"CDF\x01", b"CDF\x02")):
+        return netcdf.read_classic
     if start.startswith(b"# vtk DataFile") or b"<VTKFile" in start:
         return vtk.read_vtk
     if start[124:128] in (b"\0\x01IM", b"\x01\0MI") or _is_mat4(start):
@@ -67,6 +97,8 @@ def _reader(path: Path) -> Reader:
         return images.read_nrrd
     if re.match(rb"(\s*+\w++ *+=.*+\n)*?\s*+NDims *=", start):
         return images.read_metaimage
+    if re.match(_FRD, start.decode(text.encoding(start), "replace")):
+        return calculix.read_frd
     for pattern, what in _OTHER_FILES.items():
         if re.match(pattern, start):
             raise InputError(f"This is {what}.")
@@ -78,6 +110,16 @@ def _reader(path: Path) -> Reader:
 
 def _is_nifti(start: bytes) -> bool:
     return start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0"
+
+
+def _is_hdf5(path: Path) -> bool:
+    """A user block of 512 bytes, or twice or four times that and so on, may come first."""
+    with path.open("rb") as file:
+        for offset in (0, *(2**power for power in range(9, 25))):
+            file.seek(offset)
+            if file.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
 
 
 def _is_mat4(start: bytes) -> bool:

@@ -50,8 +50,26 @@ def read_npy(path: Path, options: Options) -> list[Table]:
     return tabulate("NPY", arrays, options)
 
 
-def tabulate(format: str, arrays: Mapping[str, np.ndarray], options: Options) -> list[Table]:
+def tabulate(
+    format: str,
+    arrays: Mapping[str, np.ndarray],
+    options: Options,
+    units: Mapping[str, str] | None = None,
+) -> list[Table]:
     """Flatten arrays into columns, frame by frame, spreading axis vectors over their lattice."""
+    tables = _frames(format, arrays, options)
+    units = units or {}
+    units = {_VECTOR_NAMES.get(name.lower(), name): unit for name, unit in units.items()} | dict(
+        units
+    )
+    for table in tables:
+        for index, name in enumerate(table.names):
+            if (unit := units.get(re.sub(":[012]$", "", name))) and not parse(name).unit:
+                table.names[index] += f" [{unit}]"
+    return tables
+
+
+def _frames(format: str, arrays: Mapping[str, np.ndarray], options: Options) -> list[Table]:
     arrays = {
         name: np.squeeze(values)
         for name, values in arrays.items()

@@ -1,4 +1,4 @@
-"""Fields on the lattice of an image, as registration gives them: NIfTI, MetaImage and NRRD."""
+"""Fields on the lattice of an image, as registration gives them: NIfTI, MetaImage, NRRD, ITK."""
 
 import bz2
 import gzip
@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -111,6 +112,28 @@ def _check_metaimage(path: Path) -> None:
         raise EOFError(f"it has {length} bytes of data, not {size}")
 
 
+def itk_transform(group: dict[str, Any], options: Options) -> list[Table]:
+    """The transforms of an .h5 file, if they are one displacement field."""
+    kinds = {name: np.ravel(member["TransformType"])[0].decode() for name, member in group.items()}
+    kinds = {name: kind.split("_")[0] for name, kind in kinds.items() if "Composite" not in kind}
+    if len(kinds) != 1 or "DisplacementField" not in "".join(kinds.values()):
+        raise InputError(
+            f"It holds ITK's {' and '.join(kinds.values()):.200}, not one displacement field. "
+            "Write that field, as TransformToDisplacementField or antsApplyTransforms does."
+        )
+    (name,) = kinds
+    # Early versions of ITK misspell these names.
+    saved = {key.replace("Tranform", "Transform"): value for key, value in group[name].items()}
+    fixed = saved["TransformFixedParameters"]
+    ndim = {10: 2, 18: 3}[len(fixed)]
+    size, origin, spacing = fixed[: 3 * ndim].reshape(3, ndim)
+    axes = fixed[3 * ndim :].reshape(ndim, ndim) * spacing[None]
+    stored = saved["TransformParameters"].reshape(*size[::-1].astype(int), ndim)
+    stored = np.moveaxis(stored.T, 0, -1)[..., None, :]
+    said = Vectors("ITK transform", "lps", False)
+    return _frames(stored, _Lattice(axes, origin, "lps"), said, options)
+
+
 def read_nrrd(path: Path, options: Options) -> list[Table]:
     """A .nrrd file, or a .nhdr header with its data beside it."""
     nrrd = library("nrrd", "NRRD", "pynrrd")
@@ -214,6 +237,11 @@ def _frames(stored: np.ndarray, lattice: _Lattice, said: Vectors, options: Optio
         to_world = np.diag(np.multiply(_SIGNS[frame or own], _SIGNS[own])[:ndim])
     positions = said.positions if options.positions is None else options.positions
 
+    to_ras = None
+    if lattice.space:
+        to_ras = np.diag([*_SIGNS[lattice.space], 1.0])
+        to_ras[2, 3] = origin[2] if ndim == 2 else 0
+
     tables = []
     for vectors in np.moveaxis(stored.reshape(indices.shape[1], -1, ndim), 1, 0):
         if positions is None and _look_like_positions(vectors, indices[spanned], axes[:, spanned]):
@@ -221,7 +249,9 @@ def _frames(stored: np.ndarray, lattice: _Lattice, said: Vectors, options: Optio
                 "Its vectors grow across the image as positions do. Set the option positions to "
                 "true if they are the points' deformed positions, and to false for displacement."
             )
-        table = Table(said.format, [], [], frame=lattice.space and lattice.space.upper())
+        table = Table(
+            said.format, [], [], frame=lattice.space and lattice.space.upper(), to_ras=to_ras
+        )
         # Mixing components only where the frame does keeps an unmeasured one from spoiling others.
         moved = [vectors[:, row != 0] @ row[row != 0].astype(float) for row in to_world]
         if positions and frame == "voxel":

@@ -46,6 +46,14 @@ def is_number(cell: str) -> bool:
     return number(cell) is not None or number(cell.translate(SWAP_MARKS)) is not None
 
 
+def cells(line: str) -> list[str]:
+    """The cells of a line of numbers with any separator, with decimal points for any commas."""
+    line = line.replace('"', "").strip().strip(",;")
+    if "." not in line and re.search(r"\d,\d", line) and re.search(r"[\s;]", line):
+        line = line.replace(",", ".")
+    return re.findall(r"[^\s,;|]+", line)
+
+
 def decimal_mark(rows: Iterable[list[str]]) -> str:
     """The mark that the first cell with only one reading uses, such as 0,125 but not 1,125."""
     doubtful = None

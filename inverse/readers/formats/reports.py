@@ -1,4 +1,4 @@
-"""Text that is no table: Abaqus's field reports and transformix's lists of points."""
+"""Text that is no table: the reports of Abaqus, FEBio, ARAMIS and transformix."""
 
 import re
 from array import array
@@ -8,13 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.readers.formats.numbers import number
+from inverse.readers.formats.numbers import cells, number
 from inverse.readers.formats.text import lines
 from inverse.readers.names import parse
 from inverse.readers.options import Options
 from inverse.readers.table import Table
 
 _POINT = re.compile(r"InputPoint = \[([^\]]*+)\].*?Deformation = \[([^\]]*+)\]")
+_RECORD = re.compile(r'[\s"]*\*(Step|Time|Data)\s*=(.*)')
+_GROUP = re.compile(r"([^\s,;(#][^,;(#]*+)(?:\(([^()]*+)\))?")
+_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 Columns = dict[str, np.ndarray]
 
@@ -36,7 +39,73 @@ def read_transformix(path: Path, options: Options) -> list[Table]:
         values.extend(row)  # type: ignore[arg-type]
     names = [prefix + axis for prefix in ("", "u") for axis in "xyz"[:ndim]]
     columns = list(np.frombuffer(values).reshape(-1, 2 * ndim).T)
-    return [Table("transformix points", names, columns, frame="LPS")]
+    return [Table("transformix points", names, columns, frame="LPS", to_ras=_LPS_TO_RAS)]
+
+
+def read_febio(path: Path, options: Options) -> list[Table]:
+    """A file of node_data has a record for each step, whose line *Data names its columns."""
+    records: list[tuple[list[str], list[list[float]]]] = []
+    for count, line in enumerate(lines(path), 1):
+        if match := _RECORD.match(line):
+            if match[1] == "Data":
+                records.append((re.findall(r'[^\s;,"]+', match[2]), []))
+        elif row := _numbers(line, count):
+            rows = records[-1][1]
+            rows.append(row)
+            if len(row) != len(rows[0]):
+                raise InputError(
+                    f"Line {count} has {len(row)} values, and those above it {len(rows[0])}. Run "
+                    "FEBio again."
+                )
+    tables = []
+    for names, rows in records:
+        columns = list(np.array(rows, ndmin=2).T) or [np.empty(0)] * len(names)
+        names = ["node"] * (len(columns) == len(names) + 1) + names
+        if len(names) != len(columns):  # the record was given a name, which stands in their place
+            if not options.columns or options.deformed is None:
+                raise InputError(
+                    f"Its line *Data does not name its {len(columns)} columns. Give the option "
+                    "columns, such as x=2,y=3,z=4,ux=5,uy=6,uz=7, and set deformed to true: "
+                    "FEBio's x, y, z are current positions."
+                )
+            names = [""] * len(columns)
+        tables.append(Table("FEBio", names, columns))
+    return tables or [Table("FEBio", [], [], fault="It has no line *Data. Run FEBio again.")]
+
+
+def read_aramis(path: Path, options: Options) -> list[Table]:
+    """ARAMIS names columns by the group, as 'Displ(x,y,z)', and omits what it has not computed."""
+    names, values, short = list[str](), array("d"), 0
+    for count, line in enumerate(lines(path), 1):
+        if "index_x" in line.lower():
+            names = _aramis_names(line.replace('"', "")[:2000])
+        elif names and not line.lstrip('" \t').startswith("#") and (row := _numbers(line, count)):
+            short += len(row) < len(names)
+            values.extend(row[: len(names)] if len(row) >= len(names) else ())
+    table = Table("ARAMIS", names, list(np.frombuffer(values).reshape(-1, len(names)).T))
+    table.dropped["without a displacement"] = short
+    return [table]
+
+
+def _aramis_names(line: str) -> list[str]:
+    """The names up to the last coordinate or component. Those after it may have no columns."""
+    names = [
+        f"{group.strip()} {member.strip()}".strip()
+        for group, members in _GROUP.findall(line)
+        for member in re.split("[,;]", members)
+    ]
+    if not any(parse(name).quantity == "position" for name in names):
+        names = [re.sub(r"(?i)coord\w*-def ", "", name) for name in names]
+    while len(names) > 1 and not parse(names[-1]).quantity:
+        names.pop()
+    return names
+
+
+def _numbers(line: str, count: int) -> list[float]:
+    row = [number(cell) for cell in cells(line)]
+    if None in row:
+        raise InputError(f"Line {count} holds text among the numbers. Correct it, or remove it.")
+    return row  # type: ignore[return-value]
 
 
 def read_abaqus(path: Path, options: Options) -> list[Table]:
@@ -45,7 +114,7 @@ def read_abaqus(path: Path, options: Options) -> list[Table]:
     said = dict.fromkeys(("Step", "Frame", "Field Output reported"), "")
     previous, names, width = "", list[str](), 0
     for count, line in enumerate(map(str.strip, lines(path)), 1):
-        cells = line.split()
+        words = line.split()
         if key := next((key for key in said if line.startswith(key)), None):
             said[key], names = line, []
         elif located := line.count("@Loc"):  # the second line of a header
@@ -53,10 +122,10 @@ def read_abaqus(path: Path, options: Options) -> list[Table]:
             step, frame, part = said.values()
             sections.append((step + frame, part, names, array("d")))
             width = 0
-        elif names and cells and cells[0].isdecimal():
+        elif names and words and words[0].isdecimal():
             row, width = (
-                [number(cell.replace("NoValue", "nan")) for cell in cells],
-                width or len(cells),
+                [number(cell.replace("NoValue", "nan")) for cell in words],
+                width or len(words),
             )
             if len(row) != width or width < len(names) or None in row:
                 raise InputError(

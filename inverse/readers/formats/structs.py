@@ -1,6 +1,9 @@
 """MAT and HDF5 files, whose variables nest. Each is loaded as dicts, lists, arrays and strings."""
 
 import math
+import mmap
+import re
+import struct
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -12,7 +15,7 @@ import numpy as np
 from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.readers import programs
-from inverse.readers.formats import mat5
+from inverse.readers.formats import images, mat5, netcdf
 from inverse.readers.formats.arrays import tabulate
 from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
@@ -34,16 +37,44 @@ def read_mat(path: Path, options: Options) -> list[Table]:
         file.seek(0)
         contents = loadmat(file, squeeze_me=True, struct_as_record=False)
     variables = {n: _from_scipy(value) for n, value in contents.items() if not n.startswith("__")}
-    return _frames("MAT", variables, options)
+    return _frames("MAT", variables, {}, options)
 
 
 def read_hdf5(path: Path, options: Options) -> list[Table]:
-    """A MAT file of version 7.3, or any other HDF5 file of arrays."""
+    """A MAT file of version 7.3, netCDF 4, ITK's transforms or any other HDF5 file of arrays."""
+    with path.open("rb") as raw, mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ) as contents:
+        matlab = contents[:6] == b"MATLAB"
+        _check_heaps(contents)
     with library("h5py", "MAT 7.3 and HDF5").File(path, "r") as file:
-        matlab = bool(file.userblock_size)
         datasets = _index(file, set(), _DEEPEST)
         check_file_size(sum(max(8, d.dtype.itemsize) * (d.size or 0) for d in _flat(datasets)))
-        return _frames("MAT 7.3" if matlab else "HDF5", _from_h5py(datasets, matlab), options)
+        tree = _from_h5py(datasets, matlab)
+        if matlab:
+            return _frames("MAT 7.3", tree, {}, options)
+        if "TransformGroup" in file:
+            return images.itk_transform(tree["TransformGroup"], options)
+        paths = {dataset.name.lstrip("/"): _variable(dataset) for dataset in _flat(datasets)}
+        variables = {path.rpartition("/")[2]: variable for path, variable in paths.items()} | paths
+        format = "netCDF" if "_NCProperties" in file.attrs else "HDF5"
+        return _frames(format, tree, variables, options)
+
+
+def _check_heaps(contents: mmap.mmap) -> None:
+    """HDF5 never returns from a heap of strings in which an entry has no length."""
+    for start in [match.start() for match in re.finditer(b"GCOL\x01", contents)]:
+        place, end = start + 16, start + int.from_bytes(contents[start + 8 : start + 16], "little")
+        while place + 16 <= end <= len(contents):
+            index, size = struct.unpack_from("<H6xQ", contents, place)
+            step = 16 + 8 * math.ceil(size / 8) if index else size  # entry 0 is the free space
+            if not 0 < step <= end - place:
+                raise ValueError("a heap of strings is broken")
+            place += step
+
+
+def _variable(dataset: Any) -> netcdf.Variable:
+    """A dimension is called by the dataset that is its scale."""
+    scales = [dataset] if dataset.is_scale else [d[0] if len(d) else None for d in dataset.dims]
+    return netcdf.Variable(dataset.attrs, tuple(getattr(scale, "name", "") for scale in scales))
 
 
 def _from_scipy(value: Any) -> Any:
@@ -60,6 +91,8 @@ def _index(node: Any, seen: set[Any], depth: int) -> Any:
     if kind not in ("File", "Group", "Dataset"):
         return None
     if {"MATLAB_empty", "MATLAB_object_decode", "MATLAB_sparse"} & set(node.attrs):
+        return None
+    if "not a netCDF variable" in str(node.attrs.get("NAME")):  # a dimension without coordinates
         return None
     if kind == "Dataset" and not _holds_references(node):
         return node
@@ -105,14 +138,16 @@ def _from_h5py(node: Any, matlab: bool) -> Any:
     return np.squeeze(values.T if matlab else values)  # MATLAB stores its axes reversed
 
 
-def _frames(format: str, tree: Any, options: Options) -> list[Table]:
+def _frames(
+    format: str, tree: Any, variables: dict[str, netcdf.Variable], options: Options
+) -> list[Table]:
     """The frames of a known program, or else the arrays by their names, cell by cell if need be."""
     if isinstance(tree, dict) and (known := programs.unpack(tree)):
         return known
     arrays = _short_names(dict(_leaves(tree)))
     counts = set() if any(map(_moves, arrays)) else set(_counts(tree))
     if len(counts) != 1:
-        return tabulate(format, arrays, options)
+        return netcdf.described(format, arrays, variables, options)
     (count,) = counts
     tables = []
     for index in range(count):

@@ -36,11 +36,18 @@ def read_text(path: Path, options: Options) -> list[Table]:
     """A delimited text file."""
     head = enumerate(islice(lines(path), _HEAD))
     own = {n: (line, names) for n, line in head if (names := programs.header(line)) is not None}
+    table = delimited(path, options, {index: names for index, (_, names) in own.items()})
+    table.preamble = "\n".join([*(line.strip() for line, _ in own.values()), table.preamble])
+    return [table]
+
+
+def delimited(path: Path, options: Options, headers: dict[int, list[str]]) -> Table:
+    """The table in a text file, of which some lines, by index, have been split into names."""
 
     def rows(separator: str) -> Iterator[list[str]]:
         source = lines(path)
         head = list(islice(source, _HEAD))
-        for index, (_, names) in own.items():
+        for index, names in headers.items():
             head[index] = separator.join(f'"{name}"' for name in names)
         source = chain(head, source)
         if separator == " ":
@@ -55,11 +62,10 @@ def read_text(path: Path, options: Options) -> list[Table]:
     scores = {separator: numbers_found(separator) for separator in _SEPARATORS}
     separator = next(key for key in scores if 2 * scores[key] >= max(scores.values()))
     table = _table("text table", lambda: rows(separator), options, aligned=separator != " ")
-    table.preamble = "\n".join([*(line.strip() for line, _ in own.values()), table.preamble])
     if not _ends_a_line(path) and _looks_cut_off(table):
         table.columns = [column[:-1] for column in table.columns]
         table.dropped["cut off at the end of the file"] = 1
-    return [table]
+    return table
 
 
 def read_workbook(path: Path, options: Options) -> list[Table]:

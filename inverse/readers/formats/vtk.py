@@ -6,15 +6,18 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.readers.names import parse
+from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
 from inverse.readers.table import Table, library
 
 _OTHER_VECTORS = re.compile(
     "force|reaction|normal|accel|grad|tcoord|colou?r|rgb|flux|traction", re.I
 )
+_HIDDEN_POINT, _HIDDEN_CELL = 2, 32 | 8  # bits of vtkGhostType; 8 marks a cell that was refined
 
 
 def read_vtk(path: Path, options: Options) -> list[Table]:
@@ -40,18 +43,26 @@ def read_vtk(path: Path, options: Options) -> list[Table]:
 
     # VTK reports damage by printing, and then hands back what it has.
     complaints, console = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
     core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
     core.vtkOutputWindow.SetInstance(complaints)
     try:
         reader.Update()
     finally:
         core.vtkOutputWindow.SetInstance(console)
+        core.vtkLogger.SetStderrVerbosity(verbosity)
     data = reader.GetOutput()
     if complaints.GetOutput() or data is None or not data.IsA("vtkDataSet"):
         said = " ".join(complaints.GetOutput().split("\n")[1:2])
         raise InputError(f"VTK found no complete data set in it. Export it again. {said}")
 
-    if not _has_vectors(data.GetPointData()) and _has_vectors(data.GetCellData()):
+    in_cells = not _has_vectors(data.GetPointData()) and _has_vectors(data.GetCellData())
+    attributes = data.GetCellData() if in_cells else data.GetPointData()
+    ghosts = attributes.GetArray("vtkGhostType")
+    bits = _HIDDEN_CELL if in_cells else _HIDDEN_POINT
+    hidden = np.zeros(0, bool) if ghosts is None else to_numpy(ghosts).astype(int) & bits != 0
+    attributes.RemoveArray("vtkGhostType")  # or the filter below would pass over some cells
+    if in_cells:
         centres = filters.vtkCellCenters()
         centres.SetInputData(data)
         centres.Update()
@@ -72,7 +83,39 @@ def read_vtk(path: Path, options: Options) -> list[Table]:
                 table.notes.append(f"The only vectors, {name!r}, were taken for {stem}.")
             table.names += [f"{stem}:{index}{unit}" for index in range(values.shape[1])]
             table.columns += list(values.T)
+    if "x" not in (options.columns or {}):
+        table = _without_copied_points(table)
+    moving = [v for n, v in zip(table.names, table.columns) if parse(n).quantity in MOTIONS]
+    lost = _in_no_cell(data, to_numpy) & ~np.any(moving, axis=0) & bool(moving)
+    blanked = hidden if hidden.any() else np.zeros_like(lost)
+    if blanked.any() or lost.any():
+        table = table.take(~(blanked | lost))
+        table.dropped["blanked"] = int(blanked.sum())
+        table.dropped["zeros that belong to no cell"] = int((lost & ~blanked).sum())
     return [table]
+
+
+def _without_copied_points(table: Table) -> Table:
+    """Where scalars repeat the points, keep those: their names may give the unit."""
+    tolerance = 1e-5 * np.nanmax(np.abs(table.columns[:3]), initial=0)
+    copied = {
+        name.axis
+        for name, values in zip(map(parse, table.names[3:]), table.columns[3:])
+        if name.quantity == "position"
+        and np.allclose(values, table.columns[name.axis], rtol=0, atol=tolerance, equal_nan=True)
+    }
+    return table.select([index for index in range(len(table.names)) if index not in copied])
+
+
+def _in_no_cell(data: Any, to_numpy: Any) -> np.ndarray:
+    """The points (N,) that a mesh does not use. A mere cloud of points uses them all."""
+    kinds = ("GetCells",) if data.IsA("vtkUnstructuredGrid") else ()
+    kinds += ("GetVerts", "GetLines", "GetPolys", "GetStrips") * data.IsA("vtkPolyData")
+    lists = [getattr(data, kind)() for kind in kinds if data.GetNumberOfCells()]
+    unused = np.full(data.GetNumberOfPoints(), bool(lists))
+    for cells in lists:
+        unused[to_numpy(cells.GetConnectivityArray())] = False
+    return unused
 
 
 def _check_declared_size(path: Path) -> None:

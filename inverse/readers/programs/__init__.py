@@ -7,17 +7,19 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.readers.options import Options
-from inverse.readers.programs import correlation, matlab, piv
+from inverse.readers.programs import correlation, matlab, piv, simulation
 from inverse.readers.programs.program import Program
 from inverse.readers.table import Table
 
-PROGRAMS = (*piv.PROGRAMS, *correlation.PROGRAMS, *matlab.PROGRAMS)  # the first that fits wins
+# The first that fits wins.
+PROGRAMS = (*piv.PROGRAMS, *correlation.PROGRAMS, *simulation.PROGRAMS, *matlab.PROGRAMS)
 
 
 def identify(table: Table, options: Options) -> Program:
     """The program that wrote a table. Columns that it leaves unnamed get their names here."""
     keys = table.by_key().keys()
-    for program in PROGRAMS:
+    own = [program for program in PROGRAMS if program.own_format and program.name == table.format]
+    for program in own or [program for program in PROGRAMS if not program.own_format]:
         if (
             not program.unpack
             and keys >= {*program.signature.split(), *program.columns.split()}
@@ -41,10 +43,11 @@ def header(line: str) -> list[str] | None:
 
 
 def unpack(tree: dict[str, Any]) -> list[Table]:
-    """The frames in the variables of a MAT file, or none if no known program saved them."""
+    """The frames in the variables of a MAT or HDF5 file, or none if no known program saved them."""
     for program in PROGRAMS:
-        if program.unpack and tree.keys() >= set(program.signature.split()):
-            return program.unpack(tree)
+        fits = tree.keys() >= set(program.signature.split())
+        if fits and program.unpack and (frames := program.unpack(tree)):
+            return frames
     structs = (member for member in tree.values() if isinstance(member, dict))
     found = list(filter(None, map(unpack, structs)))
     if len(found) > 1:
@@ -66,7 +69,8 @@ def _unnamed(table: Table, options: Options) -> Program:
         return Program(table.format, note="There is no header. It was taken for x, y, z, u, v, w.")
     raise InputError(
         f"No header names its {width} columns. Add one, or say which is which with the option "
-        "columns, such as x=1,y=2,ux=3,uy=4."
+        "columns, such as x=1,y=2,ux=3,uy=4. If it is one matrix of several, name their files with "
+        "the option matrices."
     )
 
 

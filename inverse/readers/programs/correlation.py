@@ -1,11 +1,11 @@
-"""The tables of programs for image and volume correlation, and of Abaqus."""
+"""The tables of programs for image and volume correlation."""
 
+import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from inverse.errors import InputError
-from inverse.readers.names import parse
 from inverse.readers.options import Options
 from inverse.readers.programs.program import Program, negative, not_positive, not_zero
 from inverse.readers.table import Table
@@ -20,18 +20,45 @@ def _sigma_is_vics(table: Table) -> bool:
 def _matchid_frame(table: Table, options: Options) -> None:
     """A stereo frame can be turned at will, but the image's rows beside it always run down."""
     keys = table.keys()
+    if (
+        "coorx" in keys
+        and not {"coorz", "dispoutofplanew"} & set(keys)
+        and options.deformed is None
+    ):
+        table.notes.append(
+            "coor.X and coor.Y were taken as undeformed. In a stereo export they are not: then set "
+            "the option deformed to true."
+        )
     if {"coory", "coordinatesimagey"} <= set(keys):
         y, row = (table.column(keys.index(key)) for key in ("coory", "coordinatesimagey"))
         if np.nansum(np.diff(y) * np.diff(row)) < 0:
             table.frame = "y up"
 
 
-def _abaqus_coordinates(table: Table, options: Options) -> None:
-    if not options.columns and not any(parse(n).quantity == "position" for n in table.names):
-        raise InputError(
-            f"This Abaqus report has {table.listing()} but no coordinates. Add the output COORD "
-            "to it, or write it as CSV, which has X, Y and Z."
-        )
+def _is_matchids(table: Table) -> bool:
+    return any(
+        re.match("(coordinates|coor)image|disp(horizontal|vertical)", k) for k in table.by_key()
+    )
+
+
+def _is_dices(table: Table) -> bool:
+    """Arrays with DICe's names for coordinates, but not its sigma, may be anyone's."""
+    return table.format.endswith("table") or "sigma" in table.by_key()
+
+
+def _istra_step(saved: dict[str, Any]) -> list[Table]:
+    """Each group has a mask of its own, and under it whatever numbers were left there."""
+    groups = {name: saved[f"{name}s"] for name in ("coordinate", "displacement")}
+    if not all(isinstance(g, dict) and f"{name}_x" in g for name, g in groups.items()):
+        return []
+    if not (masks := [group["mask"] != 0 for group in groups.values() if "mask" in group]):
+        return []
+    table = Table("Istra4D", [], [])
+    for name, group in groups.items():
+        for member in filter(group.__contains__, (f"{name}_{axis}" for axis in "xyz")):
+            table.add(member, group[member])
+    table.add("mask", np.all(masks, axis=0))
+    return [table]
 
 
 _VIC = Program(
@@ -51,12 +78,6 @@ _GOM_BARE = Program(
     doubt="The columns are named as in a GOM stage, whose x, y, z are deformed positions, but "
     "GOM's lines above them are missing.",
 )
-_ABAQUS = Program(
-    "Abaqus report",
-    deformed="coordcoor1",
-    doubt="Abaqus's COORD is the deformed position if the step had NLGEOM on, and else is not.",
-    prepare=_abaqus_coordinates,
-)
 
 PROGRAMS = (
     replace(_VIC, name="VIC-3D", signature="x y z u v w sigma"),
@@ -70,7 +91,12 @@ PROGRAMS = (
     replace(_VIC_PIXELS, signature="x y u v sigma"),
     Program("DICe stereo", _DICE_MODEL, columns=_DICE_MODEL, two_frames=True, invalid=_DICE),
     Program(
-        "DICe", "coordinatex coordinatey displacementx", unit="pixel", frame="y down", invalid=_DICE
+        "DICe",
+        "coordinatex coordinatey displacementx",
+        plausible=_is_dices,
+        unit="pixel",
+        frame="y down",
+        invalid=_DICE,
     ),
     Program(
         "OpenCorr stereo",
@@ -97,10 +123,12 @@ PROGRAMS = (
         frame="image axes",
         invalid={"returnstatus": lambda status: ~(status >= 2)},  # 1 ran out of iterations
     ),
+    replace(_MATCHID, signature="coorx coory coorz", plausible=_is_matchids, deformed="coorx"),
+    replace(_MATCHID, signature="coorx coory dispoutofplanew", deformed="coorx"),
     replace(_MATCHID, signature="coorimagex coorimagey"),
     replace(_MATCHID, signature="coordinatesimagex coordinatesimagey"),
     replace(_MATCHID, signature="coorx coory dispverticaldisplacementv"),
-    replace(_MATCHID, signature="xpic ypic", columns="x y z u v w", two_frames=True),
+    replace(_MATCHID, signature="xpic ypic", columns="x y z u v w", two_frames=True, deformed="x"),
     replace(_MATCHID, signature="xpic ypic", columns="x y u v", two_frames=True),
     Program(
         "pyvale stereo",
@@ -116,11 +144,17 @@ PROGRAMS = (
         frame="y down",
         invalid=_CONVERGED,
     ),
+    Program("muDIC", "x y ux uy truestrainxx engstrainxx", unit="pixel", deformed="x"),
     Program("CrackPy nodemap", "xundf yundf", frame="y up"),
     Program("GOM point list", "id x y z", plausible=lambda table: len(table.names) == 4),
     Program("GOM stage", "x y", _GOM_UNITS, deformed="x"),
     *(replace(_GOM_BARE, signature=f"id x y z displacement{axis}") for axis in "xyz"),
-    replace(_ABAQUS, mark="Field Output Report"),
-    replace(_ABAQUS, signature="coordcoor1"),
-    replace(_ABAQUS, signature="nodelabel uu1"),
+    Program("ARAMIS", own_format=True, unit="mm", deformed="x"),
+    Program(
+        "Istra4D",
+        "coordinates displacements",
+        invalid={"mask": not_positive},
+        deformed="coordinatex",
+        unpack=_istra_step,
+    ),
 )

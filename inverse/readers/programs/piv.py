@@ -76,11 +76,27 @@ def _pivlab_text(table: Table, options: Options) -> None:
     if not any(table.names) and len(table.names) >= 5:
         table.names[:5] = [*"xyuv", "Vector type"]
     said = dict(re.findall(r"\b([xyuv]) \[([^\]]{1,20})\]", table.preamble))
-    factors = re.findall(r"conversion factor [^:]{1,40}:\W+?(-?\d[\d.e+-]*)", table.preamble)
+    factors = re.findall(
+        r"conversion factor [^:]{1,40}:\W+?(-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)", table.preamble
+    )
+    factors = [factor.replace(",", ".") for factor in factors]
     if not said and factors:
         calibrated = any(factor not in ("1", "-1") for factor in factors)
         said = dict(zip("xyuv", ["m", "m", "m/s", "m/s"] if calibrated else ["px"] * 4))
+    if table.format == "Tecplot" and said.get("x") == "m":
+        said |= dict.fromkeys("uv", _pivlab_time_step(table, factors, options))
     table.names[:] = [f"{name} [{said[name]}]" if name in said else name for name in table.names]
+
+
+def _pivlab_time_step(table: Table, factors: list[str], options: Options) -> str:
+    """Its Tecplot header swaps m/s and m/frame, so the unit of u and v comes from its factors."""
+    if len(factors) != 2 or not all(map(float, factors)) or options.displacement_scale:
+        return "m/s"
+    step = abs(float(factors[0]) / float(factors[1]))
+    for index in (table.names.index(name) for name in "uv" if name in table.names):
+        table.columns[index] = step * table.columns[index]
+    table.notes.append(f"u and v were multiplied by the time step of its factors, {step:g} s.")
+    return "m"
 
 
 def _pivlab_frames(saved: dict[str, Any]) -> list[Table]:

@@ -21,6 +21,7 @@ class Program:
     # What gives it away: all that is set must hold.
     signature: str = ""  # columns, or the variables of a MAT file
     mark: str = ""  # a pattern in the text above the table
+    own_format: bool = False  # it has a reader of its own, which gives tables its name
     plausible: Callable[[Table], bool] | None = None
 
     # What its files leave unsaid.

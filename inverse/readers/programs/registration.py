@@ -35,7 +35,8 @@ def nifti_vectors(header: Any, axes: np.ndarray, options: Options) -> Vectors:
         return Vectors("NIfTI", options.vectors)
     if intent in _FSL_WARPS:
         raise InputError("This is an FSL warp, in FSL's own frame. Convert it to an ITK field.")
-    if intent == _VECTOR and header["qform_code"] > 0 and header["dim"][0] == 5:
+    placed = header["qform_code"] > 0 or header["sform_code"] > 0
+    if intent == _VECTOR and placed and header["dim"][0] == 5:
         return Vectors("NIfTI", "lps")  # how ITK, and everything built on it, writes a field
     if np.allclose(axes, np.diag(abs(np.diag(axes)))):
         return Vectors("NIfTI", "ras")

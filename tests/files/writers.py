@@ -291,6 +291,7 @@ def comsol(path, rng):
         f"% {key},{value}" if csv else f"% {key + ':':20}{value}" for key, value in facts.items()
     ]
     lines += ["% " + (",".join(names) if csv else " ".join(f"{name:24}" for name in names))]
+    lines = [*pick(rng, [], ["Test 3"]), *lines]
     save_text(path, rng, [*lines, *rows(*columns, separator="," if csv else "   ")])
     return points, frames
 

@@ -40,7 +40,7 @@ _TEXT_FORMATS: dict[str, Reader] = {
     r"\s*Point\s+\d+\s*; InputIndex": reports.read_transformix,
     r'[\s"]*+\*Step\s*=.*+\s++"?\*Time\s*=': reports.read_febio,
     r'(?im)(.*+\n)*?"?#\W*+Index_x\W++Index_y.*\(x\W+y\W+z\)': reports.read_aramis,
-    r'([\s"]*+%.*+\n)*?[\s"]*+%(\s*+Version\W++COMSOL|.*\) @ [\w: ]++=)': comsol.read_comsol,
+    r'(.*+\n)*?[ "]*+%(\s*+Version\W++COMSOL|.*\) @ [\w: ]++=)': comsol.read_comsol,
     r"(?m)(.*+\n)*? *displacements \(vx,vy,vz\) for set": _refuse_calculix_dat,
 }
 _FRD = r"\s*+1C[^\r\n]*+\s++(1U|1P|2C)"

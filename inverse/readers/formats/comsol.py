@@ -1,16 +1,16 @@
 """COMSOL's spreadsheet format, which has the columns of all its solutions side by side."""
 
 import re
-from itertools import islice, takewhile
+from itertools import islice
 from pathlib import Path
 
 from inverse.errors import InputError
 from inverse.readers.formats import text
+from inverse.readers.formats.header import is_data
 from inverse.readers.formats.numbers import cells
 from inverse.readers.options import Options
 from inverse.readers.table import Table
 
-_COMMENT = re.compile(r'[\s"]*%|[\s,;]*$')
 _GAP = re.compile(r"\s{2,}|\t|[,;](?! )")
 # A long name, such as 'u (mm) @ 2: t=1, p=5', leaves only one space before the next.
 _NAME = re.compile(r"[^\s,;]++(?: \([^()]*+\))?(?: @(?: \d++:)?(?:[,;]? [^\s,;=]++=[^\s,;]++)++)?")
@@ -18,12 +18,14 @@ _NAME = re.compile(r"[^\s,;]++(?: \([^()]*+\))?(?: @(?: \d++:)?(?:[,;]? [^\s,;=]
 
 def read_comsol(path: Path, options: Options) -> list[Table]:
     """One table for each time or set of parameters."""
-    head = list(takewhile(_COMMENT.match, islice(text.lines(path), 100)))
-    index = max(index for index, line in enumerate(head) if "%" in line)
-    if re.match(r'[\s"]*%\s*(Grid|Coordinates)\W*$', head[index]):
+    head = list(islice(text.lines(path), 100))
+    rows = {n: row for n, row in enumerate(map(cells, head)) if is_data(row)}
+    index = max(n for n, line in enumerate(head[: min(rows, default=None)]) if "%" in line)
+    if re.search(r"(?m)^%\s*(Grid|Coordinates)\s*$", "".join(head)):
         raise InputError("This is COMSOL's grid or sectionwise format. Export it as Spreadsheet.")
-    line = head[index].replace('"', "").strip().strip("%,; ")
-    width = len(cells(next(islice(text.lines(path), len(head), None), "")))
+    if not rows:
+        raise InputError("It has no rows of real numbers. Export a static solution.")
+    line, width = head[index].replace('"', "").strip().strip("%,; "), max(map(len, rows.values()))
     names = _GAP.split(line)
     if len(names) != width and len(crowded := _NAME.findall(line)) == width:
         names = crowded

@@ -1,5 +1,6 @@
 """Exports with one text matrix to a file: X, Y, U and V apart."""
 
+import csv
 import os
 import re
 from collections.abc import Iterator
@@ -55,16 +56,19 @@ def read_matrices(path: Path, options: Options) -> list[Table]:
     roles = [role for role in VECTOR_ROLES if role in files]
     rows = {role: _rows(files[role]) for role in roles}
     # Whole numbers, as of pixels, do not show the decimal mark: it is that of the set.
-    mark = options.decimal or decimal_mark(row for role in roles for _, row in rows[role])
+    every = ([*row, "", ""] for role in roles for _, row in rows[role])  # however narrow
+    mark = options.decimal or decimal_mark(every)
     matrices = {role: _matrix(files[role], rows[role], mark) for role in roles}
-    width = max(matrix.shape[1] for matrix in matrices.values())
-    if all(np.isnan(m[:, width - 1 :]).all() for m in matrices.values()):  # trailing separators
-        matrices = {role: matrix[:, : width - 1] for role, matrix in matrices.items()}
-    if len({matrix.shape for matrix in matrices.values()}) > 1:
+    # Separators at the end of a line or of a file leave gaps beyond the matrix.
+    height, width = np.min([matrix.shape for matrix in matrices.values()], axis=0)
+    width -= all(np.isnan(matrix[:, width - 1]).all() for matrix in matrices.values())
+    if not all(
+        np.isnan(np.r_[m[height:].flat, m[:, width:].flat]).all() for m in matrices.values()
+    ):
         sizes = ", ".join(f"{files[r].name} {len(m)} x {m.shape[1]}" for r, m in matrices.items())
         raise InputError(f"The matrices differ in size: {sizes}. Export them alike.")
     listing = ", ".join(f"{role} from {files[role].name}" for role in roles)
-    table = Table("text matrices", roles, [m.ravel() for m in matrices.values()])
+    table = Table("text matrices", roles, [m[:height, :width].ravel() for m in matrices.values()])
     table.notes.append(f"The matrices were taken for {listing}.")
     if "z" in files and np.nan_to_num(matrices["z"]).any() and options.deformed is None:
         raise InputError(
@@ -96,7 +100,7 @@ def _namesakes(path: Path) -> Iterator[dict[str, Path]]:
 def _starts_with_numbers(path: Path) -> bool:
     try:
         return all(map(is_number, _rows(path, 1)[0][1]))
-    except (InputError, OSError):
+    except (InputError, OSError, csv.Error):
         return False
 
 
@@ -111,8 +115,10 @@ def _rows(path: Path, count: int | None = None) -> list[tuple[int, list[str]]]:
         raise InputError(f"{path.name} is empty. Export it again.")
     first = lines[0][1].strip(" \n")
     spaced = re.search(r"[^\s,] +[^\s,]", first)
-    separator = next((s for s in ";\t|" if s in first), None if spaced else ",")
-    return [(n, line.strip(" \n").split(separator)) for n, line in lines]
+    separator = next((s for s in ";\t|" if s in first), " " if spaced else ",")
+    bare = (line.strip(" \n") for _, line in lines)
+    cells = csv.reader(bare, delimiter=separator, skipinitialspace=True)
+    return [(n, row) for (n, _), row in zip(lines, cells)]
 
 
 def _matrix(path: Path, rows: list[tuple[int, list[str]]], mark: str) -> np.ndarray:
@@ -121,7 +127,7 @@ def _matrix(path: Path, rows: list[tuple[int, list[str]]], mark: str) -> np.ndar
         values.append([number(c.translate(SWAP_MARKS) if mark == "," else c) for c in row])
         if len(row) != len(values[0]) or None in values[-1]:
             raise InputError(
-                f"Line {line} of {path.name} is not a row of {len(values[0])} numbers. A matrix "
-                "has no header, and nan or an empty cell for a gap."
+                f"Line {line} of {path.name} is not a row of {len(values[0])} numbers with the "
+                f"set's decimal mark, {mark!r}. Remove any header, and write nan for gaps."
             )
     return np.array(values)

@@ -77,7 +77,7 @@ def _pivlab_text(table: Table, options: Options) -> None:
         table.names[:5] = [*"xyuv", "Vector type"]
     said = dict(re.findall(r"\b([xyuv]) \[([^\]]{1,20})\]", table.preamble))
     factors = re.findall(
-        r"conversion factor [^:]{1,40}:\W+?(-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)", table.preamble
+        r"conversion\sfactor\s[^:]{1,40}:\W+?(-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)", table.preamble
     )
     factors = [factor.replace(",", ".") for factor in factors]
     if not said and factors:

@@ -80,6 +80,7 @@ def _split(stage: Stage) -> tuple[list[np.ndarray], int | None]:
     counting = [i for i in values if keys[i] in FRAME_KEYS and 4 * values[i].max() < count]
     if columns := counting or (list(values) if sites is not None else []):
         frame = np.unique([values[index] for index in columns], axis=1, return_inverse=True)[1]
+        frame = frame.ravel()  # NumPy 2.0.0 keeps the other axis
         order = np.argsort(frame, kind="stable")
         frames = np.split(order, np.flatnonzero(np.diff(frame[order])) + 1)
         return frames, columns[0] if len(columns) == 1 else None
@@ -96,7 +97,7 @@ def _recurring(stage: Stage) -> np.ndarray | None:
         site, values = stage.points, stage.displacement
     if validity.repeats(site, values)[1] <= len(site) / 4:
         return None
-    return np.unique(site, axis=0, return_inverse=True)[1]
+    return np.unique(site, axis=0, return_inverse=True)[1].ravel()
 
 
 def _restarts(sites: np.ndarray, breaks: list[int]) -> list[int]:

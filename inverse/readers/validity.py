@@ -100,7 +100,8 @@ def repeats(points: np.ndarray, displacement: np.ndarray) -> tuple[np.ndarray, i
         hashes ^= hashes >> np.uint64(32)
         hashes *= np.uint64(0x9E3779B97F4A7C15)
     ordered = np.sort(hashes)
-    shared = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    shared = np.flatnonzero(np.isin(hashes, twice, kind="sort"))  # NumPy 2.0's table overflows
     rows = np.c_[points[shared], np.nan_to_num(displacement[shared], nan=np.inf)] + 0.0
     _, first = np.unique(rows, axis=0, return_index=True)
     repeated = np.zeros(len(points), bool)

@@ -1,5 +1,6 @@
 """Which rows of a table are not measurements."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,7 @@ from inverse.readers.table import Table
 _VALID = ("valid", "isvalid", "validity", "ok", "good", "converged", "vtkvalidpointmask")
 _INVALID = ("invalid", "isinvalid", "masked", "outlier", "bad", "failed")
 _EITHER = ("mask", "flag", "flags", "status", "vectortype", "typevector", "chc")
+_FOLDERS = re.compile(r"^[^\[(]*/")  # the groups above a member of a MAT or HDF5 file
 _FILLERS = (-99999, -9999, -999, 9999, 99999)
 
 
@@ -26,7 +28,7 @@ def marked_invalid(
         yield f"marked invalid by {table.label(roles[role])}", bad
     empty = blank(displacement)
     for index, name in enumerate(table.names):
-        key, reason = parse(name).key, f"marked invalid by {name}"
+        key, reason = parse(_FOLDERS.sub("", name)).key, f"marked invalid by {name}"
         if index in roles.values():
             continue
         if key in program.invalid:
@@ -98,7 +100,8 @@ def repeats(points: np.ndarray, displacement: np.ndarray) -> tuple[np.ndarray, i
         hashes ^= hashes >> np.uint64(32)
         hashes *= np.uint64(0x9E3779B97F4A7C15)
     ordered = np.sort(hashes)
-    shared = np.flatnonzero(np.isin(hashes, ordered[1:][ordered[1:] == ordered[:-1]]))
+    twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    shared = np.flatnonzero(np.isin(hashes, twice, kind="sort"))  # NumPy 2.0's table overflows
     rows = np.c_[points[shared], np.nan_to_num(displacement[shared], nan=np.inf)] + 0.0
     _, first = np.unique(rows, axis=0, return_index=True)
     repeated = np.zeros(len(points), bool)

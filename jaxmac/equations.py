@@ -11,7 +11,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxmac.errors import Fault, first_fault
-from jaxmac.grid import AXES, Grid
+from jaxmac.grid import AXES, Grid, standard_promotion
 from jaxmac.problem.arguments import in_one_precision, pose
 from jaxmac.problem.boundary import Boundary, Value
 from jaxmac.problem.laws.law import Law
@@ -32,6 +32,7 @@ class Equations:
     and a residual of zero. Free rigid motions are not removed. The arguments are those of `solve`.
     """
 
+    @standard_promotion()
     def __init__(
         self,
         grid: Grid,
@@ -57,16 +58,19 @@ class Equations:
         """The unknowns at rest."""
         return dict(zip(self._names, map(jnp.zeros_like, jax.tree.leaves(self._load))))
 
+    @standard_promotion()
     def residual(self, unknowns: Mapping[str, Array]) -> dict[str, Array]:
         """One equation per unknown, zero at the solution. For a face it is the force it lacks."""
         left = jax.tree.map(jnp.subtract, self._system.apply(self._state(unknowns)), self._load)
         return dict(zip(self._names, jax.tree.leaves(left)))
 
+    @standard_promotion()
     def tangent(self, unknowns: Mapping[str, Array]) -> Callable[[Mapping], dict[str, Array]]:
         """The residual's derivative by the unknowns, a quick linear map that `jit` can return."""
         product = self._system.tangent(self._state(unknowns))
         return Partial(partial(_named, tuple(self._names), jax.tree.structure(self._load)), product)
 
+    @standard_promotion()
     def solution(self, unknowns: Mapping[str, Array]) -> Solution:
         """The fields for these unknowns, NaN if the problem is invalid. Its `residual` is NaN."""
         valid = first_fault(input_faults(self._body)) == Fault.NONE
@@ -81,6 +85,7 @@ class Equations:
         return jax.tree.unflatten(jax.tree.structure(self._load), [unknowns[n] for n in shapes])
 
 
+@standard_promotion()
 def _named(names: tuple[str, ...], structure: Any, product: Callable, change: Mapping) -> dict:
     result = product(jax.tree.unflatten(structure, [change[name] for name in names]))
     return dict(zip(names, jax.tree.leaves(result)))

@@ -2,8 +2,10 @@
 
 from enum import IntEnum, auto
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_max
 from jax import Array
 
 
@@ -36,6 +38,7 @@ class Fault(IntEnum):
     ROUND_OFF = auto()
     PRECISION = auto()
     UNCONVERGED = auto()
+    DERIVATIVE = auto()
 
 
 MESSAGES = {
@@ -82,6 +85,9 @@ MESSAGES = {
     'jax.config.update("jax_enable_x64", True), or raise rtol or leave it out.',
     Fault.UNCONVERGED: "The solve did not converge. Raise max_iterations, and look for a loaded "
     "part that is free to move, such as a hinge. Members one cell thick bend with fraction=.",
+    Fault.DERIVATIVE: "The solve for a derivative did not converge. Raise rtol or max_iterations, "
+    "use float64, and check that the loss does not depend on a part of the solid that is free to "
+    "move.",
 }
 
 
@@ -102,5 +108,14 @@ def raise_now(fault: Fault, residual: float) -> None:
 
 
 def raise_when_run(value: Array, fault: Array) -> Array:
-    """Under a transformation, the error is raised by whatever uses the returned value."""
-    return eqx.branched_error_if(value, fault != 0, fault, [MESSAGES[f] for f in Fault])
+    """Under a transformation, the error is raised by whatever uses the returned value.
+
+    Equinox's `error_if` reads the locals of its callers, whose tracers then count as leaked.
+    """
+    worst, one = unvmap_max(fault), np.ones((), value.dtype)
+    failing = lambda: jax.pure_callback(_raise, one, worst)
+    return value * jax.lax.cond(worst != 0, failing, lambda: one)
+
+
+def _raise(fault: Array) -> None:
+    raise RuntimeError(MESSAGES[Fault(int(fault))])

@@ -1,9 +1,10 @@
 """Tensor-product grids, and the places on them where fields live."""
 
+import contextlib
 import functools
 import math
 import operator
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -154,6 +155,13 @@ def as_float(value: ArrayLike | Sequence[float]) -> Array:
         if isinstance(value, int | float):
             return jax.device_put(float(value))
         return jax.device_put(host if host.dtype.kind == "f" else host.astype(float))
+
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """The solver multiplies masks and mixes precisions, whatever the caller's code may do."""
+    with jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 def is_traced(*trees: object) -> bool:

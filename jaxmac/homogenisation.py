@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, volumes
+from jaxmac.grid import Grid, standard_promotion, volumes
 from jaxmac.problem.arguments import Problem, pose
 from jaxmac.problem.boundary import Periodic, Value
 from jaxmac.problem.laws.anisotropic import Anisotropic
@@ -19,6 +19,7 @@ from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solving import run, solve_posed
 
 
+@standard_promotion()
 def homogenise(
     grid: Grid,
     material: Material | Anisotropic,

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, Vector, as_float, is_traced, parse_side
+from jaxmac.grid import Grid, Vector, as_float, is_traced, parse_side, standard_promotion
 from jaxmac.scheme.interpolation import Probe
 from jaxmac.scheme.operators import SymmetricTensor
 from jaxmac.scheme.reactions import Reactions
@@ -83,6 +83,7 @@ class Solution(eqx.Module):
 
         return self._each(moment)
 
+    @standard_promotion()
     def _each(self, function: Callable[["Solution"], Array]) -> Array:
         """Applies a function to the solution, or to each of a batch that `vmap` returned."""
         if self.converged.dtype != bool:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxmac.errors import Fault, first_fault, raise_now, raise_when_run
-from jaxmac.grid import Grid, Vector, is_traced
+from jaxmac.grid import Grid, Vector, is_traced, standard_promotion
 from jaxmac.linear.coarsening import Evening, evening_of
 from jaxmac.linear.implicit import implicit_solve
 from jaxmac.linear.krylov import Tolerance
@@ -50,6 +50,7 @@ class Guess(Protocol):
     def pressure(self) -> Array: ...
 
 
+@standard_promotion()
 def solve(
     grid: Grid,
     material: Material | Law,

@@ -14,13 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxmac.grid import total
+from jaxmac.errors import Fault, raise_when_run
+from jaxmac.grid import standard_promotion, total
 from jaxmac.linear.krylov import Krylov
-
-FAILED = (
-    "The solve for a derivative did not converge. Raise rtol or max_iterations, use float64, and "
-    "check that the loss does not depend on a part of the solid that is free to move."
-)
 
 State = Any  # a tree with one leaf per unknown field
 
@@ -50,6 +46,7 @@ def implicit_solve(
 
 
 @partial(implicit_solve.defjvp, symbolic_zeros=True)
+@standard_promotion()
 def _implicit_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
     system, load, solver, _ = primals
     x, outcome = implicit_solve(throw, *primals)
@@ -66,10 +63,10 @@ def _implicit_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
     def solve(_: object, load: State) -> State:
         # JAX drops whatever else a transposed solve returns, so a failure must show in the result.
         dx, outcome = krylov.solve(load)
-        validity = jnp.where(outcome.converged, 1, jnp.nan)
+        validity = jnp.where(outcome.converged, 1, jnp.nan).astype(outcome.residual.dtype)
         if throw:  # NaN that came in, from the loss or a failed solve, has a cause elsewhere
             failed = ~outcome.converged & jnp.isfinite(outcome.residual)
-            validity = eqx.error_if(validity, failed, FAILED)
+            validity = raise_when_run(validity, failed * int(Fault.DERIVATIVE))
         return jax.tree.map(lambda leaf: leaf * validity, dx)
 
     _, change = jax.jvp(residual, (varying,), (eqx.filter(tangents[:2], varies),))

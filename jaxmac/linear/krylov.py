@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxmac.grid import total
+from jaxmac.grid import apart, total
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.coarsening import Evening
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
@@ -55,6 +55,7 @@ class Krylov(eqx.Module):
     @jax.jit
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:
         """Solves for the balanced part of a load, a tree with one leaf per unknown field."""
+        load = apart(load)  # computed twice, a load of mere round-off would not be balanced
         # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
         whole = _times(self.scale, self.boxed(load))
         rough = total(jnp.sum(jnp.abs(part)) for part in whole)

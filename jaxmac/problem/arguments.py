@@ -191,11 +191,13 @@ def _point_forces(grid: Grid, loads: PointForce | Sequence[PointForce]) -> Point
 
 def _solid(grid: Grid, value: Value) -> Array:
     solid = _sample(grid, value, "solid")
+    if callable(value):  # a signed function is negative outside
+        solid = jnp.maximum(solid, 0)
     if not is_traced(solid) and solid.is_fully_addressable:
         known = np.asarray(solid)
         if np.any((known > 0) & (known < 1)):
             message = "solid= fills every cell that is not zero; give shares of cells as fraction=."
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, stacklevel=5)
     return solid
 
 
@@ -242,7 +244,7 @@ def _patches(grid: Grid, boundary: Mapping[str, Side]) -> dict[SideKey, list[Pat
                 continue
             where: Any = condition.where
             if where is not None:
-                chosen = _sample(grid, where, f"where on {name}", (), side) != 0
+                chosen = _sample(grid, where, f"where on {name}", (), side) > 0
                 where = jnp.broadcast_to(chosen, side_shape(grid, side[0], ()))
             for i, value in enumerate((condition.x, condition.y, condition.z)):
                 if value is not None:

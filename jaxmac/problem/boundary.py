@@ -31,7 +31,7 @@ class Displacement(Condition):
 
     A value is a number, an array on `grid.side_points(side, component)`, or a function of the
     coordinates. `where` limits the condition to some of the side's cell faces: it is a function
-    of their centres' coordinates, or one boolean for each.
+    of their centres' coordinates that is true or positive there, or one boolean for each.
     """
 
 

@@ -3,12 +3,13 @@
 from typing import Literal
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import as_float, is_traced
+from jaxmac.grid import as_float, is_traced, standard_promotion
 from jaxmac.sharding import is_on_mesh
 
 Plane = Literal["stress", "strain"] | None
@@ -40,12 +41,8 @@ class Material(eqx.Module):
         E, nu = as_float(E), as_float(nu)
         if E.ndim and nu.ndim and E.shape != nu.shape:
             raise ValueError(f"E has shape {E.shape} and nu {nu.shape}; give one value per cell.")
-        incompressible = nu == 0.5
-        above, below = E * nu, (1 + nu) * (1 - 2 * nu)
-        lam = jnp.where(incompressible, jnp.inf, above / jnp.where(incompressible, 1, below))
-        material = cls(lam, E / (2 * (1 + nu)), plane)
-        inverse_lam = below / jnp.where(incompressible, above, jnp.inf)
-        known_mixed = None
+        lam, mu, inverse_lam = _lame(E, nu)
+        material, known_mixed = cls(lam, mu, plane), None
         if is_traced(lam) and not is_traced(nu):
             known_mixed = bool(np.any(np.asarray(nu) > 0.5 / (1 + 1 / NEARLY_INCOMPRESSIBLE)))
         vars(material).update(_inverse_lam=inverse_lam, _known_mixed=known_mixed)
@@ -67,6 +64,17 @@ class Material(eqx.Module):
     def __repr__(self) -> str:
         lam, mu = (_summary(modulus) for modulus in (self.lam, self.mu))
         return f"Material(lam={lam}, mu={mu}" + (f", plane={self.plane!r})" if self.plane else ")")
+
+
+@jax.jit
+@standard_promotion()
+def _lame(E: Array, nu: Array) -> tuple[Array, Array, Array]:
+    """λ, μ, and 1/λ where ν is 0.5. Under `jit`, `jax_debug_infs` sees no inf that is not used."""
+    incompressible = nu == 0.5
+    above, below = E * nu, (1 + nu) * (1 - 2 * nu)
+    lam = jnp.where(incompressible, jnp.inf, above / jnp.where(incompressible, 1, below))
+    inverse = jnp.where(incompressible, below / jnp.where(incompressible, above, 1), 0)
+    return lam, E / (2 * (1 + nu)), inverse
 
 
 def _summary(modulus: Array) -> str:

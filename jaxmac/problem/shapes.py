@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, total, volumes
+from jaxmac.grid import Grid, standard_promotion, total, volumes
 
 PARTS = 4  # per cell and axis; in each, a surface is taken to be flat
 SAMPLES = {2: 16, 3: 8}  # per cell and axis, of a shape that is only true or false
 
 
+@standard_promotion()
 def fraction_inside(grid: Grid, shape: Callable[..., ArrayLike]) -> Array:
     """The share of each cell that lies inside a shape, for `solve(fraction=...)`.
 

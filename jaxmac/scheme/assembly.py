@@ -79,6 +79,8 @@ class Body:
         tractions = {k: t * passed[k] if k in passed else t for k, t in self.tractions.items()}
         self.loading = replace(self.loading, tractions=tractions)
         self.shear, self.applied = self.loading.shear(grid), self.loading.applied(grid)
+        # The unknowns leave out a common translation, which would swamp their digits.
+        self.shift = supports.common_shift(self.supports, patches) if problem.deflated else {}
         self.prescribed = self._prescribed()
         self._eigenstrain, self._free_dilation = self._stress_free_strain()
         self.load = self._load()
@@ -96,7 +98,7 @@ class Body:
         """The unknowns for fields as a solution reports them."""
         if self.weighted and self.weights is not None:
             pressure *= self.weights.cells
-        return self.system.state(u, pressure)
+        return self.system.state(self._shifted(u, -1), pressure)
 
     def fields(self, x: Any) -> Fields:
         """From the system's solution."""
@@ -121,7 +123,8 @@ class Body:
         return fields._replace(strain=jax.tree.map(self._in_marked, strain))
 
     def with_supports(self, u: Vector) -> Vector:
-        return supports.with_held_faces(u, {key: self.supports[key] for key in self.prescribed})
+        given = {key: self.supports[key] for key in self.prescribed}
+        return supports.with_held_faces(self._shifted(u, 1), given)
 
     def reported(self, fields: Fields) -> Fields:
         """In the solid part of the cells that the user marked."""
@@ -142,6 +145,14 @@ class Body:
 
     def probe(self, points: Array) -> Probe:
         return Probe(self.grid, self.marked, self.fraction, points)
+
+    def _shifted(self, u: Vector, sign: int) -> Vector:
+        if not self.shift:
+            return u
+        shift = tuple(jnp.full_like(v, sign * self.shift.get(i, 0)) for i, v in enumerate(u))
+        if self.problem.finite:  # where a free rotation cannot be added
+            return tuple(map(jnp.add, u, self.system.spread(shift)))
+        return tuple(map(jnp.add, u, self.system.normalised(State(shift, None)).u))
 
     def _weigh(self, filled: Array) -> Array:
         """The cells' weights. A skin takes the material and the supports of the cells inside it."""
@@ -201,6 +212,9 @@ class Body:
             values = [
                 p.values for p in self.problem.patches[key] if p.holds and p.values is not None
             ]
+            if key[2] in self.shift:
+                moved = jnp.where(support.held, support.values - self.shift[key[2]], 0)
+                support = supports.Support(support.held, moved)
             if values:
                 varies = any(v.ndim for v in values)
                 result[key] = (

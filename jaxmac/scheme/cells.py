@@ -81,7 +81,9 @@ def shear_weight(grid: Grid, weight: Array, i: int, j: int, fraction: Array | No
     for a, b in product((0, 1), repeat=2):
         quarter = surrounded(grid, weight * halves_i[a] * halves_j[b], i, j)
         quarters.append(neighbours(neighbours(quarter, i)[1 - a], j)[1 - b])
-    return jnp.minimum(total(quarters) / (gaps(grid, i) * gaps(grid, j)), limit)
+    carried = jnp.minimum(total(quarters) / (gaps(grid, i) * gaps(grid, j)), limit)
+    # A tie at zero would give a derivative to a point whose strain reaches into empty space.
+    return jnp.where(carried > 0, carried, 0)
 
 
 def unweighted_shear(grid: Grid, stress: Array, weight: Array, cut: Array, pair: Pair) -> Array:

@@ -13,6 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 from jax.tree_util import Partial
 
 from jaxmac.grid import Staggered, Vector, anywhere, total, volumes
@@ -26,6 +27,7 @@ from jaxmac.scheme.system import State, System
 
 LONGEST_STEP = 0.75  # in any entry of F
 LEAST_VOLUME = 0.25  # the share of its volume that one step must leave each cell
+ROUNDING = 16  # the stress at rest, in eps × μ, that round-off in an energy explains
 
 Stored = Callable[[Gradient, Array | None], Array]
 
@@ -83,10 +85,14 @@ class Energy(eqx.Module):
 
     def expanded(self, x: Motion, level: Array) -> Callable[[Motion, Array], Motion]:
         """`residual`, right at this point and in its derivatives there, which cost far less."""
-        law = partial(self.stored, level=level)
-        return partial(
-            self.residual, stored=_parabola(law, self.gradient(x, level), self._centred(x))
-        )
+        stored = self._expansion(self.gradient(x, level), self._centred(x), level)
+        return partial(self.residual, stored=stored)
+
+    def precise(self, gradient: Gradient, p: Array | None, level: Array | None) -> Stored:
+        """`stored`, for use at this point."""
+        if self._rounds_strain():
+            return self._expansion(gradient, p, level)
+        return partial(self.stored, level=level)
 
     def balanced(self, load: Motion) -> Motion:
         u, p = self.system.balanced(State(load.u, load.p))
@@ -122,8 +128,12 @@ class Energy(eqx.Module):
     ) -> Array:
         """The energy of the cells, by `stored` if that is given, and of the nodes."""
         loads, shear = self.loads_at(level), self.gradients.shear(slopes, x.slip)
-        gradient, pressure = self.gradients(slopes, shear), self.system.pressure
-        energy = (stored or partial(self.stored, level=level))(gradient, self._centred(x))
+        gradient, pressure, p = (
+            self.gradients(slopes, shear),
+            self.system.pressure,
+            self._centred(x),
+        )
+        energy = (stored or self.precise(gradient, p, level))(gradient, p)
         if pressure is not None and self.sealable and level is not None:
             swelling = self.swelling(gradient)
             energy -= (
@@ -171,7 +181,15 @@ class Energy(eqx.Module):
     def swelling(self, gradient: Gradient) -> Array:
         """The change of volume of each cell that has a pressure."""
         cells = self.system.pressure is not None and self.system.pressure.cells
-        return jnp.where(cells, volumes(self.system.grid) * self.law.dilation(volume(gradient)), 0)
+        return jnp.where(cells, volumes(self.system.grid) * self.dilation(gradient), 0)
+
+    def dilation(self, gradient: Gradient) -> Array:
+        """The law's, per cell."""
+        trace = total(row[i] for i, row in enumerate(gradient.mean))
+        if not self.law.finite:
+            return trace
+        exact = self.law.dilation(volume(gradient))
+        return jnp.where(_is_tiny(gradient), trace, exact) if self._rounds_strain() else exact
 
     def room(self, x: Motion, level: Array, step: Motion, rise: Array) -> Array:
         """The share of a step, at most 1, that neither goes too far nor crushes a cell."""
@@ -192,6 +210,21 @@ class Energy(eqx.Module):
             lambda c: c[1], shortened, (jnp.ones_like(level), jnp.array(True))
         )[0]
 
+    def _rounds_strain(self) -> bool:
+        """In float32, F = I + ∇u keeps too few digits of an everyday small strain."""
+        return self.law.finite and self.unit.dtype == jnp.float32
+
+    def _expansion(self, gradient: Gradient, p: Array | None, level: Array | None) -> Stored:
+        """About this point; but cells whose strain F would round off are expanded about rest."""
+        stored = partial(self.stored, level=level)
+        if not self._rounds_strain():
+            return _parabola(stored, gradient, p)
+        tiny, mu, eps = _is_tiny(gradient), self.system.mu, jnp.finfo(self.unit.dtype).eps
+        mean = jax.tree.map(lambda entry: jnp.where(tiny, 0, entry), gradient.mean)
+        p = None if p is None else jnp.where(tiny & (p**2 < eps * mu**2), 0, p)
+        noise = jnp.where(tiny, ROUNDING * eps * mu * volumes(self.system.grid), 0)
+        return _parabola(stored, gradient._replace(mean=mean), p, noise)
+
     def _centred(self, x: Motion) -> Array | None:
         pressure = self.system.pressure
         if pressure is None or x.p is None:
@@ -199,8 +232,19 @@ class Energy(eqx.Module):
         return pressure.centred(x.p) if self.sealable else jnp.where(pressure.cells, x.p, 0)
 
 
-def _parabola(stored: Stored, gradient: Gradient, p: Array | None) -> Stored:
-    """Taylor's expansion of a sum over cells, to second order. It is linear in the variance."""
+def _is_tiny(gradient: Gradient) -> Array:
+    """The cells in which the square of ∇u is below round-off."""
+    squares = total(entry**2 for row in gradient.mean for entry in row)
+    return squares < jnp.finfo(squares.dtype).eps
+
+
+def _parabola(
+    stored: Stored, gradient: Gradient, p: Array | None, noise: Array | None = None
+) -> Stored:
+    """Taylor's expansion of a sum over cells, to second order. It is linear in the variance.
+
+    A slope below `noise` counts as zero.
+    """
     curved = lambda gradient, p: (gradient._replace(variance={}), p)
     origin, structure = jax.tree.flatten(curved(gradient, p))
 
@@ -210,6 +254,8 @@ def _parabola(stored: Stored, gradient: Gradient, p: Array | None) -> Stored:
         return jax.tree.leaves(curved(*first)), first[0].variance
 
     first, derivative, moduli = jax.linearize(slopes, origin, has_aux=True)
+    if noise is not None:
+        first = [slope - stop_gradient(jnp.where(abs(slope) < noise, slope, 0)) for slope in first]
     column = lambda unit: derivative([jnp.full_like(y, k) for y, k in zip(origin, unit)])
     second = jax.lax.map(column, jnp.eye(len(origin), dtype=origin[0].dtype))
 

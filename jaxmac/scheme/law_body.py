@@ -108,9 +108,9 @@ class LawBody(Body):
         if system.pressure is not None and p is not None and energy.sealable:
             p += system.pressure.mean(energy.swelling(gradient))
         sizes = volumes(self.grid) * jnp.where(gradients.weight > 0, gradients.weight, 1)
-        stress = jax.tree.map(lambda P: P / sizes, jax.grad(energy.stored)(gradient, p, level).mean)
+        stored = energy.precise(gradient, p, level)
+        stress = jax.tree.map(lambda P: P / sizes, jax.grad(stored)(gradient, p).mean)
         strain = H = gradient.mean
-        dilation = total(H[i][i] for i in range(len(H)))
         if energy.law.finite:
             F, J = deformation(H), volume(gradient)
             stress = matrices.product(stress, matrices.transposed(F))
@@ -118,8 +118,7 @@ class LawBody(Body):
             stress = jax.tree.map(lambda s: s / swollen, stress)
             squared = matrices.product(matrices.transposed(H), H)
             strain = jax.tree.map(lambda h, s: h + s / 2, H, squared)
-            dilation = energy.law.dilation(J)
-        pressure = (0 if p is None else p) - system.lam * dilation
+        pressure = (0 if p is None else p) - system.lam * energy.dilation(gradient)
 
         stresses, strains = {}, {}
         for i, j in VOIGT[len(H)]:
@@ -138,7 +137,7 @@ class LawBody(Body):
             strains[i, j] /= jnp.where(solid > 0, solid, 1)
 
         u = self.with_supports(u)
-        work = jax.grad(energy.internal)(slopes, x, level)
+        work = jax.grad(energy.internal)(slopes, x, level, stored)
         elastic = {pair: self._per_volume(w, pair) for pair, w in work.items()}
         nominal = {(i, j): s + mean_shear(self.shear, i, j) for (i, j), s in elastic.items()}
         reactions = self.reactions(u, NominalStress(elastic), NominalStress(nominal))

@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
+from jax.lax import stop_gradient
 
 from jaxmac.grid import (
     Grid,
@@ -22,6 +23,7 @@ from jaxmac.grid import (
     volumes,
 )
 from jaxmac.problem.arguments import Patch
+from jaxmac.problem.boundary import Foundation
 from jaxmac.scheme.cells import sharpened, shear_weight
 from jaxmac.scheme.operators import Ends, mean_to_nodes
 
@@ -136,6 +138,24 @@ def with_held_faces(u: tuple[Array, ...], supports: Supports) -> tuple[Array, ..
             held = on_layer(u[i].shape, axis, end) & support.held
             result[i] = jnp.where(held, support.values, result[i])
     return tuple(result)
+
+
+def common_shift(supports: Supports, patches: Patches) -> dict[int, Array]:
+    """Per component, the translation that all its supports share, unless one is fixed at zero."""
+    shifts = {}
+    for i in {key[2] for key in supports}:
+        listed = [patch for key in patches if key[2] == i for patch in patches[key]]
+        if any(patch.values is None or patch.kind is Foundation for patch in listed):
+            continue
+        sides = [support for key, support in supports.items() if key[2] == i]
+        held, values = (
+            jnp.concatenate([part.ravel() for part in parts])
+            for parts in zip(*((side.held, stop_gradient(side.values)) for side in sides))
+        )
+        first = values[jnp.argmax(held)]
+        values = jnp.where(held, values, first)
+        shifts[i] = jnp.clip(0, values.min(), values.max())
+    return shifts
 
 
 def tangential_ends(supports: Supports) -> dict[Pair, Ends]:

@@ -91,6 +91,39 @@ def test_a_float32_cantilever_is_told_to_use_float64():
     assert "rtol" not in str(error.value)
 
 
+def test_float32_keeps_the_stress_under_a_large_translation():
+    with jax.enable_x64(False):
+        boundary = {"x-": jm.Displacement(x=100.0), "x+": jm.Displacement(x=100 + 2**-7)}
+        arguments = jm.Grid.uniform((8, 6)), jm.Material.from_young(128.0, 0.3, "stress"), boundary
+        found = jm.solve(*arguments)
+        np.testing.assert_allclose(found.stress[0, 0], 1, rtol=1e-4)
+        np.testing.assert_allclose(found.displacement[0][4], 100 + 2**-8, rtol=2e-7)
+
+
+@pytest.mark.slow
+def test_float32_keeps_small_strains_at_finite_strain():
+    with jax.enable_x64(False):
+        grid, law = jm.Grid.uniform((4, 3)), jm.NeoHookean.from_young(2.0, 0.3)
+        for stress in (2e-8, 2e-5):
+            found = jm.solve(grid, law, {"x-": jm.Displacement(x=0.0), "x+": jm.Traction(x=stress)})
+            np.testing.assert_allclose(found.displacement[0][-1], 0.91 * stress / 2, rtol=1e-4)
+            np.testing.assert_allclose(found.stress[0, 0], stress, rtol=1e-4)
+            np.testing.assert_allclose(found.pressure, -0.3 * stress, rtol=1e-4)
+
+
+def test_the_checks_that_users_debug_with_find_nothing():
+    def reading(E):
+        grid, material = jm.Grid.uniform((3, 2)), jm.Material.from_young(E, 0.3)
+        solution = jm.solve(grid, material, {"x-": jm.Clamped(), "x+": jm.Traction(x=1.0)})
+        return solution.displacement_at([[0.5, 0.5]])[0, 0] + solution.reaction("x-")[0]
+
+    with jax.numpy_dtype_promotion("strict"), jax.checking_leaks():
+        assert jax.eval_shape(jax.grad(reading), 2.0).shape == ()
+    with jax.debug_infs(True):
+        assert jm.Material.from_young(2.6, 0.3).lam == pytest.approx(1.5)
+        assert jm.solve(GRID, STEEL, jm.Clamped(), swirl(GRID)).converged
+
+
 def test_unbalanced_force_and_moment():
     def pulled(left, right):
         boundary = {"x-": jm.Traction(x=left), "x+": jm.Traction(x=right)}
@@ -118,6 +151,8 @@ def test_loose_pieces_and_conditions_that_miss_the_solid():
     with pytest.raises(ValueError, match="covers no face"):
         pulled(solid, np.arange(16) > 12)
     without = pulled(solid, lower, np.where(solid, 1, np.nan))
+    signed = pulled(lambda x, y: 99 * (0.625 - jnp.minimum(x, y)), lambda x, y: 0.5 - y)
+    np.testing.assert_allclose(signed.displacement[0], without.displacement[0], atol=1e-7)
     solid[12:, 12:] = True
     np.testing.assert_allclose(
         pulled(solid, lower).displacement[0], without.displacement[0], atol=1e-7

@@ -37,6 +37,13 @@ def test_a_laminate_is_exact():
     np.testing.assert_allclose(C, exact[np.ix_([0, 1, 5], [0, 1, 5])], rtol=1e-6, atol=1e-7)
 
 
+def test_a_uniform_material_whose_load_is_only_round_off():
+    material = jm.Material.from_young(2.0, 0.3)
+    exact = laminate(np.ones(1), material.lam[None], material.mu[None])
+    C = jm.homogenise(jm.Grid.uniform((12, 12), size=(0.3, 0.7)), material)
+    np.testing.assert_allclose(C, exact[np.ix_([0, 1, 5], [0, 1, 5])], atol=1e-12)
+
+
 @pytest.mark.slow
 def test_a_laminate_with_incompressible_layers_is_exact_in_3d():
     grid = jm.paper.perturbed_grid((3, 9, 4))

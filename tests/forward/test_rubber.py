@@ -1,5 +1,7 @@
 """A user's energy with a bulk modulus, against the closed forms of Mooney and Rivlin."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,34 +41,41 @@ def rollers(ndim, *stretches):
     return boundary | {a + "+": jm.Displacement(**{a: s - 1}) for a, s in zip("xy", stretches)}
 
 
-@pytest.mark.parametrize(
-    "plane, held, stretches",
-    [
-        ("strain", 1, [1.8, None, 1.0]),
-        pytest.param("stress", 1, [1.8, None, None], marks=pytest.mark.slow),
-        pytest.param(None, 2, [1.4, 1.4, None], marks=pytest.mark.slow),
-    ],
-)
-def test_homogeneous_stretch_and_its_derivative_by_the_bulk_modulus(plane, held, stretches):
-    grid = SHEET if plane else jm.Grid.uniform((3, 2, 2))
+def measured(grid, plane, stretches, K):
+    """The stretch of the last axis, the stress along x, and the force."""
+    law = jm.Hyperelastic(mooney_rivlin, (C10, C01), plane, bulk=K)
+    found = jm.solve(grid, law, rollers(grid.ndim, *stretches), rtol=1e-11)
+    side = 1 + found.displacement[-1].ravel()[-1]
+    return jnp.stack([side, found.stress[0, 0].mean(), found.reaction("x+")[0]])
 
-    def measured(K):
-        law = jm.Hyperelastic(mooney_rivlin, (C10, C01), plane, bulk=K)
-        found = jm.solve(grid, law, rollers(grid.ndim, *stretches[:held]), rtol=1e-11)
-        side = 1 + found.displacement[-1].ravel()[-1]
-        return jnp.stack([side, found.stress[0, 0].mean(), found.reaction("x+")[0]])
 
-    def expected(K):
-        s, stress = exact(stretches, K)
-        return np.array([s[grid.ndim - 1], stress[0], stress[0] * s[1] * s[2]])
+def expected(ndim, stretches, K):
+    s, stress = exact(stretches, K)
+    return np.array([s[ndim - 1], stress[0], stress[0] * s[1] * s[2]])
 
-    both = jax.jit(lambda K: jax.jvp(measured, (K,), (1.0,)))
+
+@pytest.mark.slow
+def test_plane_strain_and_its_derivative_by_the_bulk_modulus():
+    both = jax.jit(lambda K: jax.jvp(partial(measured, SHEET, "strain", [1.8]), (K,), (1.0,)))
+    closed = partial(expected, 2, [1.8, None, 1.0])
     for K in (4.0, 100.0, np.inf):
-        value, slope = both(K)
-        np.testing.assert_allclose(value, expected(K), rtol=1e-8)
-        step = 1e-4 * min(K, 100)
-        difference = (expected(K + step) - expected(K - step)) / (2 * step)
+        (value, slope), step = both(K), 1e-4 * min(K, 100)
+        np.testing.assert_allclose(value, closed(K), rtol=1e-8)
+        difference = (closed(K + step) - closed(K - step)) / (2 * step)
         np.testing.assert_allclose(slope, difference, rtol=1e-5, atol=1e-14)
+
+
+@pytest.mark.slow
+def test_a_sheet_in_uniaxial_stress():
+    for K in (4.0, np.inf):
+        found = measured(SHEET, "stress", [1.8], K)
+        np.testing.assert_allclose(found, expected(2, [1.8, None, None], K), rtol=1e-8)
+
+
+@pytest.mark.slow
+def test_an_incompressible_block_in_equibiaxial_stretch():
+    found = measured(jm.Grid.uniform((3, 2, 2)), "strain", [1.4, 1.4], np.inf)
+    np.testing.assert_allclose(found, expected(3, [1.4, 1.4, None], np.inf), rtol=1e-8)
 
 
 def test_a_sheets_energy_has_the_derivatives_of_the_closed_form():

@@ -100,3 +100,20 @@ def test_a_volume_with_a_loose_fragment_a_whisker_and_a_sheet():
     np.testing.assert_allclose(moved[1, 2], 3 * 10**3 / (3 * 6), rtol=0.4)
     moment = np.cross(tips, forces).sum(axis=0)
     np.testing.assert_allclose(solution.reaction_moment("x-"), -moment, rtol=1e-6)
+
+
+def test_the_derivative_by_fractions_that_tie():
+    """Fractions that are counted from voxels put a shear point exactly on its limit of zero."""
+    grid, x = jm.Grid.uniform((80, 80)), (np.arange(1280) + 0.5) / 1280
+    radius = np.hypot(x[:, None], x)
+    fraction = ((radius > 0.813) & (radius < 0.913)).reshape(80, 16, 80, 16).mean((1, 3))
+    change = 1.0 * ((fraction > 0.2) & (fraction < 0.8))
+
+    def force(step):
+        boundary = {"y-": jm.Clamped(), "x-": jm.Displacement(x=0.0, y=-1.0)}
+        bent = jm.solve(grid, SHEET, boundary, fraction=fraction + step * change, rtol=1e-11)
+        return bent.reaction("x-")[1]
+
+    both = jax.jit(jax.value_and_grad(force))
+    (value, slope), steps = both(0.0), (1e-5, -1e-5)
+    np.testing.assert_allclose([(both(h)[0] - value) / h for h in steps], slope, rtol=1e-3)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, apart, as_float, total
+from jaxmac.grid import Grid, apart, as_float, standard_promotion, total
 from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import VOIGT, Matrix
@@ -92,6 +92,7 @@ class Anisotropic(Law):
 
 
 @jax.jit
+@standard_promotion()
 def _orthotropic(angle: Array, E1: Array, E2: Array, G12: Array, nu12: Array, *third: Any) -> Array:
     cos, sin = jnp.cos(jnp.radians(angle)), jnp.sin(jnp.radians(angle))
     compliance, shear = [[1 / E1, -nu12 / E1], [-nu12 / E1, 1 / E2]], [G12]
@@ -107,6 +108,7 @@ def _orthotropic(angle: Array, E1: Array, E2: Array, G12: Array, nu12: Array, *t
 
 
 @jax.jit
+@standard_promotion()
 def _turned(C: Matrix, R: Matrix) -> Array:
     """M C Mᵀ, where M turns a stress in Voigt form."""
     pairs = VOIGT[len(R)]

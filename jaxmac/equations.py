@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
+from jax.typing import ArrayLike
 
 from jaxmac.errors import Fault, first_fault
 from jaxmac.grid import AXES, Grid, standard_promotion
@@ -30,6 +31,7 @@ class Equations:
     needs. Each equation involves only unknowns and moduli within a few cells, and their derivative
     by the unknowns is symmetric. An entry that is no unknown, such as a held face, has no effect
     and a residual of zero. Free rigid motions are not removed. The arguments are those of `solve`.
+    With `frequency`, unknowns and equations are complex, and the derivative equals its transpose.
     """
 
     @standard_promotion()
@@ -42,10 +44,21 @@ class Equations:
         *,
         solid: Value | None = None,
         fraction: Value | None = None,
+        density: Value | None = None,
+        frequency: ArrayLike | None = None,
     ):
-        problem = pose(grid, material, boundary, force, solid, fraction=fraction)
+        problem = pose(
+            grid,
+            material,
+            boundary,
+            force,
+            solid,
+            fraction=fraction,
+            density=density,
+            frequency=frequency,
+        )
         self._problem = in_one_precision(replace(problem, deflated=False))
-        self._units = Units(*jnp.ones(2, self._problem.material.mu.dtype))
+        self._units = Units(*jnp.ones(2, self._problem.dtype))
         self._body = lay_out(self._problem, self._units)
         self._system, self._load = self._body.equations
         self._names = [f"u{axis}" for axis in AXES[: grid.ndim]]

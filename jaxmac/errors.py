@@ -23,6 +23,7 @@ class Fault(IntEnum):
     NOT_POSITIVE = auto()
     MATERIAL_NAN = auto()
     UNSTABLE = auto()
+    INERTIA = auto()
     SPRING = auto()
     STRAY_FORCE = auto()
     LOAD_NAN = auto()
@@ -35,6 +36,7 @@ class Fault(IntEnum):
     BUCKLED = auto()
     INVERTED = auto()
     NO_EQUILIBRIUM = auto()
+    RESONANCE = auto()
     ROUND_OFF = auto()
     PRECISION = auto()
     UNCONVERGED = auto()
@@ -55,6 +57,8 @@ MESSAGES = {
     "with solid=.",
     Fault.UNSTABLE: "The material is not stable. It needs a finite mu > 0 and lam > -2 mu / 3, "
     "that is E > 0 and -1 < nu <= 0.5; mark empty cells with solid=.",
+    Fault.INERTIA: "density and frequency must be finite and positive. Mark empty cells with "
+    "solid=, and leave both out for a static solve.",
     Fault.SPRING: "A Foundation is negative, NaN or inf; give a stiffness of 0 or more, or a "
     "Displacement for a rigid support.",
     Fault.STRAY_FORCE: "A point force acts in empty space or outside the grid; move it onto the "
@@ -78,6 +82,9 @@ MESSAGES = {
     "the load, check its unit, or round off a sharp grip.",
     Fault.NO_EQUILIBRIUM: "No equilibrium was found at the whole load: the body may buckle, snap "
     "through or tear. Lower the load, or prescribe a displacement in place of a force.",
+    Fault.RESONANCE: "No steady vibration was found: the frequency may be at a resonance that "
+    "nothing damps. Give the moduli a loss, as in mu * (1 + 0.05j), or move the frequency; "
+    "otherwise raise max_iterations.",
     Fault.ROUND_OFF: "Round-off swamps the forces in a slender or very stiff part. Use float64, "
     'with jax.config.update("jax_enable_x64", True) before any array is made; if that is on, use '
     "fewer cells or less contrast.",
@@ -99,7 +106,7 @@ def first_fault(found: dict[Fault, Array]) -> Array:
 
 
 def raise_now(fault: Fault, residual: float) -> None:
-    if fault >= Fault.ROUND_OFF:
+    if fault >= Fault.RESONANCE:
         raise SolveError(f"{MESSAGES[fault]} The relative residual is {residual:.1e}.")
     if fault >= Fault.BUCKLED:  # the residual is the share of the load that was not reached
         raise SolveError(f"{MESSAGES[fault]} It is stable up to {1 - residual:.0%} of the load.")

@@ -143,18 +143,29 @@ def _checked_nodes(nodes: ArrayLike | Sequence[float], name: str) -> Array:
 
 
 def as_float(value: ArrayLike | Sequence[float]) -> Array:
-    """An array of floats that keeps the precision it came with. Constants stay untraced."""
+    """`as_number`, for what must be real."""
+    array = as_number(value)
+    if jnp.iscomplexobj(array):
+        raise TypeError(
+            "Expected real numbers, not complex ones. Only a Material, loads and boundary values "
+            "may be complex, in a solve with frequency=."
+        )
+    return array
+
+
+def as_number(value: ArrayLike | Sequence[complex]) -> Array:
+    """A real or complex array that keeps the precision it came with. Constants stay untraced."""
     if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(value)):
         array = jnp.asarray(value)
-        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+        return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
     host = np.asarray(value)
-    if host.dtype.kind not in "biuf":
+    if host.dtype.kind not in "biufc":
         remedy = " Call it first, such as on *grid.cell_points()." if callable(value) else ""
         raise TypeError(f"Expected real numbers, not {value!r}.{remedy}")
     with jax.ensure_compile_time_eval():
-        if isinstance(value, int | float):
-            return jax.device_put(float(value))
-        return jax.device_put(host if host.dtype.kind == "f" else host.astype(float))
+        if isinstance(value, int | float | complex):
+            return jax.device_put(complex(value) if host.dtype.kind == "c" else float(value.real))
+        return jax.device_put(host if host.dtype.kind in "fc" else host.astype(float))
 
 
 @contextlib.contextmanager

@@ -17,7 +17,10 @@ from jaxmac.scheme.reactions import Reactions
 
 
 class Solution(eqx.Module):
-    """The fields of a solved problem. They are zero in empty space, and NaN if the solve failed."""
+    """The fields of a solved problem. They are zero in empty space, and NaN if the solve failed.
+
+    After a solve with `frequency` they are complex amplitudes.
+    """
 
     grid: Grid
     displacement: Vector
@@ -73,7 +76,7 @@ class Solution(eqx.Module):
         strain each force acts where its point has moved to.
         """
         axis, end = parse_side(side, ndim := self.grid.ndim)
-        point = as_float(np.zeros(ndim) if about is None else about).astype(self.pressure.dtype)
+        point = as_float(np.zeros(ndim) if about is None else about).astype(self.residual.dtype)
         if point.shape != (ndim,):
             raise ValueError(f"about has shape {point.shape}; give one point, ({ndim},).")
 
@@ -96,7 +99,7 @@ class Solution(eqx.Module):
         points = as_float(points)
         if points.ndim != 2 or points.shape[1] != self.grid.ndim:
             raise ValueError(f"points has shape {points.shape}; give (N, {self.grid.ndim}).")
-        return points.astype(self.pressure.dtype)
+        return points.astype(self.residual.dtype)
 
     def __repr__(self) -> str:
         if is_traced(self.converged):

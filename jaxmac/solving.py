@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 
 from jaxmac.errors import Fault, first_fault, raise_now, raise_when_run
 from jaxmac.grid import Grid, Vector, is_traced, standard_promotion
@@ -22,7 +23,7 @@ from jaxmac.problem.laws.law import Law
 from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units, in_units, natural_units, scaled
 from jaxmac.scheme.assembly import Body, Fields
-from jaxmac.scheme.checks import finite_faults, input_faults
+from jaxmac.scheme.checks import finite_faults, input_faults, resonates
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.reactions import Reactions
 from jaxmac.sharding import refuse_explicit_axes
@@ -67,6 +68,8 @@ def solve(
     fraction: Value | None = None,
     point_forces: PointForce | Sequence[PointForce] | None = None,
     hole_pressure: Value | None = None,
+    density: Value | None = None,
+    frequency: ArrayLike | None = None,
 ) -> Solution:
     """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I or by another law.
 
@@ -95,6 +98,10 @@ def solve(
         point_forces: A `PointForce`, or a list of them.
         hole_pressure: The pressure on the surfaces that `fraction` or `solid` makes: a number, or
             a value in each cell that is not full.
+        density: With `frequency`, the mass per volume: a number, or one per cell.
+        frequency: In cycles per time. It makes the motion u exp(iωt), with ω = 2π frequency, and
+            solves −ρω² u − div σ = force. A `Material`, loads, boundary values and springs may
+            then be complex, and the fields are.
     """
     refuse_explicit_axes(grid, material, boundary, force, solid, fraction)
     problem = pose(
@@ -108,6 +115,8 @@ def solve(
         fraction,
         point_forces,
         hole_pressure,
+        density,
+        frequency,
     )
     if guess is not None and (guess.pressure.shape != grid.shape):
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
@@ -157,10 +166,10 @@ def solve_posed(
     problem = jax.tree.map(jax.lax.optimization_barrier, in_one_precision(problem))
     units = natural_units(problem)
     body = lay_out(problem, units)
-    faults, dtype = input_faults(body), body.system.mu.dtype
+    faults, dtype = input_faults(body), problem.dtype
     start = None
     if guess is not None:
-        u, pressure = jax.tree.map(lambda leaf: leaf.astype(dtype), guess)
+        u, pressure = jax.tree.map(lambda leaf: leaf.astype(body.system.mu.dtype), guess)
         start = stop_gradient(body.state(scaled(u, 1 / units.length), pressure / units.stress))
 
     valid = first_fault(faults) == Fault.NONE
@@ -177,6 +186,8 @@ def solve_posed(
 
     # A part that is free to move runs away, until round-off stops that too.
     stalled = ~outcome.converged & outcome.stalled & (outcome.residual < RUNAWAY)
+    if problem.harmonic:
+        faults[Fault.RESONANCE] = resonates(body, x) | ~outcome.converged & ~stalled
     faults[Fault.PRECISION] = stalled
     faults[Fault.ROUND_OFF] = stalled & (outcome.residual > _worst_residual(dtype))
     faults[Fault.UNCONVERGED] = ~outcome.converged

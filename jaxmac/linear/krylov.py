@@ -11,10 +11,11 @@ from jax.scipy.sparse.linalg import cg
 from jaxmac.grid import apart, total
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.coarsening import Evening
+from jaxmac.linear.minres import minres
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
 from jaxmac.linear.operator import Operator
 from jaxmac.linear.saddle import saddle_cg
-from jaxmac.linear.vectors import combined, dot
+from jaxmac.linear.vectors import combined, dot, norm
 from jaxmac.sharding import is_on_mesh
 
 
@@ -59,7 +60,7 @@ class Krylov(eqx.Module):
         # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
         whole = _times(self.scale, self.boxed(load))
         rough = total(jnp.sum(jnp.abs(part)) for part in whole)
-        size = jnp.where(rough == 0, 1, rough * _norm(combined((1 / rough, whole))))
+        size = jnp.where(rough == 0, 1, rough * norm(combined((1 / rough, whole))))
         b = combined((1 / size, _times(self.scale, self.boxed(self.operator.balanced(load)))))
         start = None
         if guess is not None:
@@ -67,7 +68,7 @@ class Krylov(eqx.Module):
             start = tuple(
                 x * masked_inverse(s) / size for x, s in zip(self.boxed(guess), self.scale)
             )
-            usable = _norm(start) * jnp.finfo(size.dtype).eps < _norm(b)
+            usable = norm(start) * jnp.finfo(size.dtype).eps < norm(b)
             start = tuple(jnp.where(usable, x, 0) for x in start)
         x, outcome = self._refine(b, start)
         leaves, structure = jax.tree.flatten(load)
@@ -77,7 +78,7 @@ class Krylov(eqx.Module):
     def roughly(self, load: Any, tol: Array) -> tuple[Any, Array]:
         """One pass, with no check of the true residual, and whether it reached the tolerance."""
         b = _times(self.scale, self.boxed(load))
-        size = jnp.maximum(_norm(b), jnp.finfo(tol.dtype).tiny)
+        size = jnp.maximum(norm(b), jnp.finfo(tol.dtype).tiny)
         x, reached = self._saddle(combined((1 / size, b)), tol, self.tolerance.max_iterations)
         leaves, structure = jax.tree.flatten(load)
         x = combined((size, _times(self.scale, x)))
@@ -100,14 +101,14 @@ class Krylov(eqx.Module):
             tol = jnp.maximum(0.9 * target / before, 30 * eps)
             x = combined((1, x), (1, self._iterate(r, tol)))
             r = residual_of(x)
-            after, floor = _norm(r), eps * (_norm(x) + 1)
+            after, floor = norm(r), eps * (norm(x) + 1)
             stalled = after <= 2 * floor
             drifted = after <= 10 * jnp.maximum(tol * before, 100 * floor)
             again = (after > target) & drifted & (after < before / 2)
             return x, r, after, stalled, again & ~(stalled & (after <= at_round_off))
 
         x, r = (tuple(map(jnp.zeros_like, b)), b) if guess is None else (guess, residual_of(guess))
-        start = x, r, _norm(r), jnp.array(False), _norm(r) > target
+        start = x, r, norm(r), jnp.array(False), norm(r) > target
         x, _, residual, stalled, _ = jax.lax.while_loop(lambda carry: carry[-1], restart, start)
         return x, Outcome(residual, residual <= jnp.where(stalled, at_round_off, target), stalled)
 
@@ -157,9 +158,25 @@ class Krylov(eqx.Module):
         return boxed(fields, self.operator.grid.shape)
 
 
+class ComplexKrylov(Krylov):
+    """For a complex symmetric operator. A real and positive one scales and preconditions it."""
+
+    def __init__(
+        self, operator: Operator, positive: Operator, tolerance: Tolerance, evening: Evening
+    ):
+        super().__init__(positive, tolerance, evening)
+        self.operator = operator
+
+    def _iterate(self, b: Boxes, tol: Array) -> Boxes:
+        steps = self.tolerance.max_iterations
+        return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
+
+    def precondition(self, r: Boxes) -> Boxes:
+        count = self.operator.grid.ndim
+        parts = tuple(jnp.stack([field.real, field.imag]) for field in r[:count])
+        z = jax.lax.map(super().precondition, parts)
+        return tuple(jax.lax.complex(*field) for field in z) + r[count:]
+
+
 def _times(a: Boxes, b: Boxes) -> Boxes:
     return tuple(map(jnp.multiply, a, b))
-
-
-def _norm(x: Boxes) -> Array:
-    return jnp.sqrt(dot(x, x))

@@ -29,7 +29,8 @@ class Stencil(eqx.Module):
     @classmethod
     def on(cls, grid: Grid, coefficients: Sequence[Array]) -> Self:
         """The coefficients are boxes with ghosts."""
-        lengths = tuple(_lengths(grid, a).astype(coefficients[0].dtype) for a in range(grid.ndim))
+        dtype = jnp.finfo(coefficients[0].dtype).dtype
+        lengths = tuple(_lengths(grid, a).astype(dtype) for a in range(grid.ndim))
         return cls(tuple(map(Windows, coefficients)), lengths, seams_of(grid))
 
     @abc.abstractmethod

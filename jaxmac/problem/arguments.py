@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxmac.grid import (
     AXES,
@@ -19,6 +21,7 @@ from jaxmac.grid import (
     SideKey,
     Vector,
     as_float,
+    as_number,
     is_traced,
     parse_side,
     points_on_side,
@@ -79,10 +82,21 @@ class Problem(eqx.Module):
     law: Law | None = None
     shear: dict[Pair, Array] = eqx.field(default_factory=dict)  # a law's moduli, if not μ
     stable: Array | None = None  # per cell, whether a law is, unless `material` tells
+    density: Array | None = None
+    frequency: Array | None = None  # None in a static problem
 
     @property
     def finite(self) -> bool:
         return self.law is not None and self.law.finite
+
+    @property
+    def harmonic(self) -> bool:
+        return self.frequency is not None
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision, as a real type."""
+        return jnp.finfo(jnp.result_type(*jax.tree.leaves((self.grid, self.material)))).dtype
 
     def shear_modulus(self, pair: Pair) -> Array:
         return self.shear.get(pair, self.material.mu)
@@ -105,6 +119,8 @@ def pose(
     fraction: Value | None = None,
     point_forces: PointForce | Sequence[PointForce] | None = None,
     hole_pressure: Value | None = None,
+    density: Value | None = None,
+    frequency: ArrayLike | None = None,
 ) -> Problem:
     if not isinstance(grid, Grid) or not isinstance(material, Material | Law):
         raise TypeError("solve takes a Grid, a Material or a law, and the boundary, in that order.")
@@ -125,7 +141,7 @@ def pose(
         grid = PeriodicGrid(grid, seams)
     # Plane strain holds the third direction, so swelling along it causes stress in the plane.
     directions = grid.ndim if law or material.plane == "stress" else 3
-    return Problem(
+    problem = Problem(
         grid,
         material,
         _patches(grid, boundary),
@@ -133,7 +149,7 @@ def pose(
         None if point_forces is None else _point_forces(grid, point_forces),
         None if hole_pressure is None else _sample(grid, hole_pressure, "hole_pressure"),
         None if solid is None else _solid(grid, solid),
-        None if fraction is None else _sample(grid, fraction, "fraction"),
+        None if fraction is None else as_float(_sample(grid, fraction, "fraction")),
         {} if eigenstrain is None else _eigenstrain(grid, directions, eigenstrain),
         None if dilation is None else _sample(grid, dilation, "dilation"),
         needs_pressure(material) if law is None else law.needs_pressure(material),
@@ -141,6 +157,26 @@ def pose(
         shear=shear,
         stable=stable,
     )
+    if density is not None or frequency is not None:
+        return _harmonic(problem, density, frequency)
+    if any(map(jnp.iscomplexobj, jax.tree.leaves(problem))):
+        raise ValueError(
+            "A modulus, load or boundary value is complex, but the problem is static. Give real "
+            "numbers, or solve with density= and frequency=."
+        )
+    return problem
+
+
+def _harmonic(problem: Problem, density: Value | None, frequency: ArrayLike | None) -> Problem:
+    """Inertia holds every piece, so none is loose."""
+    if density is None or frequency is None:
+        raise ValueError("density and frequency go together; give both, or neither.")
+    if problem.law is not None:
+        raise ValueError(f"frequency needs a Material, not {type(problem.law).__name__}.")
+    if (hertz := as_float(frequency)).ndim:
+        raise ValueError(f"frequency has shape {hertz.shape}; give one number, or use jax.vmap.")
+    mass = as_float(_sample(problem.grid, density, "density"))
+    return replace(problem, density=mass, frequency=hertz, keeps_loose=True)
 
 
 @jax.jit
@@ -162,7 +198,7 @@ def _sample(
     shape = tuple(n for a, n in enumerate(shape_at(grid, place)) if side is None or a != side[0])
     if callable(value):
         value = value(*(grid.points(place) if side is None else points_on_side(grid, *side, place)))
-    array = as_float(value)
+    array = as_number(value)
     if array.shape not in ((), shape):
         raise ValueError(f"{name} has shape {array.shape}; give a number or shape {shape}.")
     return array if side is None or not array.ndim else jnp.expand_dims(array, side[0])
@@ -190,7 +226,7 @@ def _point_forces(grid: Grid, loads: PointForce | Sequence[PointForce]) -> Point
 
 
 def _solid(grid: Grid, value: Value) -> Array:
-    solid = _sample(grid, value, "solid")
+    solid = as_float(_sample(grid, value, "solid"))
     if callable(value):  # a signed function is negative outside
         solid = jnp.maximum(solid, 0)
     if not is_traced(solid) and solid.is_fully_addressable:
@@ -244,7 +280,7 @@ def _patches(grid: Grid, boundary: Mapping[str, Side]) -> dict[SideKey, list[Pat
                 continue
             where: Any = condition.where
             if where is not None:
-                chosen = _sample(grid, where, f"where on {name}", (), side) > 0
+                chosen = as_float(_sample(grid, where, f"where on {name}", (), side)) > 0
                 where = jnp.broadcast_to(chosen, side_shape(grid, side[0], ()))
             for i, value in enumerate((condition.x, condition.y, condition.z)):
                 if value is not None:
@@ -280,6 +316,16 @@ def _conditions(side: Side, name: str, ndim: int) -> list[Condition | Clamped]:
 
 
 def in_one_precision(problem: Problem) -> Problem:
-    """Every array in the precision of the grid and the material."""
-    dtype = jnp.result_type(*jax.tree.leaves((problem.grid, problem.material)))
-    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf.astype(dtype), problem)
+    """Every array in the precision of the grid and the material. In waves, moduli are complex."""
+    real = problem.dtype
+    both = jnp.promote_types(real, jnp.complex64)
+
+    def cast(leaf: Array) -> Array:
+        return leaf if leaf.dtype == bool else leaf.astype(both if jnp.iscomplexobj(leaf) else real)
+
+    problem = jax.tree.map(cast, problem)
+    if not problem.harmonic:
+        return problem
+    # A product with an infinite λ may have left NaN in its imaginary part.
+    plain = lambda x: jnp.where(x.real == jnp.inf, x.real, x).astype(both)
+    return replace(problem, material=jax.tree.map(plain, problem.material))

@@ -8,7 +8,7 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxmac.grid import as_float
+from jaxmac.grid import as_float, as_number
 
 Value = ArrayLike | Callable[..., ArrayLike]
 """A number, an array on the quantity's own points, or a function of the coordinates."""
@@ -65,7 +65,7 @@ class PointForce(eqx.Module):
     force: Array
 
     def __init__(self, at: ArrayLike | Sequence[Any], force: ArrayLike | Sequence[Any]):
-        self.at, self.force = as_float(at), as_float(force)
+        self.at, self.force = as_float(at), as_number(force)
 
 
 Side = Condition | Clamped | Periodic | Sequence[Condition | Clamped]

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import as_float, is_traced, standard_promotion
+from jaxmac.grid import as_number, is_traced, standard_promotion
 from jaxmac.sharding import is_on_mesh
 
 Plane = Literal["stress", "strain"] | None
@@ -20,7 +20,8 @@ NEARLY_INCOMPRESSIBLE = 25  # the λ/μ above which a solve with pressure is qui
 class Material(eqx.Module):
     """Lamé's λ and μ, each a number or one value per cell. λ may be inf.
 
-    They are the 3D constants. A 2D grid is in plane strain unless `plane` is "stress".
+    They are the 3D constants. A 2D grid is in plane strain unless `plane` is "stress". In a solve
+    with `frequency` they may be complex: storage modulus + i × loss modulus.
     """
 
     lam: Array
@@ -32,19 +33,19 @@ class Material(eqx.Module):
     def __init__(self, lam: ArrayLike, mu: ArrayLike, plane: Plane = None):
         if plane not in ("stress", "strain", None):
             raise ValueError(f'plane must be "stress", "strain" or None, not {plane!r}.')
-        self.lam, self.mu, self.plane = as_float(lam), as_float(mu), plane
+        self.lam, self.mu, self.plane = as_number(lam), as_number(mu), plane
         self._inverse_lam = self._known_mixed = None
 
     @classmethod
     def from_young(cls, E: ArrayLike, nu: ArrayLike, plane: Plane = None) -> "Material":
         """From Young's modulus and Poisson's ratio, -1 < ν ≤ 0.5, as numbers or per cell."""
-        E, nu = as_float(E), as_float(nu)
+        E, nu = as_number(E), as_number(nu)
         if E.ndim and nu.ndim and E.shape != nu.shape:
             raise ValueError(f"E has shape {E.shape} and nu {nu.shape}; give one value per cell.")
         lam, mu, inverse_lam = _lame(E, nu)
         material, known_mixed = cls(lam, mu, plane), None
         if is_traced(lam) and not is_traced(nu):
-            known_mixed = bool(np.any(np.asarray(nu) > 0.5 / (1 + 1 / NEARLY_INCOMPRESSIBLE)))
+            known_mixed = bool(np.any(np.asarray(nu).real > 0.5 / (1 + 1 / NEARLY_INCOMPRESSIBLE)))
         vars(material).update(_inverse_lam=inverse_lam, _known_mixed=known_mixed)
         return material
 
@@ -96,7 +97,7 @@ def is_stable(material: Material, ndim: int) -> Array:
     """Per cell, whether every strain stores positive energy."""
     directions = 3 if material.plane else ndim
     mu = material.mu
-    return (mu > 0) & jnp.isfinite(mu) & (directions * material.lam + 2 * mu > 0)
+    return (mu.real > 0) & jnp.isfinite(mu) & (directions * material.lam.real + 2 * mu.real > 0)
 
 
 def needs_pressure(material: Material) -> bool | None:
@@ -108,4 +109,5 @@ def needs_pressure(material: Material) -> bool | None:
         return False
     if is_traced(material.lam, material.mu) or is_on_mesh(material):
         return material._known_mixed
-    return bool(np.any(np.asarray(material.lam) > NEARLY_INCOMPRESSIBLE * np.asarray(material.mu)))
+    lam, mu = (np.asarray(modulus).real for modulus in (material.lam, material.mu))
+    return bool(np.any(lam > NEARLY_INCOMPRESSIBLE * mu))

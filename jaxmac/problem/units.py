@@ -24,7 +24,7 @@ class Units(NamedTuple):
 
 
 def natural_units(problem: Problem) -> Units:
-    mu = problem.material.mu
+    mu = problem.material.mu.real
     if (filled := problem.filled()) is not None:
         mu = jnp.where(filled, mu, 0)
     size = jnp.max(jnp.stack([x[-1] - x[0] for x in problem.grid.nodes]))
@@ -53,12 +53,19 @@ def in_units(problem: Problem, units: Units) -> Problem:
         force=scaled(problem.force, length / stress),
         point_forces=points,
         hole_pressure=scaled(problem.hole_pressure, 1 / stress),
+        density=scaled(problem.density, length**2 / stress),
     )
 
 
 def scaled(tree: Any, factor: Array) -> Any:
-    """Multiplies the floats in a tree, and leaves its masks alone."""
-    return jax.tree.map(lambda leaf: leaf if leaf.dtype == bool else leaf * factor, tree)
+    """Multiplies the numbers in a tree, and leaves its masks alone."""
+
+    def times(leaf: Array) -> Array:
+        if jnp.iscomplexobj(leaf):  # a complex product would turn inf into NaN
+            return jax.lax.complex(leaf.real * factor, leaf.imag * factor)
+        return leaf if leaf.dtype == bool else leaf * factor
+
+    return jax.tree.map(times, tree)
 
 
 def _power_of_two(value: Array) -> Array:

@@ -19,7 +19,7 @@ from jaxmac.grid import (
     volumes,
 )
 from jaxmac.linear.coarsening import Evening
-from jaxmac.linear.krylov import Krylov, Tolerance
+from jaxmac.linear.krylov import ComplexKrylov, Krylov, Tolerance
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.scheme import cells, loads, supports
@@ -73,14 +73,17 @@ class Body:
             }
             self.weights = cells.Weights(weight, shear)
 
-        mass = None if self._is_anchored() or not problem.deflated else self._mass()
-        self.system = System(self.problem, self.weights, self.supports, springs, mass)
+        floats = problem.deflated and not problem.harmonic  # a rigid motion changes no force
+        mass = self._mass() if floats and not self._is_anchored() else None
+        self.system = System(
+            self.problem, self.weights, self.supports, springs, mass, self._inertia()
+        )
         passed = self.system.foundations.passed
         tractions = {k: t * passed[k] if k in passed else t for k, t in self.tractions.items()}
         self.loading = replace(self.loading, tractions=tractions)
         self.shear, self.applied = self.loading.shear(grid), self.loading.applied(grid)
         # The unknowns leave out a common translation, which would swamp their digits.
-        self.shift = supports.common_shift(self.supports, patches) if problem.deflated else {}
+        self.shift = supports.common_shift(self.supports, patches) if floats else {}
         self.prescribed = self._prescribed()
         self._eigenstrain, self._free_dilation = self._stress_free_strain()
         self.load = self._load()
@@ -91,8 +94,13 @@ class Body:
         return self.system, self.load
 
     def solver(self, tolerance: Tolerance, evening: Evening) -> Any:
-        operator = BoxedSystem(jax.lax.stop_gradient(self.system), self.grips)
-        return Krylov(operator, tolerance, evening)
+        system = jax.lax.stop_gradient(self.system)
+        operator = BoxedSystem(system, self.grips)
+        if not self.problem.harmonic:
+            return Krylov(operator, tolerance, evening)
+        return ComplexKrylov(
+            operator, BoxedSystem(system.positive(), self.grips), tolerance, evening
+        )
 
     def state(self, u: Vector, pressure: Array) -> Any:
         """The unknowns for fields as a solution reports them."""
@@ -192,9 +200,17 @@ class Body:
         fraction = None if self.fraction is None else jnp.where(self.solid, self.fraction, 0)
         return replace(self.loading, solid=self.solid, fraction=fraction).mass(self.grid)
 
+    def _inertia(self) -> Array | None:
+        density, frequency = self.problem.density, self.problem.frequency
+        if density is None or frequency is None:
+            return None
+        mass = jnp.where(self.marked, density, 0) * (1 if self.fraction is None else self.fraction)
+        return jnp.broadcast_to((2 * jnp.pi * frequency) ** 2 * mass, self.grid.shape)
+
     def _load(self) -> State:
         """What remains to balance when the unknowns are zero."""
-        system, forces = self.system, self.applied
+        system = self.system
+        forces = tuple(force.astype(system.mu.dtype) for force in self.applied)
         swelling = jnp.zeros_like(system.mu)
         if self.prescribed or self._swells():
             rest = tuple(map(jnp.zeros_like, forces))
@@ -279,7 +295,7 @@ class Body:
         compliance = self.solid / jnp.where(self.solid, self.problem.material.mu, 1)
         compliance = jnp.broadcast_to(compliance, grid.shape)
         for pair, shear_mu in self.system.shear_mu.items():
-            implied, carries = self._eigenstrain.get(pair, 0), shear_mu > 0
+            implied, carries = self._eigenstrain.get(pair, 0), shear_mu != 0
             if self.fraction is not None:  # the stress is the better guide at cut cells too
                 result[pair] = implied + stress[pair] * self._mean_over_solid(compliance, *pair) / 2
                 continue
@@ -303,6 +319,8 @@ class Body:
         if springs:
             pulls = tuple(-k * v for k, v in zip(foundations.on_faces(self.grid), u))
             loading = replace(loading, others=[*loading.others, pulls])
+        if self.problem.harmonic:
+            loading = replace(loading, others=[*loading.others, self.system.inertial_forces(u)])
         return Reactions(loading, springs, stress if self.weighted or self.problem.law else None)
 
     def _anchors(self) -> Array:

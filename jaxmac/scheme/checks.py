@@ -12,6 +12,7 @@ from jaxmac.problem.material import is_stable
 from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.energy import Motion
 from jaxmac.scheme.law_body import LawBody
+from jaxmac.scheme.system import State
 
 
 def input_faults(body: Body) -> dict[Fault, Array]:
@@ -36,6 +37,9 @@ def input_faults(body: Body) -> dict[Fault, Array]:
         found[Fault.LOOSE] = anywhere(body.marked & ~body.solid & body.loaded_cells())
     if problem.fraction is not None:
         found[Fault.FRACTION] = anywhere(~(abs(problem.fraction - 0.5) <= 0.5 + LEAST_FRACTION))
+    if problem.density is not None and problem.frequency is not None:
+        bad = lambda values: ~(jnp.isfinite(values) & (values > 0))
+        found[Fault.INERTIA] = anywhere(body.marked & bad(problem.density)) | bad(problem.frequency)
     if problem.point_forces is not None:
         found[Fault.STRAY_FORCE] = anywhere(~body.probe(problem.point_forces.at).found)
     if problem.hole_pressure is not None:
@@ -62,6 +66,13 @@ def finite_faults(body: LawBody, x: Motion) -> dict[Fault, Array]:
     return found
 
 
+def resonates(body: Body, x: State) -> Array:
+    """Whether the inertia exceeds the loads by so much that they fix only half of its digits."""
+    size = lambda forces: total(jnp.sum(jnp.abs(force)) for force in forces)
+    digits = jnp.finfo(body.problem.dtype).eps ** 0.5
+    return digits * size(body.system.inertial_forces(x.u)) > size(body.load.u)
+
+
 def _bursts(body: Body, swelling: Array) -> Array:
     problem, pressure = body.problem, body.system.pressure
     assert pressure is not None and body.load.p is not None
@@ -74,7 +85,7 @@ def _bursts(body: Body, swelling: Array) -> Array:
 
 def _is_bad_spring(patch: Patch) -> Array:
     assert patch.values is not None
-    return anywhere(~(jnp.isfinite(patch.values) & (patch.values >= 0)))
+    return anywhere(~(jnp.isfinite(patch.values) & (patch.values.real >= 0)))
 
 
 def _has_empty_patch(body: Body) -> Array:

@@ -42,7 +42,7 @@ class Foundations(eqx.Module):
             if key in supports:
                 stiffness = jnp.where(supports[key].held, 0, stiffness)
             mu = layer(shear_mu[min(i, axis), max(i, axis)], axis, end)
-            carries = mu > 0
+            carries = mu.real > 0
             if i not in seams_of(grid):
                 carries &= ~on_layer(mu.shape, i, 0) & ~on_layer(mu.shape, i, 1)
             spring = stiffness * layer(spacing(grid, axis, on_nodes=True), axis, end)

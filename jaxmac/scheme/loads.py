@@ -55,7 +55,7 @@ class Loading(eqx.Module):
         def acting(i: int, j: int) -> Array:
             other = jnp.where(free_on_sides(grid, self.supports, j, i), prescribed(j, i), 0)
             if self.solid.ndim:  # none acts on the surface of a hole
-                filled = self._filled().astype(other.dtype)
+                filled = self._filled().astype(grid.nodes[0].dtype)
                 share = mean_to_nodes(grid, filled, i, j)
                 other *= shear_weight(grid, filled, i, j) / jnp.where(share > 0, share, 1)
             return jnp.where(free_on_sides(grid, self.supports, i, j), prescribed(i, j), other)

@@ -138,8 +138,8 @@ def inner(grid: Grid, a: Array, b: Array) -> Array:
 
 
 def norm(grid: Grid, field: Array) -> Array:
-    """The discrete L2 norm that belongs to `inner`."""
-    return jnp.sqrt(inner(grid, field, field))
+    """The discrete L2 norm that belongs to `inner`; of a complex field, that of its modulus."""
+    return jnp.sqrt(inner(grid, jnp.conj(field), field).real)
 
 
 def shear_pairs(ndim: int) -> list[Pair]:

@@ -107,6 +107,35 @@ class SprungHooke(Hooke):
         )
 
 
+class MassiveHooke(Hooke):
+    """With one more coefficient per cell: a stiffness per volume, which for a mass is −ρω²."""
+
+    def places(self) -> list[Place]:
+        return [*super().places(), ()]
+
+    def forces(self, u: Sequence[Windows], p: Windows | None = None) -> Boxes:
+        parts = zip(super().forces(u, p), self._masses(), u)
+        return tuple(force + m * v.at(0 * self.step(0)) for force, m, v in parts)
+
+    def bound(self) -> Boxes:
+        return tuple(map(jnp.add, super().bound(), self._masses()))
+
+    def _masses(self) -> Boxes:
+        axes, here = range(len(self.lengths)), 0 * self.step(0)
+        density = self.coefficients[len(Hooke.places(self))]
+
+        def half(cell: Offset) -> Array:
+            return math.prod(
+                (self.length(WIDTH, a, cell) for a in axes), start=density.at(cell) / 2
+            )
+
+        return tuple(half(here) + half(-self.step(i)) for i in axes)
+
+
+class SprungMassiveHooke(SprungHooke, MassiveHooke):
+    """With the mass, and then the springs."""
+
+
 class BoxedSystem(Operator):
     system: System
     pressure: Boxes  # the compliance and the weights of the mean
@@ -115,17 +144,20 @@ class BoxedSystem(Operator):
     def __init__(self, system: System, grips: Set[SideKey]):
         self.system, self.grid, self.grips = system, system.grid, frozenset(grips)
         grid, cells, pressure = system.grid, system.grid.shape, system.pressure
-        moduli, kind = [system.lam, 2 * system.mu, system.shear_mu], Hooke
-        if system.foundations.direct:
-            springs, kind = system.foundations.on_faces(grid), SprungHooke
+        moduli, kinds = [system.lam, 2 * system.mu, system.shear_mu], (Hooke, SprungHooke)
+        if system.inertia is not None:
+            moduli, kinds = [*moduli, -system.inertia], (MassiveHooke, SprungMassiveHooke)
+        if sprung := bool(system.foundations.direct):
+            springs = system.foundations.on_faces(grid)
             moduli += [k / volumes(grid, without=i) for i, k in enumerate(springs)]
         self.coefficients = tuple(with_ghosts(box, seams_of(grid)) for box in boxed(moduli, cells))
-        self.stencil = kind.on(grid, self.coefficients)
+        self.stencil = kinds[sprung].on(grid, self.coefficients)
         self.free = boxed(system.free, cells)
         self.local, self.schur, self.pressure, self.constrained = (), (), (), None
         if pressure is not None:
             # The Schur complement of a uniform body, times the factor that converges soonest.
-            schur = 3 * (volumes(grid) / (2 * system.mu + system.lam) + pressure.compliance)
+            factor = 3 if system.inertia is None else 1
+            schur = factor * (volumes(grid) / (2 * system.mu + system.lam) + pressure.compliance)
             self.schur = boxed(jnp.where(pressure.cells, schur, 0), cells)
             self.pressure = boxed([pressure.compliance, pressure.mean_weights], cells)
             self.constrained = pressure.needed

@@ -124,7 +124,7 @@ def pushed_across(grid: Grid, solid: Array, supports: Supports, forces: Vector) 
     for i, force in enumerate(forces):
         joined = jnp.logical_and(*beside(grid, solid, i)) | held_on_sides(grid, supports, i, i)
         for j in (j for j in range(grid.ndim) if j != i):
-            carries = shear_weight(grid, solid.astype(force.dtype), i, j) > 0
+            carries = shear_weight(grid, solid.astype(grid.nodes[0].dtype), i, j) > 0
             joined |= jnp.logical_or(*neighbours(carries & ~bare(grid, supports, i, j), j))
         pushed |= (total(neighbours(force, i)) != 0) & ~jnp.logical_or(*neighbours(joined, i))
     return pushed & solid

@@ -3,12 +3,15 @@
 In a compressible body λ stays in Hooke's law, and the operator is positive on the displacement
 alone. In a nearly incompressible one, cells with a large λ hand most of it to a pressure unknown,
 p = −λ div u. The operator is then indefinite, but holds up to λ = inf.
+
+A motion u exp(iωt) adds −ρω² u. Its moduli are complex, and the operator complex symmetric.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,8 +23,10 @@ from jaxmac.grid import (
     layer,
     neighbours,
     on_layer,
+    padded,
     seams_of,
     shape_at,
+    total,
     touching,
     volumes,
 )
@@ -35,6 +40,7 @@ from jaxmac.scheme.rigid import RigidMotions
 from jaxmac.scheme.supports import PerArea, Supports, bare
 
 KEPT_RATIO = 1.5  # the λ/μ that stays in Hooke's law beside a pressure: the fewest iterations
+SHIFT = 0.5  # the share of the inertia that preconditions waves in the fewest iterations
 
 
 class State(NamedTuple):
@@ -63,9 +69,9 @@ class Pressure(eqx.Module):
 
     def mean(self, source: Array) -> Array:
         """The pressure that takes up a net change of sealed volume. It is zero if λ is inf."""
-        total = jnp.sum(self.compliance)
-        yields = self.sealed & (total > 0)
-        return jnp.where(yields & self.cells, -jnp.sum(source) / jnp.where(yields, total, 1), 0)
+        whole = jnp.sum(self.compliance)
+        yields = self.sealed & (whole.real > 0)
+        return jnp.where(yields & self.cells, -jnp.sum(source) / jnp.where(yields, whole, 1), 0)
 
 
 class System(eqx.Module):
@@ -79,6 +85,7 @@ class System(eqx.Module):
     pressure: Pressure | None
     foundations: Foundations
     rigid: RigidMotions | None
+    inertia: Array | None  # ρω² times the solid's share of each cell
 
     def __init__(
         self,
@@ -87,9 +94,11 @@ class System(eqx.Module):
         supports: Supports,
         springs: PerArea,
         mass: Vector | None,
+        inertia: Array | None,
     ):
         """Without `weights` the box is full. Without `mass` no rigid motion may be free."""
         self.grid = grid = problem.grid
+        self.inertia = inertia
         weight = None if weights is None else weights.cells
         solid = jnp.array(True) if weight is None else weight > 0
         material, solid_cells = problem.material, jnp.broadcast_to(solid, grid.shape)
@@ -121,12 +130,25 @@ class System(eqx.Module):
         return SymmetricTensor(elastic.components | normal)
 
     def forces(self, stress: SymmetricTensor, u: Vector) -> Vector:
-        """The force with which a stress, and the springs that u stretches, pull on each face."""
+        """The force with which a stress, and the springs and inertia of u, pull on each face."""
         divergence = op.divergence(self.grid, stress)
         forces = tuple(volumes(self.grid, (i,)) * value for i, value in enumerate(divergence))
+        if self.inertia is not None:
+            forces = tuple(map(jnp.add, forces, self.inertial_forces(u)))
         if not self.foundations.direct:
             return forces
         return tuple(f - k * v for f, k, v in zip(forces, self.foundations.on_faces(self.grid), u))
+
+    def inertial_forces(self, u: Vector) -> Vector:
+        """Each face carries half the mass of the cells beside it."""
+        assert self.inertia is not None
+        cells = self.inertia * volumes(self.grid)
+        return tuple(total(neighbours(padded(cells, i), i)) / 2 * v for i, v in enumerate(u))
+
+    def positive(self) -> "System":
+        """A real system like this harmonic one, in which the mass acts as a spring."""
+        real = jax.tree.map(lambda leaf: jnp.abs(leaf) if jnp.iscomplexobj(leaf) else leaf, self)
+        return eqx.tree_at(lambda system: system.inertia, real, replace_fn=lambda m: -SHIFT * m)
 
     def apply(self, x: State) -> State:
         """The operator. Its null space holds the free rigid motions and a sealed mean pressure."""
@@ -220,9 +242,10 @@ def _shear_modulus(
 
 def _pressure(problem: Problem, solid: Array, weight: Array | None, free: Vector) -> Pressure:
     grid, material = problem.grid, problem.material
-    cells, needed = solid & (material.lam > 2 * KEPT_RATIO * material.mu), None
+    lam, mu = material.lam.real, material.mu.real
+    cells, needed = solid & (lam > 2 * KEPT_RATIO * mu), None
     if problem.mixed is None:
-        needed = anywhere(solid & (material.lam > NEARLY_INCOMPRESSIBLE * material.mu))
+        needed = anywhere(solid & (lam > NEARLY_INCOMPRESSIBLE * mu))
         cells &= needed
     inverse = inverse_lam(material, cells)
     compliance = (
@@ -234,7 +257,7 @@ def _pressure(problem: Problem, solid: Array, weight: Array | None, free: Vector
     for i, faces in enumerate(free):
         leak = faces & jnp.logical_xor(*beside(grid, cells, i))
         leaks |= jnp.logical_or(*neighbours(leak, i))
-    weights = jnp.where(jnp.sum(compliance) > 0, compliance, volumes(grid) * cells)
-    sealed = ~anywhere(leaks) & (jnp.sum(weights) > 0) if problem.deflated else jnp.array(False)
+    weights = jnp.where(jnp.sum(compliance).real > 0, compliance, volumes(grid) * cells)
+    sealed = ~anywhere(leaks) & (jnp.sum(weights) != 0) if problem.deflated else jnp.array(False)
     weights *= sealed / jnp.where(sealed, jnp.sum(weights), 1)
     return Pressure(cells, needed, sealed, compliance, weights)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, total
+from jaxmac.grid import Grid, as_float, total
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import Matrix, det
 from jaxmac.problem.material import Material, Plane
@@ -24,12 +24,12 @@ class NeoHookean(Law):
     """The same at small strain."""
 
     def __init__(self, lam: ArrayLike, mu: ArrayLike, plane: Plane = "strain"):
-        self.moduli = Material(lam, mu, plane or "strain")
+        self.moduli = Material(as_float(lam), as_float(mu), plane or "strain")
 
     @classmethod
     def from_young(cls, E: ArrayLike, nu: ArrayLike, plane: Plane = "strain") -> "NeoHookean":
         """From Young's modulus and Poisson's ratio at small strain."""
-        moduli = Material.from_young(E, nu, plane or "strain")
+        moduli = Material.from_young(as_float(E), as_float(nu), plane or "strain")
         return eqx.tree_at(lambda law: law.moduli, cls(0.0, 1.0), moduli)
 
     @property

@@ -2,8 +2,10 @@
 
 from enum import IntEnum, auto
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_max
 from jax import Array
 
 
@@ -21,6 +23,7 @@ class Fault(IntEnum):
     NOT_POSITIVE = auto()
     MATERIAL_NAN = auto()
     UNSTABLE = auto()
+    INERTIA = auto()
     SPRING = auto()
     STRAY_FORCE = auto()
     LOAD_NAN = auto()
@@ -33,9 +36,11 @@ class Fault(IntEnum):
     BUCKLED = auto()
     INVERTED = auto()
     NO_EQUILIBRIUM = auto()
+    RESONANCE = auto()
     ROUND_OFF = auto()
     PRECISION = auto()
     UNCONVERGED = auto()
+    DERIVATIVE = auto()
 
 
 MESSAGES = {
@@ -52,6 +57,8 @@ MESSAGES = {
     "with solid=.",
     Fault.UNSTABLE: "The material is not stable. It needs a finite mu > 0 and lam > -2 mu / 3, "
     "that is E > 0 and -1 < nu <= 0.5; mark empty cells with solid=.",
+    Fault.INERTIA: "density and frequency must be finite and positive. Mark empty cells with "
+    "solid=, and leave both out for a static solve.",
     Fault.SPRING: "A Foundation is negative, NaN or inf; give a stiffness of 0 or more, or a "
     "Displacement for a rigid support.",
     Fault.STRAY_FORCE: "A point force acts in empty space or outside the grid; move it onto the "
@@ -75,6 +82,9 @@ MESSAGES = {
     "the load, check its unit, or round off a sharp grip.",
     Fault.NO_EQUILIBRIUM: "No equilibrium was found at the whole load: the body may buckle, snap "
     "through or tear. Lower the load, or prescribe a displacement in place of a force.",
+    Fault.RESONANCE: "No steady vibration was found: the frequency may be at a resonance that "
+    "nothing damps. Give the moduli a loss, as in mu * (1 + 0.05j), or move the frequency; "
+    "otherwise raise max_iterations.",
     Fault.ROUND_OFF: "Round-off swamps the forces in a slender or very stiff part. Use float64, "
     'with jax.config.update("jax_enable_x64", True) before any array is made; if that is on, use '
     "fewer cells or less contrast.",
@@ -82,6 +92,9 @@ MESSAGES = {
     'jax.config.update("jax_enable_x64", True), or raise rtol or leave it out.',
     Fault.UNCONVERGED: "The solve did not converge. Raise max_iterations, and look for a loaded "
     "part that is free to move, such as a hinge. Members one cell thick bend with fraction=.",
+    Fault.DERIVATIVE: "The solve for a derivative did not converge. Raise rtol or max_iterations, "
+    "use float64, and check that the loss does not depend on a part of the solid that is free to "
+    "move.",
 }
 
 
@@ -93,7 +106,7 @@ def first_fault(found: dict[Fault, Array]) -> Array:
 
 
 def raise_now(fault: Fault, residual: float) -> None:
-    if fault >= Fault.ROUND_OFF:
+    if fault >= Fault.RESONANCE:
         raise SolveError(f"{MESSAGES[fault]} The relative residual is {residual:.1e}.")
     if fault >= Fault.BUCKLED:  # the residual is the share of the load that was not reached
         raise SolveError(f"{MESSAGES[fault]} It is stable up to {1 - residual:.0%} of the load.")
@@ -102,5 +115,14 @@ def raise_now(fault: Fault, residual: float) -> None:
 
 
 def raise_when_run(value: Array, fault: Array) -> Array:
-    """Under a transformation, the error is raised by whatever uses the returned value."""
-    return eqx.branched_error_if(value, fault != 0, fault, [MESSAGES[f] for f in Fault])
+    """Under a transformation, the error is raised by whatever uses the returned value.
+
+    Equinox's `error_if` reads the locals of its callers, whose tracers then count as leaked.
+    """
+    worst, one = unvmap_max(fault), np.ones((), value.dtype)
+    failing = lambda: jax.pure_callback(_raise, one, worst)
+    return value * jax.lax.cond(worst != 0, failing, lambda: one)
+
+
+def _raise(fault: Array) -> None:
+    raise RuntimeError(MESSAGES[Fault(int(fault))])

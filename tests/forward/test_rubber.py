@@ -82,7 +82,8 @@ def test_a_sheets_energy_has_the_derivatives_of_the_closed_form():
     """Equibiaxial stretch: dW/ds is twice the nominal stress."""
 
     def energy(s, K):
-        law = jm.Hyperelastic(mooney_rivlin, (C10, C01), "stress", bulk=K)
+        closed = lambda F, c01: mooney_rivlin(F, (C10 + 0 * s, c01))  # over a traced value
+        law = jm.Hyperelastic(closed, C01, "stress", bulk=K)
         return law.density([[s, 0 * s], [0 * s, s]])
 
     def force(s, K):

@@ -1,7 +1,7 @@
 """A law from the user's own energy."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -15,10 +15,10 @@ from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.anisotropic import Anisotropic
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import VOIGT, Matrix
+from jaxmac.problem.laws.thickness import relaxed, root
 from jaxmac.problem.material import Material, Plane
 from jaxmac.sharding import is_on_mesh
 
-THICKNESS_STEPS = 20
 STIFFEST = 1e3  # the K/μ at which stability at rest is tested in place of a larger one
 
 
@@ -68,13 +68,14 @@ class Hyperelastic(Law):
 
     def density(self, gradient: Matrix) -> Array:
         """`energy` at every point."""
-        return self._everywhere(self._at_point, matrices.stacked(gradient))
+        return self._everywhere(_at_point, matrices.stacked(gradient))
 
     def thickness(self, F: Matrix) -> Array | float:
         """The stretch across a sheet in plane stress."""
         if self.plane != "stress":
             return 1.0
-        return jnp.exp(self._everywhere(self._log_volume, matrices.stacked(F))) / matrices.det(F)
+        log_J = self._everywhere(_log_volume, matrices.stacked(F))
+        return jnp.exp(log_J) / matrices.det(F)
 
     def at_rest(self, grid: Grid) -> AtRest:
         """The stiffness is the second derivative of the energy."""
@@ -86,10 +87,10 @@ class Hyperelastic(Law):
         shapes = np.array([np.outer(eye[i], eye[j]) for i, j in VOIGT[grid.ndim]])
         shapes = (shapes + shapes.mT) / 2
 
-        def stiffness(F: Array, leaves: list[Array]) -> Array:
+        def stiffness(law: Hyperelastic, F: Array) -> Array:
             def slope(strain: Array) -> tuple[Array, tuple[Array, Array]]:
                 strained = lambda e: F + jnp.sum(e[:, None, None] * shapes, 0)
-                both = jax.value_and_grad(lambda e: self._at_point(strained(e), leaves))(strain)
+                both = jax.value_and_grad(lambda e: _at_point(law, strained(e)))(strain)
                 return both[1], both
 
             C, (energy, stress) = jax.jacfwd(slope, has_aux=True)(jnp.zeros(len(shapes), F.dtype))
@@ -110,50 +111,54 @@ class Hyperelastic(Law):
             material, stable = Material(K, material.mu), Anisotropic(C + capped).at_rest(grid)[2]
         return AtRest(material, shear, (self.bulk >= 0) & jnp.asarray(stable))
 
-    def _everywhere(self, function: Callable, F: Array) -> Array:
-        cells, leaves = F.shape[:-2], jax.tree.leaves(self)
+    def _everywhere(self, function: Callable[[Self, Array], Array], F: Array) -> Array:
+        """The function gets the law and F at one point."""
+        cells, (leaves, structure) = F.shape[:-2], jax.tree.flatten(self)
+        mapped = lambda leaves, F: function(jax.tree.unflatten(structure, leaves), F)
         for _ in cells:
             axes = [0 if leaf.shape[: len(cells)] == cells else None for leaf in leaves]
-            function = jax.vmap(function, (0, axes))
-        return function(F, leaves)
+            mapped = jax.vmap(mapped, (axes, 0))
+        return mapped(leaves, F)
 
-    def _at_point(self, F: Array, leaves: list[Array]) -> Array:
-        if self.plane == "stress":
-            return self._of_sheet(self._log_volume(F, leaves), F, leaves)
-        return self._energy(F, leaves, 1.0)
 
-    def _energy(self, F: Array, leaves: list[Array], thickness: Array | float) -> Array:
-        if len(F) == 2:
-            F = jnp.pad(F, (0, 1)) + np.diag(np.array([0, 0, 1], F.dtype)) * thickness
-        value = self.energy(F, jax.tree.unflatten(jax.tree.structure(self), leaves).parameters)
-        if jnp.shape(value) != ():
-            raise ValueError(
-                f"energy returns shape {jnp.shape(value)}; it must return one number. A parameter "
-                "that varies needs the shape of the grid's cells."
-            )
-        return value
+def _at_point(law: Hyperelastic, F: Array) -> Array:
+    if law.plane == "stress":
+        return relaxed(_of_sheet, _slope, _explicit(law, F), F)
+    return _energy(law, F, 1.0)
 
-    def _of_sheet(self, log_J: Array, F: Array, leaves: list[Array]) -> Array:
-        """With ln J as the unknown, and not the thickness, a large K costs no digits."""
-        energy = self._energy(F, leaves, jnp.exp(log_J) / matrices.det(matrices.entries(F)))
-        if self.bulk is None:
-            return energy
-        return energy + jnp.where(jnp.isinf(leaves[-1]), 0, leaves[-1]) / 2 * jnp.expm1(log_J) ** 2
 
-    def _log_volume(self, F: Array, leaves: list[Array]) -> Array:
-        """The ln J at which a sheet's faces are free, by Newton's method; NaN if that fails."""
+def _log_volume(law: Hyperelastic, F: Array) -> Array:
+    return root(_slope, _explicit(law, F), F)
 
-        def slope(s: Array, F: Array, leaves: list[Array]) -> Array:
-            force = jax.grad(self._of_sheet)(s, F, leaves)
-            return force if self.bulk is None else jnp.where(jnp.isinf(leaves[-1]), s, force)
 
-        def step(_: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            force, curvature = jax.value_and_grad(slope)(carry[0], *fixed)
-            return carry[0] - jnp.clip(force / jnp.abs(curvature), -0.25, 0.25), jnp.abs(curvature)
+def _explicit(law: Hyperelastic, F: Array) -> Hyperelastic:
+    """Traced values that the energy closes over become parameters, as a derivative rule needs."""
+    eye = jnp.eye(3, dtype=jnp.result_type(F, *jax.tree.leaves(law)))
+    energy, closed = jax.closure_convert(law.energy, eye, law.parameters)
+    explicit = lambda F, values: energy(F.astype(eye.dtype), *values)
+    return Hyperelastic(explicit, (law.parameters, *closed), law.plane, law.bulk)
 
-        fixed, zero = jax.lax.stop_gradient((F, leaves)), jnp.zeros((), jnp.result_type(F, *leaves))
-        s, curvature = jax.lax.fori_loop(0, THICKNESS_STEPS, step, (zero, zero))
-        # Each further step carries one more derivative of ln J, and two more of the energy.
-        first = s - slope(s, F, leaves) / curvature
-        last = first - slope(first, F, leaves) / curvature
-        return last + jnp.where(jnp.abs(first - s) < 1e-3, 0, jnp.nan)
+
+def _energy(law: Hyperelastic, F: Array, thickness: Array | float) -> Array:
+    if len(F) == 2:
+        F = jnp.pad(F, (0, 1)) + np.diag(np.array([0, 0, 1], F.dtype)) * thickness
+    value = law.energy(F, law.parameters)
+    if jnp.shape(value) != ():
+        raise ValueError(
+            f"energy returns shape {jnp.shape(value)}; it must return one number. A parameter "
+            "that varies needs the shape of the grid's cells."
+        )
+    return value
+
+
+def _of_sheet(log_J: Array, law: Hyperelastic, F: Array) -> Array:
+    """With ln J as the unknown, and not the thickness, a large K costs no digits."""
+    energy = _energy(law, F, jnp.exp(log_J) / matrices.det(matrices.entries(F)))
+    if law.bulk is None:
+        return energy
+    return energy + jnp.where(jnp.isinf(law.bulk), 0, law.bulk) / 2 * jnp.expm1(log_J) ** 2
+
+
+def _slope(log_J: Array, law: Hyperelastic, F: Array) -> Array:
+    slope = jax.grad(_of_sheet)(log_J, law, F)
+    return slope if law.bulk is None else jnp.where(jnp.isinf(law.bulk), log_J, slope)

@@ -121,3 +121,10 @@ def test_what_is_stable_at_rest():
     assert stable(0.0, C10, np.inf) and stable(0.0, C10, 0.1)
     for values in [(np.nan, C10, 5.0), (np.inf, C10, 5.0), (0.0, -1.0, np.inf), (0.0, C10, -0.1)]:
         assert not stable(*values)
+
+
+def test_a_pressure_at_rest_counts_in_the_shear_modulus():
+    """Incompressible energies are often written without the powers of J."""
+
+    law = jm.Hyperelastic(lambda F, _: C10 * (jnp.sum(F**2) - 3), bulk=np.inf)
+    np.testing.assert_allclose(jax.jit(lambda: law.at_rest(SHEET).material.mu)(), 2 * C10)

@@ -75,6 +75,8 @@ class Energy(eqx.Module):
         return jax.grad(lambda x: self.potential(self.displacement(x), x, level, stored))(x)
 
     def apply(self, x: Motion) -> Motion:
+        if self._rounds_strain():
+            return self.expanded(x, self.full_level)(x, self.full_level)
         return self.residual(x, self.full_level if self.law.finite else None)
 
     def tangent(self, x: Motion) -> Callable[[Motion], Motion]:
@@ -89,7 +91,7 @@ class Energy(eqx.Module):
         return partial(self.residual, stored=stored)
 
     def precise(self, gradient: Gradient, p: Array | None, level: Array | None) -> Stored:
-        """`stored`, for use at this point."""
+        """What has the slopes of `stored` at this point, with all their digits."""
         if self._rounds_strain():
             return self._expansion(gradient, p, level)
         return partial(self.stored, level=level)
@@ -128,12 +130,8 @@ class Energy(eqx.Module):
     ) -> Array:
         """The energy of the cells, by `stored` if that is given, and of the nodes."""
         loads, shear = self.loads_at(level), self.gradients.shear(slopes, x.slip)
-        gradient, pressure, p = (
-            self.gradients(slopes, shear),
-            self.system.pressure,
-            self._centred(x),
-        )
-        energy = (stored or self.precise(gradient, p, level))(gradient, p)
+        gradient, pressure = self.gradients(slopes, shear), self.system.pressure
+        energy = (stored or partial(self.stored, level=level))(gradient, self._centred(x))
         if pressure is not None and self.sealable and level is not None:
             swelling = self.swelling(gradient)
             energy -= (

@@ -111,6 +111,22 @@ def test_float32_keeps_small_strains_at_finite_strain():
             np.testing.assert_allclose(found.pressure, -0.3 * stress, rtol=1e-4)
 
 
+def test_the_float32_residual_is_right_at_small_and_at_large_strain():
+    """Derivatives of a solve are those of this residual."""
+
+    @jax.jit
+    def force(strain):
+        grid = jm.Grid.uniform((2, 2))
+        rollers = {side: jm.Displacement(y=0.0) for side in ("y-", "y+")}
+        equations = jm.Equations(grid, jm.NeoHookean(0.0, 1.0), rollers)
+        unknowns = equations.zeros() | {"ux": strain * grid.face_points(0)[0]}
+        return equations.residual(unknowns)["ux"][-1].sum()
+
+    with jax.enable_x64(False):
+        for strain in (1e-6, 0.5):
+            np.testing.assert_allclose(force(strain), 1 + strain - 1 / (1 + strain), rtol=1e-5)
+
+
 def test_the_checks_that_users_debug_with_find_nothing():
     def reading(E):
         grid, material = jm.Grid.uniform((3, 2)), jm.Material.from_young(E, 0.3)

@@ -82,7 +82,8 @@ def test_a_sheets_energy_has_the_derivatives_of_the_closed_form():
     """Equibiaxial stretch: dW/ds is twice the nominal stress."""
 
     def energy(s, K):
-        law = jm.Hyperelastic(mooney_rivlin, (C10, C01), "stress", bulk=K)
+        closed = lambda F, c01: mooney_rivlin(F, (C10 + 0 * s, c01))  # over a traced value
+        law = jm.Hyperelastic(closed, C01, "stress", bulk=K)
         return law.density([[s, 0 * s], [0 * s, s]])
 
     def force(s, K):
@@ -120,3 +121,10 @@ def test_what_is_stable_at_rest():
     assert stable(0.0, C10, np.inf) and stable(0.0, C10, 0.1)
     for values in [(np.nan, C10, 5.0), (np.inf, C10, 5.0), (0.0, -1.0, np.inf), (0.0, C10, -0.1)]:
         assert not stable(*values)
+
+
+def test_a_pressure_at_rest_counts_in_the_shear_modulus():
+    """Incompressible energies are often written without the powers of J."""
+
+    law = jm.Hyperelastic(lambda F, _: C10 * (jnp.sum(F**2) - 3), bulk=np.inf)
+    np.testing.assert_allclose(jax.jit(lambda: law.at_rest(SHEET).material.mu)(), 2 * C10)

@@ -1,13 +1,15 @@
-"""The accuracy of orthotropic and neo-Hookean fits, as a Markdown table.
+"""The accuracy of orthotropic and hyperelastic fits, as a Markdown table.
 
     python benchmarks/materials.py DATA_FOLDER [CASE ...]
 
-The open-hole strip is read from `exports`, beside DATA_FOLDER. See docs/accuracy.md.
+The open-hole strip and the rubbers are read from `exports` and `experiments`, beside DATA_FOLDER.
+See docs/accuracy.md.
 """
 
 from collections.abc import Iterator
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
 from phantoms import displacement, lattice, lesion, noisy
 from rubber import deformed
@@ -19,6 +21,11 @@ from inverse.case import build_case, parse_case
 
 WOOD = {"E1": 15100, "E2": 1910, "G12": 1109, "nu12": 0.47}
 STRIP = {"E1": 13900, "E2": 5000, "G12": 2000, "nu12": 0.1}
+RUBBERS = {
+    "neo-hookean": {"C10": 0.5, "K": 3},
+    "ogden": {"mu": 1.69, "alpha": 1.3, "K": 3},
+    "isihara": {"C10": 0.5, "C01": 1, "C20": 1, "K": 3},
+}
 LESION = lesion((0.45, 0.55), 0.18, 3.0)
 
 
@@ -30,7 +37,7 @@ def fit_table(table: dict, folder: Path, **changes: object) -> inverse.Result:
 def constants(result: inverse.Result, truth: dict) -> str:
     def one(name: str) -> str:
         value, std = result.constants[name]
-        if name in ("nu12", "angle"):
+        if name in ("nu", "nu12", "angle"):
             return f"{name} {value - truth[name]:+.4f} ± {std:.4f}"
         return f"{name} {value / truth[name] - 1:+.1%} ± {std / value:.1%}"
 
@@ -122,7 +129,8 @@ def tissue(strain: float, side: int = 49, elements: int = 48, stages: int = 3) -
     return points, np.array(values), [force["y+", "uy"] for force in forces]
 
 
-def fit_tissue(points, values, force, law: str = "neo-hookean", **options) -> inverse.Result:
+def fit_tissue(points, values, force, law="neo-hookean", **options) -> inverse.Result:
+    options = {"nu": 0.49} | options if isinstance(law, str) else options
     boundary = {
         "x-": {"ux": 0},
         "x+": "free",
@@ -130,7 +138,7 @@ def fit_tissue(points, values, force, law: str = "neo-hookean", **options) -> in
         "y+": {"uy": "measured", "fy": force},
     }
     experiment = inverse.Experiment(points, values, boundary)
-    return inverse.fit(experiment, plane="strain", nu=0.49, law=law, progress=False, **options)
+    return inverse.fit(experiment, plane="strain", law=law, progress=False, **options)
 
 
 def lesions(_: Path) -> Iterator[Row]:
@@ -147,6 +155,45 @@ def lesions(_: Path) -> Iterator[Row]:
     )
 
 
+def own_neo_hookean(F, p):
+    log_J = jnp.log(jnp.linalg.det(F))
+    return p["shear"] * ((jnp.sum(F**2) - 3) / 2 - log_J + 49 / 2 * log_J**2)
+
+
+def fit_own_energy(strain: float, **sizes: int) -> inverse.Result:
+    points, stages, forces = tissue(strain, **sizes)
+    values = noisy(stages[-1], 0.001)
+    return fit_tissue(points, values, forces[-1], own_neo_hookean, parameters={"shear": "field"})
+
+
+def isihara(F, p):
+    J = jnp.linalg.det(F)
+    C = F.T @ F / J ** (2 / 3)
+    I1, I2 = jnp.trace(C), (jnp.trace(C) ** 2 - jnp.sum(C**2)) / 2
+    shear = p["C10"] * (I1 - 3) + p["C01"] * (I2 - 3) + p["C20"] * (I1 - 3) ** 2
+    return shear + p["K"] / 2 * (J - 1) ** 2
+
+
+def fit_rubber(data: Path, name: str, **changes: object) -> inverse.Result:
+    folder = data.parent / "experiments/rubber" / name
+    if name == "isihara":
+        changes |= {"law": isihara, "parameters": dict.fromkeys(RUBBERS[name], "constant")}
+    return fit_table(parse_case(folder / "case.toml"), folder, **changes)
+
+
+def rubbers(data: Path) -> Iterator[Row]:
+    for name, truth in RUBBERS.items():
+        found = fit_rubber(data, name)
+        text = constants(found, truth)
+        if name == "isihara":
+            text += f"; C10 + C01 {np.nanmean(found.mu) / 3 - 1:+.1%}"
+        yield f"`rubber/{name}`", text
+
+
+def own(_: Path) -> Iterator[Row]:
+    yield "a lesion at 30%, a field of one's own parameter", judged(fit_own_energy(0.3), LESION)
+
+
 def sheets(data: Path) -> Iterator[Row]:
     for name in ("uniform-0", "uniform-2", "digit-1", "digit-2", "digit-4"):
         folder = data / "digit" / name
@@ -161,7 +208,9 @@ def sheets(data: Path) -> Iterator[Row]:
             yield f"{name}, {law}", f"{text}, residual {share:.1%} of the displacement"
 
 
-CASES = {case.__name__: case for case in (orthotropic, angles, stretch, lesions, sheets)}
+CASES = {
+    case.__name__: case for case in (orthotropic, angles, stretch, lesions, rubbers, own, sheets)
+}
 
 if __name__ == "__main__":
     tabulate(CASES, __doc__)

@@ -5,6 +5,7 @@
 Cases marked † played no part in choosing the defaults. See docs/accuracy.md.
 """
 
+import time
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -133,18 +134,31 @@ def subsets(_: Path) -> Iterator[Row]:
 def descent(_: Path) -> Iterator[Row]:
     points, exact = window("lesion")
     values, adam = noisy(exact, NOISE), optax.adam(0.05)
-    with jax.enable_x64(True):
-        objective = inverse.Objective(inverse.Experiment(points, values), **TISSUE)
-        unknowns, memory, gradient = (
-            objective.start,
-            adam.init(objective.start),
-            jax.jit(jax.grad(objective)),
+    experiment, started = inverse.Experiment(points, values), time.perf_counter()
+
+    def lap() -> str:
+        nonlocal started
+        before, started = started, time.perf_counter()
+        return f"{started - before:.1f} s"
+
+    for name, optimiser in (("Gauss–Newton", None), ("Adam", adam), ("L-BFGS", "lbfgs")):
+        jax.clear_caches()
+        yield (
+            f"lesion, `fit` with {name}",
+            f"{fit_window('lesion', values, optimiser=optimiser)}; {lap()}",
         )
-        for _ in range(500):
-            updates, memory = adam.update(gradient(unknowns), memory)
-            unknowns = optax.apply_updates(unknowns, updates)
-        yield "lesion, 500 steps of Adam", judged(objective.result(unknowns), FIELDS["lesion"])
-    yield "lesion, `fit` with Adam", fit_window("lesion", values, optimiser=adam)
+    for calibrate in (False, True):
+        with jax.enable_x64(True):
+            jax.clear_caches()
+            lap()
+            objective = inverse.Objective(experiment, **TISSUE, calibrate=calibrate)
+            made, gradient = lap(), jax.jit(jax.grad(objective))
+            unknowns, memory = objective.start, adam.init(objective.start)
+            for _ in range(500):
+                updates, memory = adam.update(gradient(unknowns), memory)
+                unknowns = optax.apply_updates(unknowns, updates)
+            found = judged(objective.result(unknowns), FIELDS["lesion"])
+        yield f"lesion, 500 steps of Adam, `calibrate={calibrate}`", f"{found}; made in {made}"
 
 
 def pictures(_: Path) -> Iterator[Row]:

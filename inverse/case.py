@@ -26,11 +26,12 @@ _RUBBERS = ("C10", "C01", "C20", "C30", "alpha", "K")
 OPTIMISERS = ("adam", "lbfgs")
 # The keys of each table; "" is the top of the file.
 KEYS = {
-    "": ("plane", "thickness", "modulus_unit", "grid", "material", "fit", "experiment"),
+    "": ("plane", "thickness", "modulus_unit", "specimen", "grid", "material", "fit", "experiment"),
+    "specimen": ("outline", "holes", "cracks"),
     "grid": ("x", "y", "z", "cells", "holes", "solid"),
     "material": ("law", *MODULI, *ORTHOTROPIC, *_RUBBERS, "regions", "known", "bounds", "start"),
     "fit": ("regulariser", "weight", "max_iterations", "optimiser"),
-    "experiment": ("data", "name", "noise", "window", "boundary", *OPTION_NAMES),
+    "experiment": ("data", "name", "noise", "window", "boundary", "contact", *OPTION_NAMES),
 }
 
 
@@ -48,6 +49,7 @@ class Case:
         data = [
             (e.points, e.displacement, e.weights, e.noise, e.boundary)
             + (() if e.window is None else (e.window,))
+            + ((e.contacts,) if e.contacts else ())
             for e in self.experiments
         ]
         regions = self.arguments.get("regions")
@@ -66,6 +68,7 @@ class Case:
         first, named = self.stages[0][0], list(zip(self.experiments, self.stages))
         files = [
             {"name": e.name, **_account(stages), "boundary": e.boundary}
+            | ({"contacts": e.contacts} if e.contacts else {})
             | ({"stages": [_stage_account(m) for m in stages]} if e.displacement.ndim == 3 else {})
             for e, stages in named
         ]
@@ -99,7 +102,7 @@ def parse_case(path: Path) -> dict[str, Any]:
         if isinstance(document.get("experiment"), dict):
             document["experiment"] = [document["experiment"]]
         _check_keys("", document)
-        for name in ("grid", "material", "fit"):
+        for name in ("specimen", "grid", "material", "fit"):
             _check_keys(name, document.get(name, {}))
         if not isinstance(document.get("experiment"), list) or not document["experiment"]:
             raise InputError('There is no [[experiment]]. Add one, with data = "FILE".')
@@ -124,6 +127,15 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
         if isinstance(value, str) and value.lower().endswith(".npy"):
             arguments[key] = _array(paths.locate(_name(key, value), folder))
 
+    specimen = dict(document.get("specimen", {}))
+    for key in specimen.keys() - {"cracks"}:
+        listed = key == "holes" and isinstance(specimen[key], list)
+        found = [
+            _with_file(key, shape, folder)
+            for shape in (specimen[key] if listed else [specimen[key]])
+        ]
+        specimen[key] = found if listed else found[0]
+    arguments |= specimen
     if "optimiser" in arguments:
         choose("optimiser", arguments["optimiser"], OPTIMISERS)
     if arguments.get("K") == "inf":
@@ -155,8 +167,11 @@ def _experiment(
     with _within(str(files[0]) if single else label):
         stages = [fittable(stage, ndim, plane_of=stages[0]) for stage in stages]
         ordered = [_sorted(stage) for stage in stages]
-        boundary = table.get("boundary")
-        about = {"name": label} | {k: table[k] for k in ("name", "noise", "window") if k in table}
+        boundary, contacts = table.get("boundary"), table.get("contact")
+        about: dict[str, Any] = {"name": label} | {
+            k: table[k] for k in ("name", "noise", "window") if k in table
+        }
+        about["contacts"] = contacts
         if not single:
             return Experiment.series(ordered, boundary, **about), stages
         (m,) = ordered
@@ -202,6 +217,13 @@ def _name(key: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise InputError(f'{key} must name a file, as in {key} = "pull.csv", not {value!r:.60}.')
     return value
+
+
+def _with_file(key: str, shape: Any, folder: Path) -> Any:
+    """A shape, with the path of its mask if it names one."""
+    if isinstance(shape, dict) and isinstance(shape.get("mask"), str):
+        return shape | {"mask": _with_file(key, shape["mask"], folder)}
+    return paths.locate(_name(key, shape), folder) if isinstance(shape, str) else shape
 
 
 def _array(path: Path) -> np.ndarray:

@@ -34,7 +34,11 @@ def positive(what: str, given: Any) -> float:
 
 def number(what: str, given: Any) -> float:
     """A finite number."""
-    if isinstance(given, bool) or not isinstance(given, numbers.Real) or not np.isfinite(float(given)):
+    if (
+        isinstance(given, bool)
+        or not isinstance(given, numbers.Real)
+        or not np.isfinite(float(given))
+    ):
         raise InputError(f"{what} must be a finite number, not {given!r:.40}")
     return float(given)
 

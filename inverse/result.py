@@ -11,7 +11,7 @@ ORTHOTROPIC = ("E1", "E2", "G12", "nu12", "angle")
 # What else a stored result holds, or its settings: no parameter can have such a name.
 RESERVED = re.compile(
     r"[xyz]|format|relative|constants|correlation|history|summary|solid|file|allow_pickle|.*_std"
-    r"|(points|measured|fitted|outliers|noise)_\d+|plane|thickness|law|frame|cells|weight|stages"
+    r"|(points|measured|fitted|outliers|noise|edge|holders)_\d+|plane|thickness|law|frame|cells|weight|stages"
 )
 
 
@@ -20,6 +20,15 @@ class Constant(NamedTuple):
 
     value: float
     std: float
+
+
+class Sketch(NamedTuple):
+    """How the specimen was taken to be held in one experiment."""
+
+    edge: np.ndarray  # (n, d): points along its edge and its cracks
+    holders: np.ndarray  # (n,): -1 where it is free, 0 where it moves as measured, or a contact
+    names: tuple[str, ...]  # of the contacts, which count from 1
+    totals: tuple[dict[str, float], ...]  # their known forces and moments
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +47,7 @@ class Comparison:
         noise: (d,) standard deviation of each component's noise at unit weight, given or
             estimated; NaN for a component that was not measured.
         unit, frame: the unit of length and which way the axes point, if the result knows them.
+        sketch: the specimen's edge and contacts, for the report; None in older results.
     """
 
     name: str
@@ -48,6 +58,7 @@ class Comparison:
     noise: np.ndarray
     unit: str | None = None
     frame: str | None = None
+    sketch: Sketch | None = None
 
     def __repr__(self) -> str:
         return (

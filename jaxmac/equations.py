@@ -46,6 +46,7 @@ class Equations:
         fraction: Value | None = None,
         density: Value | None = None,
         frequency: ArrayLike | None = None,
+        bed: Value | None = None,
     ):
         problem = pose(
             grid,
@@ -56,6 +57,7 @@ class Equations:
             fraction=fraction,
             density=density,
             frequency=frequency,
+            bed=bed,
         )
         self._problem = in_one_precision(replace(problem, deflated=False))
         self._units = Units(*jnp.ones(2, self._problem.dtype))

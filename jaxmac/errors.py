@@ -25,6 +25,7 @@ class Fault(IntEnum):
     UNSTABLE = auto()
     INERTIA = auto()
     SPRING = auto()
+    BED = auto()
     STRAY_FORCE = auto()
     LOAD_NAN = auto()
     EMPTY_PATCH = auto()
@@ -61,6 +62,7 @@ MESSAGES = {
     "solid=, and leave both out for a static solve.",
     Fault.SPRING: "A Foundation is negative, NaN or inf; give a stiffness of 0 or more, or a "
     "Displacement for a rigid support.",
+    Fault.BED: "bed is negative, NaN or inf; give a stiffness of 0 or more.",
     Fault.STRAY_FORCE: "A point force acts in empty space or outside the grid; move it onto the "
     "solid.",
     Fault.LOAD_NAN: "A force, pressure, boundary value, eigenstrain or dilation contains NaN or "

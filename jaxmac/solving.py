@@ -70,6 +70,7 @@ def solve(
     hole_pressure: Value | None = None,
     density: Value | None = None,
     frequency: ArrayLike | None = None,
+    bed: Value | None = None,
 ) -> Solution:
     """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I or by another law.
 
@@ -102,6 +103,8 @@ def solve(
         frequency: In cycles per time. It makes the motion u exp(iωt), with ω = 2π frequency, and
             solves −ρω² u − div σ = force. A `Material`, loads, boundary values and springs may
             then be complex, and the fields are.
+        bed: Per cell, the stiffness per volume of springs that tie the solid to its place, as in
+            Winkler's bed. With a `force` of bed × w, they tie it to a displacement w.
     """
     refuse_explicit_axes(grid, material, boundary, force, solid, fraction)
     problem = pose(
@@ -117,6 +120,7 @@ def solve(
         hole_pressure,
         density,
         frequency,
+        bed,
     )
     if guess is not None and (guess.pressure.shape != grid.shape):
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")

@@ -39,7 +39,7 @@ LAYERS = {
     ],
     "jaxmac.linear": [
         "boxes vectors",
-        "coarsening operator saddle transfer",
+        "coarsening minres operator saddle transfer",
         "multigrid",
         "krylov",
         "implicit stability",
@@ -60,24 +60,26 @@ LAYERS = {
     ],
     "inverse.readers": [
         "names options paths",
-        "table units",
-        "programs",
+        "table units geometry",
+        "programs masks",
         "columns validity formats",
         "interpret",
         "frames",
     ],
     "inverse.data": [
         "survey measurement sides patches",
+        "shapes",
+        "contacts rim",
         "surface experiment lattice",
         "rigid",
         "series",
     ],
     "inverse.physics": [
-        "unknowns coverage energies laws placement window",
+        "unknowns coverage cracks edge energies laws meshing placement window",
         "catalogue domain",
-        "parametrisation sides",
+        "parametrisation patches sides specimen",
         "loading",
-        "forward",
+        "forward supports",
         "backends",
     ],
     "inverse.physics.backends": [
@@ -98,7 +100,7 @@ LAYERS = {
         "choices newton",
         "descent minimise",
     ],
-    "inverse.assessment": ["uncertainty account", "diagnosis", "outcome"],
+    "inverse.assessment": ["uncertainty account sketching", "diagnosis", "outcome"],
     "inverse.fitting": ["setup", "objective"],
 }
 PUBLIC = {
@@ -114,19 +116,19 @@ PUBLIC = {
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {
     jaxmac.solve: """grid material boundary force solid eigenstrain dilation guess rtol
-        max_iterations throw fraction point_forces hole_pressure""",
+        max_iterations throw fraction point_forces hole_pressure density frequency bed""",
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split
-        law E1 E2 G12 nu12 angle parameters start prior parts named""",
-    inverse.Experiment: "points displacement boundary weights noise name window",
+        law E1 E2 G12 nu12 angle parameters start prior parts outline holes cracks named""",
+    inverse.Experiment: "points displacement boundary weights noise name window contacts",
     inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
-        regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts calibrate
-        named""",
+        regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts outline
+        holes cracks calibrate named""",
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
-    decimal sheet axes vectors flip-uy positions stage"""
+    decimal sheet axes vectors flip-uy positions stage rotate crop matrices"""
 FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",

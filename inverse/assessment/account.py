@@ -29,6 +29,15 @@ def unexplained(state: State, residual: Residual) -> float:
     return max(shares)
 
 
+def discretisation(state: State) -> float:
+    """The share of the energy that is lost since the strain is level in each cell."""
+    domain, shares = state.problem.domain, []
+    for strain in np.where(domain.solid, state.point.strain, np.nan):
+        steps = sum(np.nansum(np.diff(strain, axis=a) ** 2) for a in range(strain.ndim))
+        shares.append(steps / (12 * np.nansum(strain**2) + 1e-300))
+    return max(shares)
+
+
 def account(state: State) -> dict[str, Any]:
     """The entries of `Result.settings` that the data decided. Lists have one per experiment."""
     problem, noise, prior = state.problem, state.problem.noise, state.problem.prior

@@ -36,7 +36,12 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
     if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
-            'is empty space, give holes, or solid = "data".'
+            "is empty space, give holes or an outline."
+        )
+    if sides := problem.assumed_edges:
+        yield (
+            f"The free side {' and '.join(sides)} was put at the data's very edge. Correlation "
+            "stops short of the true edge, which can halve a modulus. Give the outline."
         )
     for n, (name, series) in enumerate(zip(names, problem.series)):
         count = len(series.experiment.points)
@@ -156,7 +161,10 @@ def about_moduli(
         )
     lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.data.measured.any(axis=0))]
     if lacking and parametrisation.fields:
-        open_sides = any(batch.unmeasured for batch in forward.loading.batches)
+        open_sides = any(
+            batch.unmeasured or (batch.lacking and batch.patches)
+            for batch in forward.loading.batches
+        )
         yield (
             f"Without {' and '.join(lacking)} the data fix edges, but not gradual changes, and "
             "cannot tell those from errors of the model."

@@ -1,13 +1,15 @@
 """From the last state of a fit to its `Result`."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
-from inverse.assessment.account import account, noise_of, unexplained
+from inverse.assessment.account import account, discretisation, noise_of, unexplained
 from inverse.assessment.diagnosis import about_data, about_moduli
+from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.experiment import Experiment
 from inverse.infer.state import State
@@ -29,7 +31,9 @@ def make_result(
     fields, moduli, scales = _maps(state)
 
     # An error of the model need not average out: constants may have taken up as much as is left.
-    allowance = unexplained(state, residual) ** 2 * np.eye(len(uncertainty.covariance))
+    # Nor does the grid's, which they take up whole.
+    allowance = unexplained(state, residual) ** 2 + discretisation(state) ** 2
+    allowance = allowance * np.eye(len(uncertainty.covariance))
     uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
     deviations = np.sqrt(np.diag(uncertainty.covariance))
     constants: dict[str, Constant] = {}
@@ -63,7 +67,10 @@ def make_result(
         constants=constants,
         correlation=correlation,
         experiments=tuple(
-            _comparison(name, experiment, n, data, residual, noise[n])
+            replace(
+                _comparison(name, experiment, n, data, residual, noise[n]),
+                sketch=sketch_of(experiment, n, domain),
+            )
             for n, (name, experiment) in enumerate(zip(names, experiments))
         ),
         history=np.array(state.history),

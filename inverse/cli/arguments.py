@@ -34,7 +34,7 @@ def parser() -> argparse.ArgumentParser:
     demo = command("demo", "make a noisy phantom and its case file, then fit it")
     demo.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder, demo")
 
-    inspect = command("inspect", "say what a displacement file holds")
+    inspect = command("inspect", "say what a displacement file holds, or sketch a case file")
     inspect.add_argument("input", type=Path, metavar="FILE")
     inspect.add_argument("--plot", type=Path, metavar="PNG", help="default: FILE's name, here")
     inspect.add_argument("--no-plot", action="store_true", help="draw nothing")
@@ -92,6 +92,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     for option in fields(Options):
         about = option.metadata
         form = kinds.get(about["kind"], {"choices": about["choices"] or None})
+        form = form | ({"metavar": about["metavar"]} if about["metavar"] else {})
         group.add_argument("--" + option.name.replace("_", "-"), help=about["help"], **form)
 
 

@@ -30,6 +30,9 @@ plane = "stress"
 thickness = {thickness}
 modulus_unit = "kPa"
 
+[grid]
+y = [0, {width}]  # where the free edges are
+
 [material]
 E = "field"
 nu = {nu}
@@ -66,7 +69,9 @@ def run(arguments: Namespace) -> None:
         header = "x [mm],y [mm],ux [mm],uy [mm]"
         np.savetxt(file, np.c_[points, displacement], "%.7g", ",", header=header, comments="")
     case = folder / "case.toml"
-    write_text(case, _CASE.format(thickness=THICKNESS, nu=NU, stretch=STRETCH, force=force))
+    write_text(
+        case, _CASE.format(thickness=THICKNESS, width=SIZE[1], nu=NU, stretch=STRETCH, force=force)
+    )
 
     print(f"Running: jaxmac fit {case} --out {folder}")
     command = ["fit", f"--out={folder}", "--overwrite", "--", str(case)]

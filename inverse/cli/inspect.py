@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from inverse import toml
+from inverse.case import build_case, is_case_file, parse_case
 from inverse.cli.arguments import reading_options
 from inverse.data.measurement import Measurement
 from inverse.data.surface import curvature, fittable
@@ -25,13 +26,13 @@ _STARTER = """\
 {plane}
 # modulus_unit = "MPa"  # a label: forces in N and lengths in mm give MPa
 
-[grid]  # by default the data's bounding box, at the data's spacing
-{box}
+[specimen]  # with nothing here, the body is where the data are, and its rim moves as measured
+# outline = {outline}  # the true edge: a polygon, a shape or a mask file
 # holes = [{{ centre = {centre}, radius = 1 }}]  # a gap in the data is otherwise solid
-# solid = "data"  # or make every gap empty space, and so follow the specimen's outline
+# cracks = [{crack}]
 
 [material]  # each is "field", "constant" or the known number
-# law = "neo-hookean"  # for strains over 5 %; or "orthotropic", with angle in place of E and nu
+# law = "neo-hookean"  # for strains over 5 %; or "orthotropic", "mooney-rivlin", "yeoh", "ogden"
 E = "field"
 nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 
@@ -39,16 +40,22 @@ nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 {source}
 # window = 1  # the width of the correlation subsets, in the coordinates' unit, if there are any
 
-# A side is "measured", "free", or a table such as {{ ux = 0 }}. The moduli are relative until a
-# force sets their scale, as in "x+" = {{ ux = "measured", uy = "measured", fx = 100 }}.
-{frame}[experiment.boundary]
-{sides}
+# An outline is free except under its contacts: rollers, grips, pins, probes and cuts. The moduli
+# are relative until a force sets their scale. `jaxmac inspect` draws what this file describes.
+{frame}# [[experiment.contact]]
+# where = {{ x = {last} }}  # the edge within this shape
+# fx = 100  # the force on the body
+#
+# [[experiment.contact]]
+# where = {{ x = {first} }}
 """
-_Y_DOWN = '# y points down: "y-" is the top of the image, and a fibre angle runs clockwise.\n'
+_Y_DOWN = (
+    "# y points down: a positive fy points down the image, and a fibre angle runs clockwise.\n"
+)
 
 
 def run(arguments: Namespace) -> None:
-    """Describe a data file, draw it, and write a starter case file if one is asked for."""
+    """Describe and draw a data file or a case. Write a starter case file if one is asked for."""
     for path in filter(None, (arguments.plot, arguments.case)):
         if path.resolve() == arguments.input.resolve():
             raise InputError(f"{path} is the data file. Choose another name for the output.")
@@ -57,6 +64,8 @@ def run(arguments: Namespace) -> None:
         make_writable(path.parent)
     if arguments.plot and arguments.plot.suffix.lower() != ".png":
         raise InputError("--plot writes PNG: give a name that ends in .png.")
+    if is_case_file(arguments.input):
+        return _describe_case(arguments)
     options = reading_options(arguments)
     stages = read_series(arguments.input, **options)
     measurement = stages[-1]
@@ -66,7 +75,37 @@ def run(arguments: Namespace) -> None:
         write_text(arguments.case, _starter(measurement, arguments.input, arguments.case, options))
         print(f"{'case file':<14}{arguments.case}")
     if not arguments.no_plot and _spreads(measurement.points):
-        print(f"{'picture':<14}{_draw(measurement, arguments)}")
+        from inverse.outputs.pictures import draw_measurement, png
+
+        print(f"{'picture':<14}{_write(png(draw_measurement, measurement), arguments)}")
+
+
+def _describe_case(arguments: Namespace) -> None:
+    """Say what a fit would take the specimen to be, and sketch each experiment."""
+    from inverse.assessment.sketching import sketch_of
+    from inverse.data.series import reduce_series
+    from inverse.fitting.setup import lay_out
+    from inverse.outputs.pictures import png
+    from inverse.outputs.sketch import draw_sketches
+
+    if arguments.case or reading_options(arguments):
+        raise InputError("--case and the reading options are for a data file, not a case file.")
+    case = build_case(parse_case(arguments.input), arguments.input.parent)
+    shapes = {k: case.arguments.get(k) for k in ("grid", "solid", "outline", "holes", "cracks")}
+    first, singles = case.stages[0][0], [reduce_series(e).experiment for e in case.experiments]
+    domain, singles = lay_out(singles, first.frame, **shapes)
+    print(
+        f"{'grid':<14}{' x '.join(map(str, domain.solid.shape))} cells, {domain.solid.sum()} solid"
+    )
+    sketches = [(sketch_of(e, n, domain), e.points) for n, e in enumerate(singles)]
+    for experiment, (sketch, points) in zip(singles, sketches):
+        inside = f"{domain.contains(points).sum()} of {len(points)} points in the body"
+        print(f"{'experiment':<14}{experiment.name}: {inside}")
+        for number, name in enumerate(sketch.names, 1):
+            print(f"{name:<14}{_ranges('', sketch.edge[sketch.holders == number])}")
+    if not arguments.no_plot:
+        picture = png(draw_sketches, sketches, first.unit, first.frame)
+        print(f"{'picture':<14}{_write(picture, arguments)}")
 
 
 def _series(stages: list[Measurement]) -> Iterator[tuple[str, str]]:
@@ -119,11 +158,9 @@ def _ranges(prefix: str, vectors: np.ndarray) -> str:
     )
 
 
-def _draw(measurement: Measurement, arguments: Namespace) -> str:
+def _write(picture: bytes, arguments: Namespace) -> str:
     """Write the picture. Without --plot it takes a free name here, and failing to is no error."""
-    from inverse.outputs.pictures import draw_measurement, png
-
-    picture, stem = png(draw_measurement, measurement), paths.expand(arguments.input)[-1].stem
+    stem = paths.expand(arguments.input)[-1].stem
     names = (Path(f"{stem}-inspect{f'-{n}' if n > 1 else ''}.png") for n in count(1))
     path = arguments.plot or next(
         name
@@ -151,14 +188,18 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
         "# thickness = 1  # relates forces to tractions"
     )
     extent = list(zip("xyz", points.min(axis=0), points.max(axis=0)))
+    (_, left, right), middle = extent[0], float(np.mean(extent[1][1:]))
+    near, pair = (right - left) / 100, lambda *ends: f"[{ends[0]:.6g}, {ends[1]:.6g}]"
     return _STARTER.format(
         name=toml.spell(case.name),
         plane="" if volume else plane,
         centre=[float(f"{(low + high) / 2:.4g}") for _, low, high in extent],
-        box="\n".join(f"# {axis} = [{low:.6g}, {high:.6g}]" for axis, low, high in extent),
+        outline="{ " + ", ".join(f"{a} = {pair(low, high)}" for a, low, high in extent) + " }",
+        crack=f"[{pair(left, middle)}, {pair(left + 10 * near, middle)}]",
+        first=pair(left - near, left + near),
+        last=pair(right - near, right + near),
         source="\n".join(f"{key} = {toml.spell(value)}" for key, value in source.items()),
         frame=_Y_DOWN * (measurement.frame == "y down"),
-        sides="\n".join(f'"{axis}{end}" = "measured"' for axis, *_ in extent for end in "-+"),
     )
 
 

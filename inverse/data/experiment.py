@@ -1,5 +1,6 @@
 """One load case: what was measured, and what is known about the sides."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,8 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from inverse.checks import checked_weights, real_array, vector_field
+from inverse.data.contacts import Contact, parse_contacts
 from inverse.data.measurement import Measurement
-from inverse.data.sides import Condition, parse_boundary
+from inverse.data.sides import Condition, parse_boundary, side_names
 from inverse.data.survey import data_spacing
 from inverse.errors import InputError
 
@@ -37,6 +39,10 @@ class Experiment:
         name: what messages and reports call this experiment.
         window: the width of the correlation window (subset) in the coordinates' unit, one number
             or one per axis. The model's displacement is then smoothed as the data were.
+        contacts: rollers, grips, pins, probes and cuts. Each is a dict of `where` (the edge within
+            this shape is held, by an unknown traction) and of any totals that are known: `fx`,
+            `fy`, `fz`, and moments such as `mz` about the point `about`, by default the contact's
+            middle. In a series, a total is a list with one per stage.
     """
 
     points: np.ndarray
@@ -46,8 +52,10 @@ class Experiment:
     noise: np.ndarray | None
     name: str | None
     window: np.ndarray | None
+    contacts: Sequence[Mapping[str, Any]]
     _axes: dict[str, str | None] = field(init=False)  # the unit and the frame, if a file gave them
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
+    _contacts: list[Contact] = field(init=False)
 
     def __init__(
         self,
@@ -59,6 +67,7 @@ class Experiment:
         noise: ArrayLike | None = None,
         name: str | None = None,
         window: ArrayLike | None = None,
+        contacts: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         values = real_array("displacement", displacement)
         stages = len(values) if values.ndim == 3 else None
@@ -74,6 +83,8 @@ class Experiment:
         self.window = None if window is None else _window(window, self.points)
         self._axes = {}
         self._conditions = parse_boundary(self.boundary, ndim, stages)
+        self._contacts = parse_contacts([] if contacts is None else contacts, ndim, stages)
+        self.contacts = [contacts] if isinstance(contacts, Mapping) else list(contacts or [])
 
     @classmethod
     def of(
@@ -95,6 +106,7 @@ class Experiment:
         noise: ArrayLike | None = None,
         name: str | None = None,
         window: ArrayLike | None = None,
+        contacts: Sequence[Mapping[str, Any]] | None = None,
     ) -> "Experiment":
         """A load series from one `Measurement` per stage. Stages may lack each other's points."""
         stages = list(stages) if isinstance(stages, Sequence) else []
@@ -110,12 +122,25 @@ class Experiment:
         for n, (stage, row) in enumerate(zip(stages, rows)):
             values[n, row] = stage.displacement
             weights[n, row] = 1 if stage.weights is None else stage.weights[:, None]
-        made = cls(points, values, boundary, weights=weights, noise=noise, name=name, window=window)
+        about: dict[str, Any] = {"noise": noise, "name": name, "window": window}
+        made = cls(points, values, boundary, weights=weights, contacts=contacts, **about)
         return made._with_axes_of(stages[0])
 
     def _with_axes_of(self, measurement: Measurement) -> "Experiment":
         self._axes = {"length_unit": measurement.unit, "frame": measurement.frame}
         return self
+
+    def _measured(self) -> np.ndarray:
+        """Per point, whether it has any value."""
+        known = np.isfinite(self.displacement) & (self.weights > 0)
+        return known.reshape(-1, *self.points.shape).any(axis=(0, 2))
+
+    def _without_box(self) -> "Experiment":
+        """For a body with an edge of its own: a side of the grid that is not named does nothing."""
+        ndim, other = self.points.shape[1], copy.copy(self)
+        sides = dict.fromkeys(side_names(ndim), "free") | dict(self.boundary)
+        other._conditions = parse_boundary(sides, ndim)
+        return other
 
     def __repr__(self) -> str:
         count, ndim = self.points.shape

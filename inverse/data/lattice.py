@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from inverse.data.survey import data_spacing
@@ -31,6 +32,12 @@ class Lattice(NamedTuple):
         """Whether each point lies on a site, but for the rounding of its coordinates."""
         index = (points - self.corner) / self.spacing
         return (np.abs(index - np.rint(index)) < 0.01).all(axis=-1)
+
+    def irregular(self, points: np.ndarray) -> float:
+        """The share of the points (N, d) that share a site, or lie beside an empty one."""
+        sites = self.sites(points)
+        counts = np.bincount(sites, minlength=np.prod(self.shape)).reshape(self.shape)
+        return float(np.mean(((counts > 1) | ndimage.binary_dilation(counts == 0)).ravel()[sites]))
 
     def neighbours(self, points: np.ndarray) -> np.ndarray:
         """For each of the points (N, d), the rows of its nearest, itself among them."""

@@ -8,7 +8,7 @@ At finite strain the motion is curved in the load. The line crosses a parabola a
 points of the loads, so the series is fitted as the increment from the one to the other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -74,20 +74,22 @@ def reduce_series(experiment: Experiment, finite: bool = False) -> Reduced:
     def single(displacement: np.ndarray, rise: float, force: Callable) -> Experiment:
         """`force` is of a line's intercept and slope, and of whether it is only a reading."""
 
-        def converted(entry: dict) -> dict:
+        def converted(entry: Mapping, is_read: Callable[[str], bool]) -> dict:
             forces = {
-                key: force(
-                    *line(np.broadcast_to(f, loaded.shape)[loaded] * 1.0), f"u{key[1]}" in entry
-                )
+                key: force(*line(np.broadcast_to(f, loaded.shape)[loaded] * 1.0), is_read(key))
                 for key, f in entry.items()
-                if key[0] == "f"
+                if key[0] in "fm"
             }
-            return {k: v for k, v in (entry | forces).items() if v is not None}
+            return {k: v for k, v in {**entry, **forces}.items() if v is not None}
 
+        side = lambda e: e if isinstance(e, str) else converted(e, lambda key: f"u{key[1]}" in e)
+        # A total that is zero throughout holds under a preload too.
+        contact = lambda e: converted(e, lambda key: bool(np.any(e[key])))
         return Experiment(
             points,
             np.where(known, displacement, np.nan),
-            {s: e if isinstance(e, str) else converted(e) for s, e in experiment.boundary.items()},
+            {name: side(entry) for name, entry in experiment.boundary.items()},
+            contacts=list(map(contact, experiment.contacts)),
             weights=precision / rise**2,
             noise=experiment.noise,
             name=experiment.name,

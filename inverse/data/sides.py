@@ -64,7 +64,7 @@ def _component(
     u, t, f = (kind + axis for kind in "utf")
     if t in entry and (u in entry or f in entry):
         raise InputError(f"side {side} has both {t} and {u if u in entry else f}; keep one")
-    force = _force(f"{f} on side {side}", entry[f], stages) if f in entry else None
+    force = total_force(f"{f} on side {side}", entry[f], stages) if f in entry else None
     if isinstance(entry.get(u), str):
         choose(f"value of {u} on side {side}", entry[u], ["measured"])
         return Condition("measured", force=force)
@@ -78,7 +78,7 @@ def _component(
     return Condition("displacement" if u in entry else "traction", profile, force)
 
 
-def _force(name: str, given: Any, stages: int | None) -> Any:
+def total_force(name: str, given: Any, stages: int | None) -> Any:
     value = _profile(name, given, 2)
     if stages is None:
         if callable(value) or value.ndim:

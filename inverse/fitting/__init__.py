@@ -61,6 +61,9 @@ def fit(
     start: Mapping[str, float] | None = None,
     prior: Callable[[dict[str, Any]], Any] | None = None,
     parts: Sequence[type] = (),
+    outline: Any = None,
+    holes: Sequence[Any] | None = None,
+    cracks: Sequence[Any] | None = None,
     **named: Any,
 ) -> Result:
     """Find the moduli under which the model reproduces the measured displacement.
@@ -106,6 +109,13 @@ def fit(
         prior: in place of the regulariser, a function from the parameters' fields, by name, to
             residuals. The cost gains half their sum of squares.
         parts: classes derived from those in `inverse.parts`, which take their places.
+        outline: the specimen's edge, which is free but for the experiments' contacts: a polygon
+            [[x, y], ...], a shape, a mask or its file, or {"data": True, "margin": 0.5}. It may
+            reach beyond the data. Without it, and without `grid`, `solid` and sides, the body is
+            where the data are, and its whole rim moves as measured.
+        holes: shapes, polygons or masks, with free edges.
+        cracks: polylines [[x, y], ...] with free faces. In 3D they run along z, or are flat
+            polygons [[x, y, z], ...].
 
     Returns:
         The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far, with

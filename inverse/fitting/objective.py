@@ -30,7 +30,7 @@ from inverse.result import Result
 from inverse.stats.problem import Problem
 
 _PLACED = 0.05  # the unit of the boundary's motion beside the others', as it starts in place
-_CONTRAST = 0.3  # that a parameter is expected to have before any fit
+_CONTRAST = 1.0  # in its coordinate, that a parameter may have before any fit
 
 _value = jax.jit(lambda loss, variables: jnp.sqrt(1 + 2 * loss(variables)))
 _misfit = jax.jit(Loss.misfit)
@@ -84,6 +84,9 @@ class Objective:
         start: Mapping[str, float] | None = None,
         prior: Callable[[dict[str, Any]], Any] | None = None,
         parts: Sequence[type] = (),
+        outline: Any = None,
+        holes: Sequence[Any] | None = None,
+        cracks: Sequence[Any] | None = None,
         calibrate: bool = True,
         **named: Any,
     ) -> None:

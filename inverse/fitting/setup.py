@@ -16,12 +16,16 @@ from inverse.data.series import reduce_series
 from inverse.data.surface import fittable
 from inverse.errors import InputError
 from inverse.physics.catalogue import find_law
-from inverse.physics.domain import make_domain
+from inverse.physics.domain import Domain
+from inverse.physics.edge import MEASURED
 from inverse.physics.forward import Forward
-from inverse.physics.loading import Loading, make_loading
+from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
+from inverse.physics.specimen import make_domain
+from inverse.physics.supports import holders_of, make_loading
 from inverse.physics.window import make_window
+from inverse.readers.masks import placed
 from inverse.stats.noise import Noise, make_noise
 from inverse.stats.observations import Observations
 from inverse.stats.prior import background, built_in_prior, own_prior
@@ -49,6 +53,9 @@ def set_up(
     start: Any = None,
     prior: Any = None,
     parts: Any = (),
+    outline: Any = None,
+    holes: Any = None,
+    cracks: Any = None,
     cutoff: float = tuning.CUTOFFS[0],
     **named: Any,
 ) -> Problem:
@@ -66,14 +73,18 @@ def set_up(
         if each.preload is not None:
             preloads[n] = len(singles)
             singles.append(each.preload)
-    domain = make_domain(singles, grid, solid, regions)
+    shapes = {"outline": outline, "holes": holes, "cracks": cracks}
+    domain, singles = lay_out(singles, listed[0]._axes.get("frame"), grid, solid, regions, **shapes)
+    series = [each._replace(experiment=single) for each, single in zip(series, singles)]
+    holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
+    rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
     said, data = (
         Said(domain, law, given, known),
-        Observations(singles, domain, law.finite, preloads),
+        Observations(singles, domain, law.finite, preloads, rims),
     )
     strain = data.strains.max()
     loading, motions = make_loading(
-        part(parts, Loading), singles, domain, thickness, strain, preloads
+        part(parts, Loading), singles, holders, domain, thickness, strain, preloads
     )
     if (
         split == "experiments"
@@ -88,11 +99,12 @@ def set_up(
     # A known resistance to a change of volume is the last resort: in tissue it says nothing of mu.
     stress, shear = loading.stress(), said.stiffness(volumetric=False)
     scale = shear or stress / strain or said.stiffness(volumetric=True)
-    relative = not scale and any(each.stiffness for each in law.parameters.values())
+    weighs = type(loading).force is not Loading.force
+    relative = not (scale or weighs) and any(each.stiffness for each in law.parameters.values())
     parametrisation, first = said.parametrised(
         part(parts, Parametrisation), scale or 1.0, bounds, start
     )
-    usual = (stress or (scale or 1.0) * strain) * loading.areas  # for readings of zero
+    usual = (stress or (scale or 1.0) * strain) * loading.sizes  # for readings of zero
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
     forward = part(parts, Forward)(
         grid=jax.device_get(jm.Grid(*domain.nodes)),
@@ -122,12 +134,43 @@ def set_up(
         "regulariser": regulariser if parametrisation.fields else None,
         **listed[0]._axes,
     }
-    scalable = not shear and not any(batch.prescribed.tractions for batch in loading.batches)
+    scalable = not (shear or weighs) and not any(
+        batch.prescribed.tractions for batch in loading.batches
+    )
     first, approximation = first | assumed.unknowns(), part(parts, inverse.parts.Laplace)
     problem = Problem(
-        series, domain, forward, motions, noise, assumed, first, scalable, settings, approximation
+        series,
+        domain,
+        forward,
+        motions,
+        noise,
+        assumed,
+        first,
+        scalable,
+        _assumed_edges(listed, grid, outline, solid),
+        settings,
+        approximation,
     )
     return problem.with_noise(noise, data.strains)
+
+
+def lay_out(
+    experiments: list[Experiment],
+    frame: str | None,
+    grid: Any = None,
+    solid: Any = None,
+    regions: Any = None,
+    outline: Any = None,
+    holes: Any = None,
+    cracks: Any = None,
+) -> tuple[Domain, list[Experiment]]:
+    """The domain, and the experiments as they apply to it."""
+    points = max((experiment.points for experiment in experiments), key=len)
+    outline = placed("the outline", outline, points, frame)
+    if isinstance(holes, list | tuple):
+        holes = [placed(f"hole {n}", hole, points, frame) for n, hole in enumerate(holes, 1)]
+    domain = make_domain(experiments, grid, solid, regions, outline, holes, cracks)
+    return domain, [e._without_box() if domain.edge else e for e in experiments]
 
 
 def part(parts: Any, base: type) -> Any:
@@ -141,6 +184,13 @@ def part(parts: Any, base: type) -> Any:
     if len(own) > 1:
         raise InputError(f"parts has {len(own)} classes for the {base.__name__}; keep one")
     return own[0] if own else base
+
+
+def _assumed_edges(experiments: list[Experiment], grid: Any, *shapes: Any) -> list[str]:
+    if isinstance(grid, jm.Grid) or any(shape is not None for shape in shapes):
+        return []
+    free = {side for e in experiments for side, said in e.boundary.items() if said in ("free", {})}
+    return sorted(side for side in free if side[0] not in (grid or {}))
 
 
 def _given(named: Mapping[str, Any], parameters: Any) -> dict[str, Any]:

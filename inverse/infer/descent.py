@@ -140,23 +140,24 @@ def _round(optimiser: Any, function: Callable, start: Variables, clocks: list) -
     first, running = paired if looks_ahead else start, iter(clocks)
     resumed = lambda state: next(running, state) if _is_clock(state) else state
     memory = jax.tree.map(resumed, optimiser.init(first), is_leaf=_is_clock)
-    update = optax.with_extra_args_support(
-        optax.GradientTransformation(None, optimiser.update)
-    ).update
-    if isinstance(optimiser, optax.GradientTransformationExtraArgs):
-        update = optimiser.update
+    searches = bool(optax.tree.get_all_with_path(memory, "grad"))
 
     def step(carry: Any, _: None) -> tuple[Any, None]:
         params, memory, best, lowest = carry
         variables = params.fast if looks_ahead else params
-        if optax.tree.get_all_with_path(memory, "grad"):  # a line search has left them there
+        if searches:  # a line search has left them there
             value, grad = optax.value_and_grad_from_state(function)(variables, state=memory)
         else:
             value, grad = jax.value_and_grad(function)(variables)
         best, lowest = optax.tree.where(value < lowest, (variables, value), (best, lowest))
         plain = lambda variables: function(variables)  # optax inspects its signature
-        extras = {"value": value, "grad": grad, "value_fn": plain, "obj_fn": plain}
-        updates, memory = update(grad, memory, params, **extras)
+        if not isinstance(optimiser, optax.GradientTransformationExtraArgs):
+            extras = {}
+        elif searches:
+            extras = {"value": value, "grad": grad, "value_fn": plain}
+        else:  # Polyak's step asks for the value, and Sophia for the function
+            extras = {"value": value, "grad": grad, "value_fn": plain, "obj_fn": plain}
+        updates, memory = optimiser.update(grad, memory, params, **extras)
         return (optax.apply_updates(params, updates), memory, best, lowest), None
 
     carry = first, memory, start, jnp.array(np.inf)

@@ -16,7 +16,7 @@ from inverse.stats.problem import Cost, Problem
 def placed(problem: Problem) -> Unknowns:
     """A uniform body whose boundary follows the data."""
     unknowns = dict(problem.start)
-    for name, (n, component, _, points) in problem.motions.items():
+    for name, (n, component, _, points, _) in problem.motions.items():
         flat = points.reshape(-1, points.shape[-1])
         moved = _completed(problem, n, flat) + _rigid(problem, flat) @ _correction(problem, n)
         unknowns[name] = (
@@ -47,7 +47,7 @@ def rough_whitening(problem: Problem, cost: Cost) -> Preconditioner:
         white = (root.transposed(random.normal(size=root(total).shape)) for root in roots)
         return reduce(added, white, total)
 
-    return learn([probe() for _ in range(tuning.PROBES**2)], tuple(parametrisation.fields))
+    return learn([probe() for _ in range(tuning.PROBES**2)], problem)
 
 
 def _completed(problem: Problem, n: int, points: np.ndarray) -> np.ndarray:

@@ -51,8 +51,7 @@ class Laplace:
         parts = (term.gradient(point.unknowns) for term in cost.prior)
         self.gradient = reduce(added, parts, self.data_gradient)
         self.probes = [self._probe(seed) for seed in range(tuning.PROBES)]
-        fields = tuple(problem.forward.parametrisation.fields)
-        self.preconditioner = learn([probe.gradient for probe in self.probes], fields)
+        self.preconditioner = learn([probe.gradient for probe in self.probes], problem)
         self._rough = next(filter(self._will_do, point.backend.rougher()), self._exact)
 
     def hessian(self, change: Unknowns) -> Unknowns:
@@ -84,7 +83,7 @@ class Laplace:
     def refitted(self, residual: Prediction, from_prior: Unknowns | None = None) -> Prediction:
         """What a linear fit leaves of a whitened residual, beside this gradient of the prior."""
         gradient = added(self._vjp(self._exact, residual), from_prior or {})
-        step, _ = self.solve(gradient, self.free())
+        step, _ = truncated(self._iterates(gradient, self.free()), gradient, 1)
         return Prediction(*map(np.add, residual, self._jvp(step)))
 
     def deviations(self) -> tuple[dict[str, np.ndarray], dict[str, float]]:

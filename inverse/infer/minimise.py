@@ -76,7 +76,8 @@ def advance(state: State, minimiser: Minimiser) -> State:
 
 def has_converged(problem: Problem, gain: float) -> bool:
     """Whether the gain on offer is negligible."""
-    return gain < tuning.CONVERGED * problem.forward.parametrisation.size
+    count = sum(problem.start[name].size for name in (*problem.bounds, *problem.motions))
+    return gain < tuning.CONVERGED * count
 
 
 def _placed(state: State) -> State:

@@ -57,6 +57,8 @@ def _pieces(value: Any) -> Iterator[bytes]:
         yield f"[{len(value)}".encode()
         for item in value:
             yield from _pieces(item)
+    elif isinstance(value, Path):  # a mask, wherever its folder has moved
+        yield value.read_bytes() if value.is_file() else b""
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype.str}{value.shape}".encode()
         yield value.tobytes()

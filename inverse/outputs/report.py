@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from inverse.outputs import pictures
+from inverse.outputs.sketch import draw_sketches
 from inverse.outputs.store import FORMAT
 from inverse.result import Comparison, Result
 
@@ -144,6 +145,9 @@ def _experiment(experiment: Comparison, settings: Mapping[str, Any], n: int) -> 
         f"{experiment.outliers.sum():,} outliers. Noise: {', '.join(noise)} {unit or ''}",
     )
     yield _tag("p", " ".join(_errors(settings, n)))
+    if experiment.sketch:
+        about = [(experiment.sketch, experiment.points)], unit, experiment.frame
+        yield _picture("The specimen, its contacts and the data", draw_sketches, *about)
     caption = "Measured and fitted displacement, and the residual"
     yield _picture(caption, pictures.draw_comparison, experiment)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result
+from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result, Sketch
 
 FORMAT = 1
 
@@ -39,6 +39,7 @@ def summary(result: Result) -> str:
                 "outliers": experiment.outliers.sum(),
                 "noise": experiment.noise,
             }
+            | ({"contacts": dict(zip(*experiment.sketch[2:]))} if experiment.sketch else {})
             for experiment in result.experiments
         ],
     }
@@ -61,6 +62,11 @@ def arrays(result: Result) -> dict[str, Any]:
             f"{name}_{index}": getattr(experiment, name)
             for index, experiment in enumerate(result.experiments)
             for name in _PER_EXPERIMENT
+        },
+        **{
+            f"{name}_{index}": values
+            for index, experiment in enumerate(result.experiments)
+            for name, values in zip(("edge", "holders"), experiment.sketch or ())
         },
         "summary": summary(result),
     }
@@ -88,12 +94,23 @@ def load(path: str | os.PathLike[str]) -> Result:
                 for name, pair in zip(facts["constants"], stored["constants"])
             },
             experiments=tuple(
-                Comparison(about["name"], **{n: stored[f"{n}_{index}"] for n in _PER_EXPERIMENT})
+                Comparison(
+                    about["name"],
+                    **{n: stored[f"{n}_{index}"] for n in _PER_EXPERIMENT},
+                    sketch=_sketch(stored, index, about),
+                )
                 for index, about in enumerate(facts["experiments"])
             ),
             warnings=tuple(facts["warnings"]),
             **{name: facts[name] for name in _AS_THEY_ARE + _MAYBE_NULL},
         )
+
+
+def _sketch(stored: Mapping[str, Any], index: int, about: Mapping[str, Any]) -> Sketch | None:
+    if (contacts := about.get("contacts")) is None:
+        return None
+    edge, holders = stored[f"edge_{index}"], stored[f"holders_{index}"]
+    return Sketch(edge, holders, tuple(contacts), tuple(contacts.values()))
 
 
 @contextmanager
@@ -120,6 +137,8 @@ def opened(path: Path, what: str, version: int) -> Iterator[Mapping[str, Any]]:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, Path):
+        return value.name
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -17,9 +17,8 @@ def gaps(centres: Sequence[np.ndarray], experiments: Sequence[Experiment]) -> np
     """Per cell, whether no experiment has measured near it. A few lost points make no gap."""
     places, distance = np.stack(centres, axis=-1), np.full(centres[0].shape, np.inf)
     for experiment in experiments:
-        measured = (np.isfinite(experiment.displacement) & (experiment.weights > 0)).any(axis=1)
         spacing = data_spacing(experiment.points)
-        tree = KDTree(experiment.points[measured] / spacing, balanced_tree=False)
+        tree = KDTree(experiment.points[experiment._measured()] / spacing, balanced_tree=False)
         distance = np.minimum(distance, tree.query(places / spacing, distance_upper_bound=_FAR)[0])
     return ndimage.binary_propagation(np.isinf(distance), mask=distance > _NEAR)
 
@@ -30,6 +29,11 @@ def margin(centres: Sequence[np.ndarray], experiments: Sequence[Experiment]) -> 
     beyond = np.maximum(points.min(axis=0) - places, places - points.max(axis=0))
     distance = (beyond / data_spacing(points)).max(axis=-1)
     return (distance > 0) & (distance < _MARGIN)
+
+
+def outer(cells: np.ndarray) -> np.ndarray:
+    """Those of the cells that are joined to a side of the grid."""
+    return ndimage.binary_propagation(np.zeros_like(cells), mask=cells, border_value=1)
 
 
 def largest_piece(cells: np.ndarray) -> np.ndarray:

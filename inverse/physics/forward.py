@@ -162,9 +162,9 @@ class Forward(eqx.Module):
         mu = jnp.broadcast_to(self.law.shear_modulus(values), self.grid.shape)
 
         def one(load: Load, points: Array, start: Any) -> _Run:
-            arguments = self.shape | loading.arguments(self.grid, load)
+            arguments = self.shape | loading.arguments(batch, self.grid, load, mu)
             solution, other = method(start, self.grid, material, **arguments)
-            forces = loading.totals(batch, solution), loading.tractions(batch, solution, mu)
+            forces = loading.reactions(batch, solution, load, mu, self.law.finite)
             return _Run(solution, other, self.measure(solution, points), *forces)
 
         each = load, jnp.stack([self.points[member] for member in batch.members]), start

@@ -1,5 +1,6 @@
 """Orthonormal transforms into modes, as one matrix per axis."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
@@ -81,6 +82,17 @@ def wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:
     return list(np.meshgrid(*axes, indexing="ij", sparse=True))
 
 
+def strain_wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The same, but the first two modes have the slope that they really have: none, and √12 / n.
+
+    Or an error that bends a long strip would seem to say as much of its stretch across.
+    """
+    axes = wavenumbers(shape)
+    for k, n in zip(axes, shape):
+        k.flat[:2] = np.pi / 2 / max(shape), np.sqrt(12) / n
+    return axes
+
+
 def squared_wavenumbers(shape: tuple[int, ...]) -> np.ndarray:
     return np.asarray(sum(k**2 for k in wavenumbers(shape)))
 
@@ -88,12 +100,12 @@ def squared_wavenumbers(shape: tuple[int, ...]) -> np.ndarray:
 class Bands:
     """The modes in groups of nearly equal wavenumber, over which spectra are averaged."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, shape: tuple[int, ...], of: Callable = wavenumbers) -> None:
         axes = [np.floor(2.5 * np.log1p(np.arange(n))).astype(int) for n in shape]
         flat = np.ravel_multi_index(np.ix_(*axes), [axis[-1] + 1 for axis in axes])
         _, self._band, self.counts = np.unique(flat.ravel(), False, True, True)
         self._shape = shape
-        self.wavenumbers = [self.mean(np.broadcast_to(k, shape)) for k in wavenumbers(shape)]
+        self.wavenumbers = [self.mean(np.broadcast_to(k, shape)) for k in of(shape)]
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._band, values.ravel()) / self.counts

@@ -1,6 +1,7 @@
 """The errors of the data: noise, the model's error and outliers, with their hyperparameters."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ from inverse import tuning
 from inverse.data.rigid import orthonormal
 from inverse.stats.errors import Errors, Periodogram
 from inverse.stats.misfit import Misfit, Sites, make_misfit, make_sites
-from inverse.stats.modes import Bands, beam_modes, wavenumbers
+from inverse.stats.modes import Bands, beam_modes, strain_wavenumbers
 from inverse.stats.observations import Observations
 from inverse.stats.outliers import outliers, robust_weights
 from inverse.stats.spectra import noise_shape
@@ -42,7 +43,8 @@ class Noise:
     def spectrum(self, k: list[np.ndarray]) -> np.ndarray:
         """The variance of a mode with these wavenumbers per axis, (experiments, d, *modes)."""
         parts = np.stack([errors.spectrum(k, self.data.lattice.aspect) for errors in self.errors])
-        return parts + self.floor.reshape(*self.floor.shape, *[1] * k[0].ndim)
+        each = (..., *[None] * k[0].ndim)
+        return np.maximum(parts + self.floor[each], self._leak[each])
 
     def weights(self, errors: np.ndarray) -> np.ndarray:
         """From fitted minus measured, (experiments, points, d), a factor on each precision."""
@@ -50,14 +52,14 @@ class Noise:
 
     def std(self) -> np.ndarray:
         """Of a value's noise at unit weight, (experiments, d)."""
-        k = wavenumbers(self.data.lattice.shape)
+        k = strain_wavenumbers(self.data.lattice.shape)
         shares = [noise_shape(k, errors.widths, errors.white).mean() for errors in self.errors]
         return np.array([e.noise * np.sqrt(share) for e, share in zip(self.errors, shares)])
 
     def misfit(self, constraints: np.ndarray) -> Misfit:
         """With these weights on the constraints."""
         data = self.data
-        spectrum = self.spectrum(wavenumbers(data.lattice.shape))
+        spectrum = self.spectrum(strain_wavenumbers(data.lattice.shape))
         motions = np.moveaxis(data.motions(self.anchored), -1, 0)
         # Along a side, noise is shared in all directions but one.
         long = np.stack([errors.noise for errors in self.errors])
@@ -101,7 +103,7 @@ class Noise:
         A fit absorbs part of the errors, so its whitened residual understates them. The same fit to
         a draw of the expected errors shows by how much, mode by mode (MacKay's evidence procedure).
         """
-        data, bands = self.data, Bands(self.data.lattice.shape)
+        data, bands = self.data, Bands(self.data.lattice.shape, strain_wavenumbers)
         power, freedom = (self._band_sums(bands, whitened) for whitened in (left, drawn))
         power *= self.spectrum(bands.wavenumbers)
         least = np.maximum(data.noise * data.noise_given[:, None], 1e-3 * np.sqrt(self.floor))
@@ -129,6 +131,17 @@ class Noise:
             robust=stored["trust"],
             anchored=bool(stored["anchored"]),
             linearised=bool(stored["linearised"]),
+        )
+
+    @cached_property
+    def _leak(self) -> np.ndarray:
+        """The white variance that smooth errors seem to have where points miss their sites."""
+        lattice = self.data.lattice
+        k = strain_wavenumbers(lattice.shape)
+        steps = sum(1 - np.cos(along) for along in k) / len(k)
+        spectra = np.stack([errors.spectrum(k, lattice.aspect) for errors in self.errors])
+        return (
+            self.data.irregular[:, None] * np.tensordot(spectra, steps, len(k)) / spectra[0, 0].size
         )
 
     def _with(self, errors: list[Errors], floor: np.ndarray, predicted: np.ndarray) -> Self:

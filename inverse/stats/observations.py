@@ -28,8 +28,12 @@ class Observations:
         domain: Domain,
         finite: bool,
         preloads: Mapping[int, int],
+        rims: Sequence[np.ndarray],
     ) -> None:
-        """At `finite` strain, an experiment may be an increment on another, its preload."""
+        """At `finite` strain, an experiment may be an increment on another, its preload.
+
+        `rims` holds, per experiment, the points of the domain's edge that move as measured.
+        """
         ndim = len(domain.nodes)
         shape = len(experiments), max(len(e.points) for e in experiments), ndim
         self.inside = np.zeros(shape[:2], dtype=bool)
@@ -73,9 +77,11 @@ class Observations:
                 f"experiment {np.argmin(strains) + 1} shows no deformation, so it says nothing "
                 "about the moduli; check which columns hold the displacement"
             )
+        used = np.asarray(self.weights.any(axis=2))
+        self.irregular = np.array([self.lattice.irregular(p[k]) for p, k in zip(self.points, used)])
         self.given_weights = self.weights
         self.weights = self.weights * self._beside_holes(domain)
-        self.rim = np.stack([self._rim(n, e) for n, e in enumerate(experiments)])
+        self.rim = np.stack([self._rim(n, e, rims[n]) for n, e in enumerate(experiments)])
         size = domain.size / domain.size.max()
         moved = self.points + finite * self.displacement  # it is the deformed body that turns
         for n, preload in preloads.items():
@@ -114,20 +120,24 @@ class Observations:
 
     def _beside_holes(self, domain: Domain) -> np.ndarray:
         """The factor on each weight that keeps a fit from blaming the rim's cells for the grid."""
-        full = domain.filled == 1
+        full = (domain.filled == 1) | domain.unseen
         near = (distance_transform_edt(full) <= _RIM_CELLS) & ~full.all()
         beside = np.stack([near[domain.cell_of(points)] for points in self.points])[..., None]
         unit = self.weights * (domain.spacing * self.strains[:, None, None]) ** 2
         usual = self.noise[:, None] ** 2 + tuning.GRID_ERROR**2 * unit + 1e-300
         return usual / (usual + beside * tuning.RIM_ERROR**2 * unit)
 
-    def _rim(self, n: int, experiment: Experiment) -> np.ndarray:
+    def _rim(self, n: int, experiment: Experiment, edge: np.ndarray) -> np.ndarray:
         """Which values lie outermost towards a side on which their component is "measured"."""
         rim = np.zeros(self.points.shape[1:], dtype=bool)
         for c in np.flatnonzero(self.measured[n]).tolist():
             used = np.flatnonzero(self.weights[n, :, c])
             for side, row in zip(side_names(self.points.shape[2]), self.outer_rows(n, used)):
                 rim[used[row], c] |= experiment._conditions[side, c].kind == "measured"
+            if len(edge):
+                spacing = self.lattice.spacing
+                distance, nearest = KDTree(self.points[n, used] / spacing).query(edge / spacing)
+                rim[used[nearest[distance < _RIM_CELLS]], c] = True
         return rim
 
     def outer_rows(self, n: int, used: np.ndarray) -> list[np.ndarray]:

@@ -87,9 +87,9 @@ def background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> l
     # Along a side, the strain is expected to change by about its own size from end to end.
     return terms + [
         Bending(name, 0.0, np.sqrt(n**4 / start[name].size), axis)
-        for name in motions
+        for name, motion in motions.items()
         for axis, n in enumerate(start[name].shape)
-        if n > 2
+        if n > 2 and motion.in_rows
     ]
 
 
@@ -101,7 +101,7 @@ def built_in_prior(
     spare: bool,
     weight: float | None,
 ) -> Prior:
-    widths = np.meshgrid(*map(np.diff, domain.nodes), indexing="ij")
+    widths = domain.widths
     volumes = np.prod(widths, axis=0) / domain.spacing ** len(widths)
 
     def links(labels: np.ndarray) -> list[np.ndarray]:

@@ -43,6 +43,7 @@ class Problem:
     prior: Prior
     start: Unknowns  # a uniform body at rest
     scalable: bool  # whether nothing but force readings sets the scale
+    assumed_edges: list[str]  # free sides that nothing but the extent of the data has placed
     settings: dict[str, Any]
     approximation: Any  # `Laplace`, or a class derived from it
 
@@ -57,12 +58,12 @@ class Problem:
         return {name: part.coordinate.bounds for name, part in fitted.items()}
 
     def cost(self, final: bool = True, readings: float = 1.0, tractions: float = 1.0) -> Cost:
-        """With factors on the weights of the force readings and of the open tractions."""
+        """With factors on the weights of the force readings and of the unmeasured tractions."""
         loading, level = self.forward.loading, int(self.forward.relative is not None)
         weights = np.r_[
             np.where(loading.forces == 0, 1, readings),
             np.ones(level),
-            np.full(len(loading.traction_sites(self.domain.solid.shape)), tractions),
+            np.where(loading.tractions(self.domain.solid.shape)[1], tractions, 1),
         ]
         return Cost(self.noise.misfit(weights), self.prior.terms(final))
 

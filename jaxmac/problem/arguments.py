@@ -82,6 +82,7 @@ class Problem(eqx.Module):
     law: Law | None = None
     shear: dict[Pair, Array] = eqx.field(default_factory=dict)  # a law's moduli, if not μ
     stable: Array | None = None  # per cell, whether a law is, unless `material` tells
+    bed: Array | None = None
     density: Array | None = None
     frequency: Array | None = None  # None in a static problem
 
@@ -121,6 +122,7 @@ def pose(
     hole_pressure: Value | None = None,
     density: Value | None = None,
     frequency: ArrayLike | None = None,
+    bed: Value | None = None,
 ) -> Problem:
     if not isinstance(grid, Grid) or not isinstance(material, Material | Law):
         raise TypeError("solve takes a Grid, a Material or a law, and the boundary, in that order.")
@@ -156,6 +158,7 @@ def pose(
         law=law,
         shear=shear,
         stable=stable,
+        bed=None if bed is None else as_float(_sample(grid, bed, "bed")),
     )
     if density is not None or frequency is not None:
         return _harmonic(problem, density, frequency)
@@ -169,6 +172,8 @@ def pose(
 
 def _harmonic(problem: Problem, density: Value | None, frequency: ArrayLike | None) -> Problem:
     """Inertia holds every piece, so none is loose."""
+    if problem.bed is not None:
+        raise ValueError("bed is for static solves; leave it out, or leave frequency out.")
     if density is None or frequency is None:
         raise ValueError("density and frequency go together; give both, or neither.")
     if problem.law is not None:

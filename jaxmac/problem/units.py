@@ -53,6 +53,7 @@ def in_units(problem: Problem, units: Units) -> Problem:
         force=scaled(problem.force, length / stress),
         point_forces=points,
         hole_pressure=scaled(problem.hole_pressure, 1 / stress),
+        bed=scaled(problem.bed, length**2 / stress),
         density=scaled(problem.density, length**2 / stress),
     )
 

@@ -73,11 +73,10 @@ class Body:
             }
             self.weights = cells.Weights(weight, shear)
 
-        floats = problem.deflated and not problem.harmonic  # a rigid motion changes no force
+        inertia = self._inertia()
+        floats = problem.deflated and inertia is None  # a rigid motion changes no force
         mass = self._mass() if floats and not self._is_anchored() else None
-        self.system = System(
-            self.problem, self.weights, self.supports, springs, mass, self._inertia()
-        )
+        self.system = System(self.problem, self.weights, self.supports, springs, mass, inertia)
         passed = self.system.foundations.passed
         tractions = {k: t * passed[k] if k in passed else t for k, t in self.tractions.items()}
         self.loading = replace(self.loading, tractions=tractions)
@@ -201,11 +200,16 @@ class Body:
         return replace(self.loading, solid=self.solid, fraction=fraction).mass(self.grid)
 
     def _inertia(self) -> Array | None:
-        density, frequency = self.problem.density, self.problem.frequency
-        if density is None or frequency is None:
+        """A bed acts as a negative one."""
+        problem = self.problem
+        if problem.bed is not None:
+            per_volume = -problem.bed
+        elif problem.density is not None and problem.frequency is not None:
+            per_volume = (2 * jnp.pi * problem.frequency) ** 2 * problem.density
+        else:
             return None
-        mass = jnp.where(self.marked, density, 0) * (1 if self.fraction is None else self.fraction)
-        return jnp.broadcast_to((2 * jnp.pi * frequency) ** 2 * mass, self.grid.shape)
+        share = 1 if self.fraction is None else self.fraction
+        return jnp.broadcast_to(jnp.where(self.marked, per_volume, 0) * share, self.grid.shape)
 
     def _load(self) -> State:
         """What remains to balance when the unknowns are zero."""
@@ -319,7 +323,7 @@ class Body:
         if springs:
             pulls = tuple(-k * v for k, v in zip(foundations.on_faces(self.grid), u))
             loading = replace(loading, others=[*loading.others, pulls])
-        if self.problem.harmonic:
+        if self.system.inertia is not None:
             loading = replace(loading, others=[*loading.others, self.system.inertial_forces(u)])
         return Reactions(loading, springs, stress if self.weighted or self.problem.law else None)
 
@@ -332,6 +336,8 @@ class Body:
                 anchors |= on_layer(shape, axis, end) & (
                     True if patch.where is None else patch.where
                 )
+        if self.problem.bed is not None:
+            anchors |= self.problem.bed > 0
         score = jnp.where(self.marked, 1 + self.loaded_cells(), 0)
         if self.fraction is not None:
             score += self.fraction / 2

@@ -45,6 +45,8 @@ def input_faults(body: Body) -> dict[Fault, Array]:
     if problem.hole_pressure is not None:
         filled = body.marked if body.fraction is None else body.fraction
         found[Fault.NO_HOLE] = ~anywhere(filled < 1)
+    if problem.bed is not None:
+        found[Fault.BED] = anywhere(body.marked & ~(jnp.isfinite(problem.bed) & (problem.bed >= 0)))
     springs = [p for listed in problem.patches.values() for p in listed if p.kind is Foundation]
     if springs:
         found[Fault.SPRING] = total(map(_is_bad_spring, springs))

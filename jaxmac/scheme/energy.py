@@ -111,6 +111,8 @@ class Energy(eqx.Module):
         loads, grid = self.loads_at(level), self.system.grid
         energy = self.internal(self.slopes(u, loads), x, level, stored)
         energy -= sum(jnp.sum(f * v) for f, v in zip(loads.forces, u))
+        if self.system.inertia is not None:
+            energy -= sum(jnp.sum(f * v) for f, v in zip(self.system.inertial_forces(u), u)) / 2
         if self.system.foundations.direct:
             springs = self.system.foundations.on_faces(grid)
             energy += sum(jnp.sum(k * v**2) for k, v in zip(springs, u)) / 2

@@ -85,7 +85,7 @@ class System(eqx.Module):
     pressure: Pressure | None
     foundations: Foundations
     rigid: RigidMotions | None
-    inertia: Array | None  # ρω² times the solid's share of each cell
+    inertia: Array | None  # ρω², or minus a bed's stiffness, times the solid's share of each cell
 
     def __init__(
         self,

@@ -14,9 +14,8 @@ def fit_strip(values, force=0.4, noise=None):
     """A strip 2 thick, on a roller, with a measured top and a load cell."""
     boundary = FREE | {"y-": {"uy": 0}, "y+": {"ux": "measured", "uy": "measured", "fy": force}}
     experiment = inverse.Experiment(POINTS, values, boundary, noise=noise)
-    return inverse.fit(
-        experiment, plane="stress", thickness=2, E="constant", nu="constant", progress=False
-    )
+    strip = {"plane": "stress", "thickness": 2, "grid": {"x": [0, 1]}}
+    return inverse.fit(experiment, E="constant", nu="constant", progress=False, **strip)
 
 
 def surprises(draws):

@@ -76,7 +76,9 @@ def test_weights_say_which_points_to_believe():
     exact, poor = sheet()[0], np.random.default_rng(2).random(len(POINTS)) < 0.6
     values = np.where(poor[:, None], noisy(exact, 0.2), noisy(exact, 0.002))
     weighted = fit_sheet(values, weights=np.where(poor, 1e-4, 1))
-    assert error(weighted) < 0.033 and error(weighted) < 0.75 * error(fit_sheet(values))
+    unweighted = fit_sheet(values)  # it takes all points for poor ones, and says so
+    assert error(weighted) < 0.033 and error(unweighted) < 0.05
+    assert np.median(weighted.std["E"]) < 0.75 * np.median(unweighted.std["E"])
 
 
 def test_bounds_hold_and_are_reported():

@@ -24,7 +24,7 @@ from scipy.spatial.transform import Rotation
 
 import inverse
 from inverse.data.rigid import second_order_turn
-from inverse.physics.domain import make_domain
+from inverse.physics.specimen import make_domain
 
 FINE = lattice((49, 49))
 
@@ -152,7 +152,7 @@ def test_free_sides_beyond_the_data_make_no_bands():
     boundary = FREE | PRESSED | {"y+": {"uy": -0.01, "fy": -0.0088}}
     experiment = inverse.Experiment(points, noisy(values, 0.002), boundary)
     result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
-    assert np.log(result.E).std() < 0.04
+    assert np.log(result.E).std() < 0.04 and warns(result, "Give the outline")
 
 
 @pytest.mark.slow

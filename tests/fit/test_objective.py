@@ -65,3 +65,19 @@ def test_the_misfit_alone_takes_a_parametrisation_of_ones_own():
         loss.misfit(jm.Material.from_young(1.0, 0.3))
     with pytest.raises(InputError, match="objective.start"):
         loss(jnp.zeros(3))
+
+
+@pytest.mark.slow
+def test_without_calibration_nothing_is_solved_until_it_is_called(monkeypatch):
+    experiment = inverse.Experiment(POINTS, noisy(sheet()[0], 0.002))
+    with monkeypatch.context() as patch:
+        for name in ("solve", "Equations"):
+            patch.delattr(jm, name)
+        loss = inverse.Objective(experiment, plane="stress", nu=0.3, calibrate=False)
+    adam, gradient = optax.adam(0.05), jax.jit(jax.grad(loss))
+    unknowns, memory, update = loss.start, adam.init(loss.start), jax.jit(adam.update)
+    for _ in range(400):
+        updates, memory = update(gradient(unknowns), memory)
+        unknowns = optax.apply_updates(unknowns, updates)
+    logs = np.log(loss.material(unknowns).E / DISC(*map(np.asarray, loss.grid.cell_points())))
+    assert np.abs(logs - np.median(logs)).mean() < 0.05

@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from materials import STRIP, WOOD, fit_strip, fit_wood, stretch_error
+from materials import RUBBERS, STRIP, WOOD, fit_rubber, fit_strip, fit_wood, stretch_error
+from shaped import ANSWERS, fit_shared
 from trust import evenness, figure, fit_sheet
 
 import inverse
@@ -46,3 +47,29 @@ def test_orthotropic_constants(shared, fit, truth):
 
 def test_a_neo_hookean_field(shared):
     assert stretch_error(shared / "data", "random-field", "neo-hookean") < 0.015
+
+
+@pytest.mark.parametrize(
+    "name, E, nu",
+    [("beam", 0.035, None), ("gauge", 0.05, 0.025), ("disc", 0.01, 0.01), ("crack", 0.015, 0.01)],
+)
+def test_specimens(shared, name, E, nu):
+    found = fit_shared(shared / "data", name).constants
+    truth = ANSWERS[name] | ({"E": 70500} if name == "beam" else {})  # the middle of 68 to 73 GPa
+    assert found["E"].value == pytest.approx(truth["E"], rel=E)
+    assert nu is None or found["nu"].value == pytest.approx(truth["nu"], abs=nu)
+
+
+def test_an_ogden_rubber(shared):
+    found = fit_rubber(
+        shared / "data",
+        "ogden",
+        grid={
+            "x": [0, 1],
+            "y": [0, 1],
+            "cells": [40, 40],
+            "holes": [{"centre": [0, 0], "radius": 0.1}],
+        },
+    )
+    values = {name: constant.value for name, constant in found.constants.items()}
+    assert values == pytest.approx(RUBBERS["ogden"], rel=0.03)

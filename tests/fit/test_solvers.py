@@ -79,8 +79,10 @@ def test_the_iterative_back_end_has_the_same_derivatives():
     iterative = Iterative.at_rest(problem.forward, problem.motions, problem.start)
     point = iterative.solve(direct.unknowns)
     exact, found = direct.backend.linearise(), point.backend.linearise(looser=1e-5)
-    change = exact.jvp(v)
-    pairs = [(point.prediction, direct.prediction), (found.jvp(v), change)]
-    for ours, theirs in [*pairs, (found.vjp(change), exact.vjp(change))]:
+    misfit = laplace.cost.misfit  # it takes out the free translation
+    cotangent = misfit.whiten_transposed(misfit.whiten(exact.jvp(v)))
+    pairs = [(point.prediction, direct.prediction), (found.jvp(v), exact.jvp(v))]
+    pairs = [tuple(map(misfit.whiten, pair)) for pair in pairs]
+    for ours, theirs in [*pairs, (found.vjp(cotangent), exact.vjp(cotangent))]:
         for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(theirs), strict=True):
             np.testing.assert_allclose(a, b, atol=1e-5 * np.abs(b).max())

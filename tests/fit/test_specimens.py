@@ -77,6 +77,7 @@ def test_adam():
 def test_an_optimiser_that_goes_nowhere_is_not_called_converged():
     stuck = fit_sheet(optimiser=optax.set_to_zero())  # like a failed line search: no error
     assert not stuck.converged and "no step" in stuck.stop_reason
+    assert np.ptp(stuck.E) == 0  # nor has any other method moved the map
 
 
 @pytest.mark.slow

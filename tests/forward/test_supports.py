@@ -103,3 +103,13 @@ def test_every_derivative_of_shapes_supports_and_loads(shape):
         v = random.normal(size=value.shape)
         upper, lower = (float(both(p | {name: value + t * v})[0]) for t in (1e-6, -1e-6))
         assert np.sum(slopes[name] * v) == pytest.approx((upper - lower) / 2e-6, rel=1e-4), name
+
+
+def test_a_pile_in_a_bed_of_springs():
+    # Along a bar, E u″ = k u, so a pull on its end dies away as cosh.
+    pulled, x = {"x+": jm.Traction(x=3.0)}, np.linspace(0, 2, 5)
+    solution = jm.solve(GRID, jm.Material(0.0, 2.0), pulled, bed=jnp.full(GRID.shape, 9.0))
+    exact = 3 / (4 * 1.5) * np.cosh(1.5 * x) / np.sinh(3)
+    np.testing.assert_allclose(solution.displacement_at(np.c_[x, 0 * x + 0.3])[:, 0], exact, 1e-3)
+    with pytest.raises(ValueError, match="bed is negative"):
+        jm.solve(GRID, jm.Material(0.0, 2.0), pulled, bed=jnp.full(GRID.shape, -9.0))

@@ -67,7 +67,7 @@ class Program:
         sites = {name: motion.sites.reshape(-1, len(cells)) for name, motion in boundary.items()}
         sites |= dict.fromkeys(parametrisation.fields, np.argwhere(np.ones(cells)))
         others = [sites.get(n, np.zeros((x.size, len(cells)), int)) for n, x in inputs.items()]
-        self._traction_sites = forward.loading.traction_sites(cells)
+        self._traction_sites = forward.loading.tractions(cells)[0]
         self._sites = np.concatenate([g[1:].T for g in grids] + others)
         names = np.repeat([name for (_, name), _ in state], [g.shape[1] for g in grids])
         self.pressures, self.moves = names == "pressure", np.char.startswith(names, "u")
@@ -227,7 +227,7 @@ def _evaluate(
         arrays, states = _arrays(vector, layout[0] + layout[1]), _batches(vector, layout[0])
         inputs = {name: arrays[name] for name, _ in layout[1]}
         inputs |= {n: jax.lax.stop_gradient(inputs[n]) for n in forward.parametrisation.constants}
-        loaded = replace(forward, loading=forward.loading.at_level(level))
+        loaded = replace(forward, loading=replace(forward.loading, level=level))
         prediction, solutions, found = loaded.observe(inputs, states, _equations)
         residuals, tangents = zip(*found)
         others = prediction.displacement, *forward.summary(solutions), list(tangents)

@@ -1,0 +1,223 @@
+"""From what is said of a specimen, and where its data lie, to a `Domain`."""
+
+import itertools
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from inverse.checks import choose, number
+from inverse.data.experiment import Experiment
+from inverse.data.lattice import NEIGHBOURS
+from inverse.data.rim import rim_of
+from inverse.data.shapes import Mask, Shape, make_shape
+from inverse.data.survey import data_spacing
+from inverse.errors import InputError
+from inverse.physics.coverage import gaps, largest_piece, margin, outer
+from inverse.physics.cracks import cracked, parse_cracks, shortened
+from inverse.physics.domain import Domain
+from inverse.physics.edge import find_edge
+from inverse.physics.meshing import box_nodes, graded_nodes
+
+# A Fibonacci lattice of points in a cell, about its centre. No two share a coordinate.
+_SAMPLES = (np.outer(np.arange(89), [1, 55, 23]) / 89 + 0.5) % 1 - 0.5
+
+
+def make_domain(
+    experiments: Sequence[Experiment],
+    grid: Any = None,
+    solid: Any = None,
+    regions: Any = None,
+    outline: Any = None,
+    holes: Any = None,
+    cracks: Any = None,
+) -> Domain:
+    """It takes `fit`'s arguments, with masks already placed."""
+    measured = np.concatenate([e.points[e._measured()] for e in experiments])
+    spacing = data_spacing(max((e.points for e in experiments), key=len))
+    holes = [*_listed(grid.get("holes") if isinstance(grid, Mapping) else None), *_listed(holes)]
+    outline = None if outline is None else _outline(outline, measured, spacing)
+    cracks = parse_cracks(cracks, len(spacing))
+    grid_for = lambda cracks: Domain.box(_nodes(experiments, grid, spacing, outline, holes, cracks))
+    box = grid_for(cracks)
+    if isinstance(solid, str):
+        choose("value of solid (or give a shape)", solid, ["data"])
+        solid = largest_piece(~gaps(box.centres, experiments))
+    given = {"the outline": outline, "solid": solid}
+    given |= {f"hole {n}": hole for n, hole in enumerate(holes, 1)}
+    given = {name: shape for name, shape in given.items() if shape is not None}
+    tests = {name: _test(box, name, shape) for name, shape in given.items()}
+    specimen = lambda points: (
+        np.all([test(points) != name.startswith("hole") for name, test in tests.items()], axis=0)
+        & np.ones(points.shape[:-1], bool)
+    )
+    slits = [shortened(box.nodes, crack, specimen) for crack in cracks]
+    box = grid_for(slits) if slits else box
+    centres, unmeasured = np.stack(box.centres, axis=-1), gaps(box.centres, experiments)
+
+    # With nothing said, the body is where the data are: the cells that touch a measured point.
+    unseen = box.unseen
+    if not (
+        grid or given.keys() & {"the outline", "solid"} or any(e.boundary for e in experiments)
+    ):
+        reach = (np.sqrt(len(spacing)) / 2 + 0.02) * spacing
+        unseen = (
+            ~rim_of(measured, spacing, reach).contains(centres)
+            if outer(unmeasured).any()
+            else unseen
+        )
+    filled = specimen(centres) & ~unseen
+    if not filled.any():
+        raise InputError("no solid cell is left; check the holes and their units")
+    shaped = outline is not None or unseen.any() or any(e.contacts for e in experiments)
+    filled = largest_piece(filled) if shaped else filled
+    cut = _cracked(box, slits, filled, specimen)
+    body = box._replace(solid=filled & ~cut, unseen=unseen, cracks=cracks)
+
+    fraction = None
+    if not all(_is_per_cell(box, shape) for shape in given.values()):
+        shares = sum(
+            specimen(centres + t[: len(spacing)] * np.stack(box.widths, -1)) * 1.0 for t in _SAMPLES
+        )
+        fraction = shares / len(_SAMPLES) * (ndimage.maximum_filter(filled, 3) & ~cut & ~unseen)
+        fraction = None if np.array_equal(fraction, body.solid) else fraction
+    body = body._replace(fraction=fraction, regions=_regions(body, regions))
+    if not shaped:
+        return body._replace(
+            unmeasured=unmeasured & ~margin(box.centres, experiments), holds=_holds(body, None, cut)
+        )
+    seen = lambda points: (ndimage.maximum_filter(filled, 3) & ~unseen)[box.cell_of(points)]
+    return body._replace(
+        unmeasured=unmeasured & ~outer(unmeasured),
+        edge=find_edge(box.nodes, specimen, seen),
+        holds=_holds(body, specimen, cut),
+    )
+
+
+def _listed(holes: Any) -> Sequence[Any]:
+    if isinstance(holes, str) or not isinstance(holes, Sequence | None):
+        raise InputError("holes must be a list, such as [{centre = [4, 1], radius = 0.5}]")
+    return holes or []
+
+
+def _outline(given: Any, points: np.ndarray, spacing: np.ndarray) -> Shape:
+    """Where it has no end of its own, it is cut off with the data."""
+    if isinstance(given, Mapping) and "data" in given:
+        for key in given:
+            choose("key of an outline from the data", key, ["data", "margin"])
+        beyond = number("the outline's margin", given.get("margin", 0))
+        if given["data"] is not True or not 0 <= beyond < np.ptp(points, axis=0).min():
+            raise InputError(
+                "give the outline as { data = true, margin = M }: M is how far the edge lies "
+                "beyond the data, in their unit"
+            )
+        return rim_of(points, spacing, np.full(len(spacing), beyond))
+    shape, low, high = make_shape("the outline", given, len(spacing)), points.min(0), points.max(0)
+    if (count := shape.contains(points).sum()) < min(NEIGHBOURS, len(points)):
+        box = " to ".join(str([float(f"{x:.4g}") for x in corner]) for corner in (low, high))
+        raise InputError(
+            f"the outline holds {count} of the data's points, which lie from {box}; give it in "
+            "their frame and unit"
+        )
+    if np.isfinite([shape.low, shape.high]).all():
+        return shape
+    lines = np.linspace(2 * low - high, 2 * high - low, round(1e6 ** (1 / len(low)))).T
+    found = np.argwhere(shape.contains(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)))
+    ends = []
+    for own, index, data in (
+        (shape.low, found.min(0) - 1, low),
+        (shape.high, found.max(0) + 1, high),
+    ):
+        probed = [x[k] if 0 <= k < len(x) else end for x, k, end in zip(lines, index, data)]
+        ends.append(np.where(np.isfinite(own), own, probed))
+    return Shape(shape.contains, *ends)
+
+
+def _nodes(
+    experiments: Sequence[Experiment],
+    grid: Any,
+    spacing: np.ndarray,
+    outline: Shape | None,
+    holes: Sequence[Any],
+    cracks: list[np.ndarray],
+) -> tuple[np.ndarray, ...]:
+    points = np.concatenate([experiment.points for experiment in experiments])
+    seen = box = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
+    if outline is not None:
+        box = np.stack([outline.low, outline.high], axis=1)
+    free = grid is None or (isinstance(grid, Mapping) and grid.keys() <= {"holes"})
+    if not free or (outline is None and not cracks):
+        return box_nodes({} if grid is None else grid, box, spacing, len(experiments))
+    details = [make_shape(f"hole {n}", hole, len(box)) for n, hole in enumerate(holes, 1)]
+    details += [contact.where for experiment in experiments for contact in experiment._contacts]
+    return graded_nodes(box, spacing, seen, details, cracks, len(experiments))
+
+
+def _is_per_cell(domain: Domain, shape: Any) -> bool:
+    if callable(shape) or isinstance(shape, Mapping | Shape | Mask):
+        return False
+    listed = np.array(shape, dtype=object)
+    return listed.shape == domain.solid.shape or listed.shape[1:] != (2,)
+
+
+def _test(domain: Domain, what: str, shape: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """Whether points lie in a shape, which may also be a boolean per cell."""
+    if _is_per_cell(domain, shape) or callable(shape):
+        cells = domain.per_cell(what, shape) > 0
+    if _is_per_cell(domain, shape):
+        test = lambda points: cells[domain.cell_of(points)]
+    else:
+        test = make_shape(what, shape, len(domain.nodes)).contains
+    if not test(np.stack(domain.centres, axis=-1)).any():
+        raise InputError(f"{what} covers no cell's centre; check its place, or refine the grid")
+    return test
+
+
+def _cracked(
+    box: Domain, cracks: list[np.ndarray], filled: np.ndarray, body: Callable
+) -> np.ndarray:
+    """The cells that the cracks take, and any crumbs that they leave."""
+    cut = np.zeros_like(filled)
+    for n, crack in enumerate(cracks, 1):
+        cut |= (cells := cracked(box.nodes, crack, body))
+        if not (cells & filled).any():
+            raise InputError(f"crack {n} crosses no cell of the body; check its place and its unit")
+    crumbs = filled & ~cut & ~largest_piece(filled & ~cut) if cracks else cut
+    if crumbs.sum() > cut.sum():
+        raise InputError("the cracks cut the body apart; end them at their tips, or fit each part")
+    return cut | crumbs
+
+
+def _holds(domain: Domain, specimen: Callable | None, cut: np.ndarray) -> Callable:
+    """A point beside a crack's cells may lie on the other face than its cell does."""
+    shifts = np.array(list(itertools.product((-1, 1), repeat=len(domain.nodes))))
+
+    def holds(points: np.ndarray) -> np.ndarray:
+        widths = np.stack([x[domain.cell_of(points)] for x in domain.widths], axis=-1)
+        near = lambda share: points + share * shifts[:, None] * widths
+        clear = ~cut[domain.cell_of(near(0.5))].any(axis=0)
+        return clear if specimen is None else clear & specimen(near(1e-3)).any(axis=0)
+
+    return holds
+
+
+def _regions(domain: Domain, regions: Any) -> dict[str, np.ndarray]:
+    if regions is None:
+        return {}
+    if not isinstance(regions, Mapping):
+        labels = domain.per_cell("regions", regions)
+        names = np.unique(labels[domain.solid])
+        if not all(isinstance(n, numbers.Integral) or float(n).is_integer() for n in names):
+            raise InputError("regions must be shapes by name, or a whole number per cell")
+        return {str(int(name)): (labels == name) & domain.solid for name in names}
+    found, left, centres = {}, domain.solid, np.stack(domain.centres, axis=-1)
+    for name, shape in reversed(list(regions.items())):
+        found[str(name)] = left & _test(domain, f"region {name!r}", shape)(centres)
+        left = left & ~found[str(name)]
+        if not found[str(name)].any():
+            raise InputError(f"region {name!r} is empty space or hidden by later regions")
+    if left.any():
+        found["background"] = left | found.get("background", False)
+    return dict(reversed(found.items()))

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import jax
 import laboratory
 import numpy as np
 from laboratory import NU, THICKNESS, E, Test
@@ -17,6 +18,7 @@ from phantoms import displacement, lattice, lesion, noisy
 from tables import Row, tabulate
 
 import inverse
+import jaxmac as jm
 from inverse.case import parse_case
 
 SHEET = {"plane": "stress", "thickness": THICKNESS, "progress": False}
@@ -88,18 +90,21 @@ def weld(_: Path) -> Iterator[Row]:
     yield "a dog-bone with a soft weld", f"E {np.nanmean(off):.1%}, missed {missed:.0%}"
 
 
-def organ_errors(side: int = 21, elements: int = 14) -> Iterator[tuple[float, int]]:
+def organ_errors(side: int = 25, cells: int = 72) -> Iterator[tuple[float, int]]:
     """The error and the steps in a mask, and then in a box, over the same cells."""
     ball, points = lesion((0.48, 0.52, 0.5), 0.17, 3.0), lattice((side,) * 3, 0.1, 0.9)
-    held = {"z-": {"ux": 0.0, "uy": 0.0, "uz": 0.0}, "z+": {"uz": -0.01}}
-    values = noisy(displacement((elements,) * 3, ball, 0.45, None, held, points)[0], 0.002)
+    with jax.enable_x64(True):  # finite elements fine enough would take too long
+        grid = jm.Grid.uniform((cells,) * 3)
+        material = jm.Material.from_young(ball(*map(np.asarray, grid.cell_points())), 0.45)
+        solution = jm.solve(grid, material, {"z-": jm.Clamped(), "z+": jm.Displacement(z=-0.01)})
+        values = noisy(np.asarray(solution.displacement_at(points)), 0.002)
     x, y, z = (points - 0.5).T
     inside = np.sqrt(x**2 + y**2 + z**2) < 0.37 + 0.04 * np.sin(9 * x + 5 * y) * np.cos(7 * z)
-    cells = None
+    organ = None
     for given in (np.where(inside[:, None], values, np.nan), values):
         result = inverse.fit(inverse.Experiment(points, given), nu=0.45, progress=False)
-        cells = np.isfinite(result.E) if cells is None else cells
-        logs = np.log(result.E / ball(*centres(result)))[cells]
+        organ = np.isfinite(result.E) if organ is None else organ
+        logs = np.log(result.E / ball(*centres(result)))[organ]
         yield np.abs(np.expm1(logs - np.median(logs))).mean(), result.iterations
 
 

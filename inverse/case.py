@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from inverse import toml
-from inverse.checks import choose
+from inverse.checks import choose, vector
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
 from inverse.data.surface import fittable
@@ -19,6 +19,7 @@ from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.outputs.checkpoint import fingerprint_of
 from inverse.readers import check_alike, paths, read_series
+from inverse.readers.loads import read_forces
 from inverse.readers.options import OPTION_NAMES
 from inverse.result import MODULI, ORTHOTROPIC, Result
 
@@ -26,11 +27,24 @@ _RUBBERS = ("C10", "C01", "C20", "C30", "alpha", "K")
 OPTIMISERS = ("adam", "lbfgs")
 # The keys of each table; "" is the top of the file.
 KEYS = {
-    "": ("plane", "thickness", "modulus_unit", "specimen", "grid", "material", "fit", "experiment"),
+    "": (
+        "plane",
+        "thickness",
+        "modulus_unit",
+        "specimen",
+        "grid",
+        "material",
+        "fit",
+        "experiment",
+        "gauge",
+        "profile",
+    ),
+    "gauge": ("from", "to", "name", "experiment"),
+    "profile": ("from", "to", "name"),
     "specimen": ("outline", "holes", "cracks"),
     "grid": ("x", "y", "z", "cells", "holes", "solid"),
     "material": ("law", *MODULI, *ORTHOTROPIC, *_RUBBERS, "regions", "known", "bounds", "start"),
-    "fit": ("regulariser", "weight", "max_iterations", "optimiser"),
+    "fit": ("regulariser", "weight", "max_iterations", "optimiser", "by_stage"),
     "experiment": ("data", "name", "noise", "window", "boundary", "contact", *OPTION_NAMES),
 }
 
@@ -43,6 +57,8 @@ class Case:
     arguments: dict[str, Any]
     stages: list[list[Measurement]]  # of each experiment, as they were read
     modulus_unit: str | None
+    gauges: Sequence[dict[str, Any]] = ()
+    profiles: Sequence[dict[str, Any]] = ()
 
     def fingerprint(self) -> str:
         """A digest of all that decides the answer, but not of how long to search for it."""
@@ -73,7 +89,18 @@ class Case:
             for e, stages in named
         ]
         given = {k: v for k, v in self.arguments.items() if not isinstance(v, np.ndarray)}
-        about = {"length_unit": first.unit, "modulus_unit": self.modulus_unit, "frame": first.frame}
+        about: dict[str, Any] = {
+            "length_unit": first.unit,
+            "modulus_unit": self.modulus_unit,
+            "frame": first.frame,
+        }
+        lines = {
+            "gauges": [_read_off(result, gauge) for gauge in self.gauges],
+            "profiles": list(self.profiles),
+        }
+        about |= {key: listed for key, listed in lines.items() if listed}
+        if first.to_ras is not None:
+            about["to_ras"] = first.to_ras.tolist()
         curved = [
             f"{e.name}: {note}"
             for e, stages in named
@@ -108,6 +135,9 @@ def parse_case(path: Path) -> dict[str, Any]:
             raise InputError('There is no [[experiment]]. Add one, with data = "FILE".')
         for experiment in document["experiment"]:
             _check_keys("experiment", experiment)
+        for name in ("gauge", "profile"):
+            for line in _tables(document, name):
+                _check_keys(name, line)
     return document
 
 
@@ -144,7 +174,57 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
     loaded = [_experiment(t, folder, 3 if plane is None else 2) for t in document["experiment"]]
     experiments, stages = map(list, zip(*loaded))
     check_alike("experiments", [stage for series in stages for stage in series])
-    return Case(experiments, arguments | ({"grid": grid} if grid else {}), stages, unit)
+    lines = [_lines(document, name, experiments) for name in ("gauge", "profile")]
+    if lines[1] and not (
+        {"field"} & {v for v in arguments.values() if isinstance(v, str)}
+        or _has_default_field(arguments)
+    ):
+        raise InputError('A [[profile]] needs a map: give a modulus as "field".')
+    return Case(experiments, arguments | ({"grid": grid} if grid else {}), stages, unit, *lines)
+
+
+def _has_default_field(arguments: Mapping[str, Any]) -> bool:
+    return bool(arguments.keys() & {"nu", "lam"}) and not arguments.keys() & {"E", "mu"}
+
+
+def _tables(document: Mapping[str, Any], name: str) -> list[Any]:
+    return given if isinstance(given := document.get(name, []), list) else [given]
+
+
+def _lines(document: Mapping[str, Any], kind: str, experiments: list[Experiment]) -> list[dict]:
+    """The gauges or the profiles, checked before the fit and not after it."""
+    lines, ndim = [], experiments[0].points.shape[1]
+    for number, line in enumerate(_tables(document, kind), 1):
+        ends = {
+            k: vector(f"{k} of {kind} {number}", line.get(k), ndim).tolist() for k in ("from", "to")
+        }
+        if ends["from"] == ends["to"] or not np.isfinite(list(ends.values())).all():
+            raise InputError(f"{kind} {number} needs two different, finite ends.")
+        if line.get("experiment", 1) not in range(1, len(experiments) + 1):
+            raise InputError(f"experiment of {kind} {number} counts from 1 to {len(experiments)}.")
+        lines.append(line | ends | {"name": str(line.get("name", f"{kind} {number}"))})
+    return lines
+
+
+def _read_off(result: Result, gauge: dict[str, Any]) -> dict[str, Any]:
+    try:
+        index = int(gauge.get("experiment", 1)) - 1
+        return gauge | result.gauge(gauge["from"], gauge["to"], index)._asdict()
+    except InputError as error:  # no reason to lose the fit
+        return gauge | {"fault": str(error)}
+
+
+def _with_forces(entry: Any, folder: Path, stages: int | None) -> Any:
+    """Sides or contacts, with each force that names a file read from it."""
+    if isinstance(entry, list):
+        return [_with_forces(each, folder, stages) for each in entry]
+    if not isinstance(entry, dict):
+        return entry
+    if "file" not in entry:
+        return {key: _with_forces(value, folder, stages) for key, value in entry.items()}
+    with _within(str(path := paths.locate(_name("file", entry["file"]), folder))):
+        forces = read_forces(path, entry, stages or 1)
+    return forces if stages else forces[0]
 
 
 def _experiment(
@@ -167,7 +247,10 @@ def _experiment(
     with _within(str(files[0]) if single else label):
         stages = [fittable(stage, ndim, plane_of=stages[0]) for stage in stages]
         ordered = [_sorted(stage) for stage in stages]
-        boundary, contacts = table.get("boundary"), table.get("contact")
+        boundary, contacts = (
+            _with_forces(table.get(key), folder, None if single else len(stages))
+            for key in ("boundary", "contact")
+        )
         about: dict[str, Any] = {"name": label} | {
             k: table[k] for k in ("name", "noise", "window") if k in table
         }
@@ -209,7 +292,10 @@ def _check_keys(name: str, table: Any) -> None:
 
 
 def _place(name: str) -> str:
-    places = {"": "at the top of the file", "experiment": "in [[experiment]]"}
+    places = {
+        "": "at the top of the file",
+        **{key: f"in [[{key}]]" for key in ("experiment", "gauge", "profile")},
+    }
     return places.get(name, f"in [{name}]")
 
 

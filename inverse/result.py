@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from inverse import gauges
+from inverse.checks import choose, vector
+from inverse.errors import InputError
+
 MODULI = ("E", "nu", "lam", "mu")
 ORTHOTROPIC = ("E1", "E2", "G12", "nu12", "angle")
 # What else a stored result holds, or its settings: no parameter can have such a name.
 RESERVED = re.compile(
     r"[xyz]|format|relative|constants|correlation|history|summary|solid|file|allow_pickle|.*_std"
-    r"|(points|measured|fitted|outliers|noise|edge|holders)_\d+|plane|thickness|law|frame|cells|weight|stages"
+    r"|(points|measured|fitted|outliers|noise|edge|holders|strain|stress|scatter)_\d+|plane|thickness|law|frame|cells|weight|stages"
 )
 
 
@@ -48,6 +52,10 @@ class Comparison:
             estimated; NaN for a component that was not measured.
         unit, frame: the unit of length and which way the axes point, if the result knows them.
         sketch: the specimen's edge and contacts, for the report; None in older results.
+        strain, stress: the model's, per cell, then in the order xx, yy, xy or xx, yy, zz, yz, xz,
+            xy. Shear strains are the engineering ones. At finite strain they are Green-Lagrange's
+            and Cauchy's. None in older results.
+        scatter: (draws, N, d) of the error of `fitted`, for a gauge's error bar; or None.
     """
 
     name: str
@@ -59,6 +67,9 @@ class Comparison:
     unit: str | None = None
     frame: str | None = None
     sketch: Sketch | None = None
+    strain: np.ndarray | None = None
+    stress: np.ndarray | None = None
+    scatter: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return (
@@ -132,6 +143,67 @@ class Result:
         return self._usual() | {
             name: x for name, x in self.fields.items() if name not in self._usual()
         }
+
+    def gauge(self, start: Any, end: Any, experiment: int = 0) -> Constant:
+        """The fitted strain between two points: their change of distance over that distance."""
+        if experiment not in range(len(self.experiments)):
+            raise InputError(f"experiment counts from 0 to {len(self.experiments) - 1}")
+        ends, compared = self._line(start, end), self.experiments[experiment]
+        used, solid = np.isfinite(compared.fitted).all(axis=1), ~np.isnan(self.E)
+        first, last = (
+            gauges.interpolation(self.nodes, solid, compared.points[used], p) for p in ends
+        )
+        if first is None or last is None:
+            raise InputError(
+                f"the gauge's end {ends[int(first is not None)].tolist()} has no data near it"
+            )
+        span, weights = ends[1] - ends[0], last - first
+        value = np.linalg.norm(span + weights @ compared.fitted[used]) / np.linalg.norm(span) - 1
+        if compared.scatter is None:
+            return Constant(float(value), np.nan)
+        errors = weights @ compared.scatter[:, used] @ span / (span @ span)
+        return Constant(float(value), float(np.sqrt(np.mean(errors**2))))
+
+    def profile(self, start: Any, end: Any, name: str | None = None) -> gauges.Profile:
+        """A fitted map along a line, by default the first: `distance`, `value` and `std`."""
+        name, ends = self._fitted_field(name), self._line(start, end)
+        shares = (np.arange(count := 2 * max(self.E.shape)) + 0.5) / count
+        points = ends[0] + shares[:, None] * (ends[1] - ends[0])
+        along = (
+            gauges.at_points(self.nodes, x, points) for x in (self.moduli[name], self.std[name])
+        )
+        return gauges.Profile(shares * np.linalg.norm(ends[1] - ends[0]), *along)
+
+    def features(self, name: str | None = None) -> list[gauges.Feature]:
+        """Where a fitted map is significantly high or low: `centre`, `size`, `contrast`, `std`."""
+        name = self._fitted_field(name)
+        maps = self.moduli[name], self.std[name], self._significance(name)
+        return gauges.features_of(self.nodes, *maps, self._is_logarithmic(name))
+
+    def _is_stiffness(self, name: str) -> bool:
+        return name not in self.settings.get("dimensionless", ("nu", "nu12", "angle"))
+
+    def _is_logarithmic(self, name: str) -> bool:
+        """Whether ratios say more of a parameter than differences."""
+        return self._is_stiffness(name) and not (self.moduli[name] <= 0).any()
+
+    def _significance(self, name: str) -> np.ndarray:
+        """A map's distance from its median in standard deviations; NaN where it is not fitted."""
+        values, std = self.moduli[name], np.where(self.std[name] > 0, self.std[name], np.nan)
+        median, ratios = np.nanmedian(values), self._is_logarithmic(name)
+        return (values * np.log(values / median) if ratios else values - median) / std
+
+    def _fitted_field(self, name: str | None) -> str:
+        if not self.std:
+            raise InputError('no map was fitted; give a modulus as "field"')
+        choose("fitted field", name := name or next(iter(self.std)), self.std)
+        return name
+
+    def _line(self, start: Any, end: Any) -> np.ndarray:
+        ends = np.array([vector("each end of a line", p, len(self.nodes)) for p in (start, end)])
+        if not np.isfinite(ends).all() or (ends[0] == ends[1]).all():
+            raise InputError("a line needs two different, finite ends")
+        return ends
 
     def _usual(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in MODULI} | self.orthotropic

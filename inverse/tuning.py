@@ -1,4 +1,4 @@
-"""The numbers that steer a fit, each with its reason. docs/model.md says how they were judged.
+"""The numbers that steer a fit, each with its reason.
 
 Left where they are used: solver tolerances, guards against round-off, and thresholds of warnings.
 """
@@ -9,7 +9,7 @@ ENCLOSED_LAM_OVER_MU = 1e4  # as good as incompressible, yet noisy sides can be 
 # Where a component is not measured, nothing else keeps a side from bearing any traction at all.
 # The normal and the shear one are expected to stay below these shares of the stress,
 UNMEASURED_TRACTIONS = (0.2, 0.4)
-DOUBTED = 3.0  # and error bars allow for so many times more, since that is only a guess
+DOUBTED = 3.0  # and any traction may be so many times what is expected, which is only a guess
 
 # Noise
 GRID_ERROR = 0.01  # of strain × cell size: a grid cannot follow an edge within a cell
@@ -37,20 +37,21 @@ ORDERS = (4.0, 15.0)  # of the gradual part's smoothness
 TILT = 0.05  # any specimen may have one; without a spare component, errors would make it
 
 # The search
-CUTOFFS = (2.0, 1.0, 0.5)  # radians per point, below which the first steps match strain
+CUTOFFS = (2.0, 0.5)  # radians per point, below which the first steps match strain
 SETTLED = 0.3  # a gain as a share of the cost, or a change of the hyperparameters' logarithms
 LONGEST_STAGE = 6  # steps
+# If the model's error at this wavenumber turns out so many times larger than a step took it to be,
+# that step has put it into the fields, which then say nothing of their gradual parts.
+LONG_MODE, RISE = 0.15, 4.0
 CONVERGED = 2e-3  # the gain on offer per unknown: a move of 0.06 standard deviations
 LONGEST_STEP = 2.0  # in a parameter's coordinate
-LASTING = 0.6  # the share of the false curvature across a lasting edge that a step ignores
-SEED = 0
 PROBES = 4  # random draws, from which the preconditioner is learnt
+SEED = 0  # of those, so that a fit can be repeated
 # Conjugate gradients take at least and at most so many iterations, and end when one gains less
 # than this share of the mean (Nash's rule).
 ITERATIONS = (12, 40)
-PATIENCE = 0.3
+PATIENCE = 0.1
 EXACT = 5  # times that effort for a few constants
-REST = 0.05  # of the cost that a step leaves: it counts as the gain where that is smaller
 
 # Gradient descent
 ROUND = 40  # steps of the optimiser between two looks at the noise and the prior

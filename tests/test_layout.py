@@ -46,8 +46,9 @@ LAYERS = {
         "newton",
     ],
     "inverse": [
-        "errors result tuning",
+        "errors gauges tuning",
         "cache checks limits",
+        "result",
         "data",
         "readers physics",
         "stats",
@@ -63,7 +64,7 @@ LAYERS = {
         "table units geometry",
         "programs masks",
         "columns validity formats",
-        "interpret",
+        "interpret loads",
         "frames",
     ],
     "inverse.data": [
@@ -120,7 +121,8 @@ ARGUMENTS = {
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split
-        law E1 E2 G12 nu12 angle parameters start prior parts outline holes cracks named""",
+        law E1 E2 G12 nu12 angle parameters start prior parts outline holes cracks by_stage
+        named""",
     inverse.Experiment: "points displacement boundary weights noise name window contacts",
     inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts outline
@@ -134,7 +136,7 @@ FLAGS = {
     "inspect": f"plot no-plot case overwrite {READING}",
     "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
         max-iterations devices split coordinator processes process-id require-convergence law angle
-        K optimiser {READING}""",
+        K optimiser by-stage {READING}""",
 }
 
 

@@ -32,7 +32,7 @@ def unexplained(state: State, residual: Residual) -> float:
 def discretisation(state: State) -> float:
     """The share of the energy that is lost since the strain is level in each cell."""
     domain, shares = state.problem.domain, []
-    for strain in np.where(domain.solid, state.point.strain, np.nan):
+    for strain in np.where(domain.solid, state.point.fields.size, np.nan):
         steps = sum(np.nansum(np.diff(strain, axis=a) ** 2) for a in range(strain.ndim))
         shares.append(steps / (12 * np.nansum(strain**2) + 1e-300))
     return max(shares)
@@ -50,6 +50,8 @@ def account(state: State) -> dict[str, Any]:
         found["stages"] = [series.stages for series in problem.series]
     if "stages" in found and not problem.forward.law.finite:  # else it holds the curvature too
         found["settling"] = [series.settling for series in problem.series]
+    if "stages" in found:
+        found["load_curves"] = [_load_curves(state, n) for n in range(len(problem.series))]
     if prior.gradual:
         found["weight"] = prior.chosen or prior.weight
         found["gradual"] = {
@@ -57,6 +59,20 @@ def account(state: State) -> dict[str, Any]:
             for name, part in prior.gradual.items()
         }
     return found
+
+
+def _load_curves(state: State, n: int) -> dict[str, Any]:
+    """Per force of a series, its readings and the body's mean strain along it at each stage."""
+    domain, series = state.problem.domain, state.problem.series[n]
+    volumes = np.prod(domain.widths, axis=0)[domain.solid]
+    mean = np.average(state.point.fields.strain[n][domain.solid], 0, volumes)
+    return {
+        name: {
+            "force": force.tolist(),
+            "strain": (series.loads * mean["xyz".index(name[1])]).tolist(),
+        }
+        for name, force in series.forces.items()
+    }
 
 
 def _strain_error(state: State, n: int) -> float:

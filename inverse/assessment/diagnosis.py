@@ -24,6 +24,7 @@ _SHARED_NOISE = 10.0  # more than a correlation window raises it
 _GRID_ERROR = 0.03  # of strain × spacing
 _LARGE_STRAIN = 0.05
 _UNEVEN = 0.1  # of the displacement at the largest load
+_MISMATCH = 0.05  # of the largest force
 _TURNED = 0.05  # the false strain of a rotation, as a share of the true one
 _UNMEASURED = 0.02  # share of the body
 
@@ -32,7 +33,7 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
     """What is amiss in each experiment."""
     problem, point = state.problem, state.point
     data, law, loading = problem.data, problem.forward.law, problem.forward.loading
-    strains = point.strain[:, problem.domain.solid]
+    strains = point.fields.size[:, problem.domain.solid]
     if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
@@ -44,8 +45,9 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
             "stops short of the true edge, which can halve a modulus. Give the outline."
         )
     for n, (name, series) in enumerate(zip(names, problem.series)):
-        count = len(series.experiment.points)
-        inside, outliers = data.inside[n].sum(), residual.outliers[n].sum()
+        measured = series.experiment._measured()
+        count, outliers = measured.sum(), residual.outliers[n].sum()
+        inside = data.inside[n, : len(measured)][measured].sum()
         if inside < 0.8 * count:
             yield f"{count - inside} of the {count} points of {name} lie outside the body, unused."
         if outliers > 0.005 * inside:
@@ -66,6 +68,12 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
             yield (
                 f"A stage of {name} departs by {series.uneven:.0%} from one pattern that grows "
                 "with the load. Leave out stages that failed; other loads are other experiments."
+            )
+        if series.mismatch > _MISMATCH:
+            yield (
+                f"A force of {name} departs by {series.mismatch:.0%} from what its stage's "
+                "deformation suggests. Check their order, and that they are tared totals; if so, "
+                "the specimen yields, slips or follows another law."
             )
         if law.finite:
             continue
@@ -139,7 +147,7 @@ def _only_sheared(state: State) -> float:
         for batch in point.solutions
     ]
     sheared = np.abs(np.concatenate(dilations)).max(axis=0) < _SHEARED * np.max(
-        point.strain, axis=0
+        point.fields.size, axis=0
     )
     return float(sheared[problem.domain.solid].mean())
 
@@ -207,7 +215,7 @@ def about_moduli(
                 "hiding a hole, a crack, anisotropy or a wrong side."
             )
     if parametrisation.fields:
-        strain = point.strain[:, solid] / problem.mean_strain(point)[:, None]
+        strain = point.fields.size[:, solid] / problem.mean_strain(point)[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in parametrisation.fields.values()], axis=0)
         if (share := np.mean(fitted & (strain.max(axis=0) < _UNSTRAINED))) > 0.02:
             yield (

@@ -1,7 +1,6 @@
 """From the last state of a fit to its `Result`."""
 
 import time
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,14 +10,12 @@ from inverse.assessment.account import account, discretisation, noise_of, unexpl
 from inverse.assessment.diagnosis import about_data, about_moduli
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
-from inverse.data.experiment import Experiment
 from inverse.infer.state import State
 from inverse.physics.laws import Values
 from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.unknowns import Unknowns
 from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result
 from inverse.stats.noise import Residual
-from inverse.stats.observations import Observations
 
 
 def make_result(
@@ -28,12 +25,13 @@ def make_result(
     domain, data, parametrisation = problem.domain, problem.data, problem.forward.parametrisation
     experiments = [series.experiment for series in problem.series]
     residual = problem.noise.residual(point.prediction.displacement)
-    fields, moduli, scales = _maps(state)
+    fields, moduli, scale = _maps(state)
+    scales = {n: scale if p.stiffness else 1.0 for n, p in parametrisation.law.parameters.items()}
 
     # An error of the model need not average out: constants may have taken up as much as is left.
     # Nor does the grid's, which they take up whole.
-    allowance = unexplained(state, residual) ** 2 + discretisation(state) ** 2
-    allowance = allowance * np.eye(len(uncertainty.covariance))
+    missed = unexplained(state, residual) ** 2 + discretisation(state) ** 2
+    allowance = missed * np.eye(len(uncertainty.covariance))
     uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
     deviations = np.sqrt(np.diag(uncertainty.covariance))
     constants: dict[str, Constant] = {}
@@ -67,11 +65,8 @@ def make_result(
         constants=constants,
         correlation=correlation,
         experiments=tuple(
-            replace(
-                _comparison(name, experiment, n, data, residual, noise[n]),
-                sketch=sketch_of(experiment, n, domain),
-            )
-            for n, (name, experiment) in enumerate(zip(names, experiments))
+            _comparison(state, n, name, residual, uncertainty, scale)
+            for n, name in enumerate(names)
         ),
         history=np.array(state.history),
         warnings=tuple(warnings),
@@ -92,8 +87,8 @@ def _values(parametrisation: Parametrisation, unknowns: Unknowns) -> tuple[Value
     return fields, parametrisation.law.moduli(fields)
 
 
-def _maps(state: State) -> tuple[Values, Values, dict[str, float]]:
-    """The law's parameters, its moduli at small strain, and what each parameter was divided by."""
+def _maps(state: State) -> tuple[Values, Values, float]:
+    """The law's parameters, its moduli at small strain, and the divisor of the stiffnesses."""
     forward, solid = state.problem.forward, state.problem.domain.solid
     inputs = {name: state.point.unknowns[name] for name in forward.parametrisation.fitted}
     fields, moduli = jax.device_get(_values(forward.parametrisation, inputs))
@@ -105,23 +100,26 @@ def _maps(state: State) -> tuple[Values, Values, dict[str, float]]:
     return (
         {name: shown(fields[name], divisor) for name, divisor in scales.items()},
         {name: shown(values, 1 if name == "nu" else scale) for name, values in moduli.items()},
-        scales,
+        scale,
     )
 
 
 def _comparison(
-    name: str,
-    experiment: Experiment,
-    n: int,
-    data: Observations,
-    residual: Residual,
-    noise: np.ndarray,
+    state: State, n: int, name: str, residual: Residual, uncertainty: Uncertainty, scale: float
 ) -> Comparison:
-    count = len(experiment.points)
+    problem, data, fields = state.problem, state.problem.data, state.point.fields
+    experiment, scatter = problem.series[n].experiment, uncertainty.scatter
+    count, solid = len(experiment.points), problem.domain.solid[..., None]
     fitted = data.displacement[n] + data.turn[n] + residual.errors[n]
-    fitted[~data.inside[n]] = np.nan
-    noise = np.where(data.measured[n], noise, np.nan)
-    outliers = residual.outliers[n, :count]
     return Comparison(
-        name, experiment.points, experiment.displacement, fitted[:count], outliers, noise
+        name,
+        experiment.points,
+        experiment.displacement,
+        np.where(data.inside[n, :, None], fitted, np.nan)[:count],
+        residual.outliers[n, :count],
+        np.where(data.measured[n], noise_of(problem.noise)[n], np.nan),
+        sketch=sketch_of(experiment, n, problem.domain),
+        strain=np.where(solid, fields.strain[n], np.nan),
+        stress=np.where(solid, fields.stress[n] / np.float32(scale), np.nan),
+        scatter=None if scatter is None else scatter[n, :, :count].astype(np.float32),
     )

@@ -14,14 +14,15 @@ class Uncertainty(NamedTuple):
     covariance: np.ndarray  # of the constants, in their order
     fields: dict[str, np.ndarray]  # the standard deviation per cell
     means: dict[str, float]  # that of each field's mean
+    scatter: np.ndarray | None = None  # see `Laplace.scatter`
 
 
 def estimate_uncertainty(state: State) -> Uncertainty:
     problem = state.problem
     cost = problem.cost(tractions=1 / tuning.DOUBTED)
-    laplace = problem.approximation(problem, cost, state.point, state.previous)
+    laplace = problem.approximation(problem, cost, state.point)
     fields, means = laplace.deviations()  # first, since it improves the preconditioner
-    return Uncertainty(laplace.covariance(), fields, means)
+    return Uncertainty(laplace.covariance(), fields, means, laplace.scatter())
 
 
 def unknown_uncertainty(state: State) -> Uncertainty:

@@ -78,6 +78,7 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     add("--regulariser", choices=("tv", "smooth"), help="default: tv, which keeps edges")
     add("--weight", type=float, metavar="W", help="of the regulariser; default: automatic")
     add("--optimiser", choices=("adam", "lbfgs"), help="gradient descent, in place of Gauss-Newton")
+    add("--by-stage", action="store_true", default=None, help="also fit each stage's constants")
     add("--max-iterations", type=int, metavar="N", help="the most steps to take")
 
 

@@ -18,7 +18,7 @@ from inverse.cli import backend
 from inverse.cli.arguments import reading_options
 from inverse.errors import InputError
 from inverse.outputs import checkpoint
-from inverse.outputs.folder import FILES, make_writable, refuse_existing, save
+from inverse.outputs.folder import make_writable, outputs_in, refuse_existing, save
 from inverse.outputs.store import load
 from inverse.result import Result
 
@@ -86,7 +86,7 @@ def _check_folder(arguments: Namespace) -> bool:
         )
     if arguments.resume and (arguments.out / "result.npz").exists():
         raise InputError(f"{arguments.out} holds a result and no checkpoint: nothing to resume.")
-    refuse_existing(arguments.out, FILES, "give --overwrite")
+    refuse_existing(arguments.out, outputs_in(arguments.out), "give --overwrite")
     return False
 
 
@@ -100,7 +100,7 @@ def _protect_results(arguments: Namespace, fingerprint: str) -> None:
         stopped = "files" in earlier.settings and not earlier.converged
         if earlier.settings.get("fingerprint", stopped and fingerprint) == fingerprint:
             return
-    if any(os.path.lexists(arguments.out / name) for name in FILES):
+    if any(os.path.lexists(arguments.out / name) for name in outputs_in(arguments.out)):
         raise InputError(
             f"{arguments.out} holds the results of another fit. Move them away and go on with "
             "--resume, or give --resume --overwrite to replace them."

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from inverse.checks import checked_weights, real_array, vector_field
 from inverse.data.contacts import Contact, parse_contacts
 from inverse.data.measurement import Measurement
-from inverse.data.sides import Condition, parse_boundary, side_names
+from inverse.data.sides import AXES, Condition, parse_boundary, side_names
 from inverse.data.survey import data_spacing
 from inverse.errors import InputError
 
@@ -53,7 +53,7 @@ class Experiment:
     name: str | None
     window: np.ndarray | None
     contacts: Sequence[Mapping[str, Any]]
-    _axes: dict[str, str | None] = field(init=False)  # the unit and the frame, if a file gave them
+    _axes: dict[str, Any] = field(init=False)  # the unit, the frame and the place in a scan
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
     _contacts: list[Contact] = field(init=False)
 
@@ -128,7 +128,37 @@ class Experiment:
 
     def _with_axes_of(self, measurement: Measurement) -> "Experiment":
         self._axes = {"length_unit": measurement.unit, "frame": measurement.frame}
+        if measurement.to_ras is not None:
+            self._axes["to_ras"] = measurement.to_ras.tolist()
         return self
+
+    def _forces(self) -> dict[str, np.ndarray]:
+        """Those that are given and not zero, by names such as "fy on y+"."""
+        found = {
+            f"f{AXES[c]} on {side}": each.force for (side, c), each in self._conditions.items()
+        }
+        for number, contact in enumerate(self._contacts, 1):
+            found |= {f"{key} on contact {number}": x for key, x in contact.totals.items()}
+        return {name: np.array(x) for name, x in found.items() if name[0] == "f" and np.any(x)}
+
+    def _stage(self, index: int) -> "Experiment":
+        """One stage of a series, alone."""
+
+        def alone(entry: Any) -> Any:
+            at = lambda key, x: (
+                np.broadcast_to(x, len(self.displacement))[index] if key[0] in "fm" else x
+            )
+            return entry if isinstance(entry, str) else {k: at(k, x) for k, x in entry.items()}
+
+        return Experiment(
+            self.points,
+            self.displacement[index],
+            {side: alone(entry) for side, entry in self.boundary.items()},
+            weights=self.weights[index],
+            noise=self.noise,
+            window=self.window,
+            contacts=list(map(alone, self.contacts)),
+        )
 
     def _measured(self) -> np.ndarray:
         """Per point, whether it has any value."""

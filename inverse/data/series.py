@@ -9,6 +9,7 @@ points of the loads, so the series is fitted as the increment from the one to th
 """
 
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,9 @@ class Reduced(NamedTuple):
     settling: float = 0.0
     uneven: float = 0.0  # the most by which a stage departs from its line
     preload: Experiment | None = None  # at finite strain, the state from which it is an increment
+    loads: np.ndarray = np.ones(1)  # of each stage, as a multiple of the pattern
+    forces: Mapping[str, np.ndarray] = MappingProxyType({})  # per stage, by the reading's name
+    mismatch: float = 0.0  # the most by which a force departs from its stage's load, as a share
 
 
 def reduce_series(experiment: Experiment, finite: bool = False) -> Reduced:
@@ -96,21 +100,39 @@ def reduce_series(experiment: Experiment, finite: bool = False) -> Reduced:
             window=experiment.window,
         )
 
+    each = np.zeros(len(loaded))
+    each[loaded], forces = loads, experiment._forces()
+    mismatch = max(
+        (_mismatch(loads, f[loaded], unloaded, finite) for f in forces.values()), default=0
+    )
+
+    def reduced(main: Experiment, rise: float, preload: Experiment | None = None) -> Reduced:
+        return Reduced(main, *about, preload, each / rise, forces, mismatch)
+
     if not finite:
-        return Reduced(single(pattern, 1, lambda _, slope, __: slope), *about)
+        return reduced(single(pattern, 1, lambda _, slope, __: slope), 1)
     # The small rotation that was taken from each stage belongs to its deformation.
     settling, pattern = map(np.add, (settling, pattern), line(given[loaded] - values))
     low, high = _gauss_points(np.r_[0, loads], np.r_[unloaded, np.ones_like(loads)])
     if abs(low) < _REPEATS:
-        return Reduced(
-            single(settling + high * pattern, high, lambda a, b, _: a + high * b), *about
-        )
+        return reduced(single(settling + high * pattern, high, lambda a, b, _: a + high * b), high)
     rise = high - low
     increment = single(rise * pattern, rise, lambda a, b, read: rise * b if read else a + high * b)
     preload = single(
         settling + low * pattern, rise, lambda a, b, read: None if read else a + low * b
     )
-    return Reduced(increment, *about, preload)
+    return reduced(increment, rise, preload)
+
+
+def _mismatch(loads: np.ndarray, forces: np.ndarray, unloaded: float, curved: bool) -> float:
+    """From the line, or the parabola, that the unloaded state is on as far as it counts."""
+    loads, forces = np.r_[0, loads], np.r_[0, forces]
+    weights, powers = (
+        np.sqrt(np.r_[unloaded, np.ones(len(loads) - 1)]),
+        np.vander(loads, 2 + curved),
+    )
+    left = forces - powers @ np.linalg.lstsq(weights[:, None] * powers, weights * forces)[0]
+    return float(np.abs(weights * left).max() / np.abs(forces).max())
 
 
 def _gauss_points(loads: np.ndarray, weights: np.ndarray) -> np.ndarray:

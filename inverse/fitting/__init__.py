@@ -2,7 +2,7 @@
 
 import numbers
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 from inverse.assessment.outcome import make_result
 from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
-from inverse.errors import InputError
+from inverse.data.experiment import Experiment
+from inverse.errors import FitError, InputError
 from inverse.fitting.setup import Experiments, part, set_up
 from inverse.infer import minimise
 from inverse.infer.newton import Minimiser
@@ -64,6 +65,7 @@ def fit(
     outline: Any = None,
     holes: Sequence[Any] | None = None,
     cracks: Sequence[Any] | None = None,
+    by_stage: bool = False,
     **named: Any,
 ) -> Result:
     """Find the moduli under which the model reproduces the measured displacement.
@@ -116,6 +118,8 @@ def fit(
         holes: shapes, polygons or masks, with free edges.
         cracks: polylines [[x, y], ...] with free faces. In 3D they run along z, or are flat
             polygons [[x, y, z], ...].
+        by_stage: whether to fit each stage of a series alone too. Their constants are in
+            `result.settings["by_stage"]`, where the onset of yield or slip shows.
 
     Returns:
         The moduli, their uncertainty and any warnings. Ctrl-C returns the best fit so far, with
@@ -130,19 +134,50 @@ def fit(
     limit = minimise.MOST_STEPS if max_iterations is None else max_iterations
     if isinstance(limit, bool) or not isinstance(limit, numbers.Integral) or limit < 1:
         raise InputError(f"max_iterations must be a whole number above 0, not {limit!r:.40}")
-    for name in ("optimiser", "max_iterations", "progress", "checkpoint", "resume", "named"):
+    for name in (
+        "optimiser",
+        "max_iterations",
+        "progress",
+        "checkpoint",
+        "resume",
+        "by_stage",
+        "named",
+    ):
         del arguments[name]
 
     # Idle threads of NumPy's would spin, and take the cores from XLA's.
     with jax.enable_x64(True), threadpool_limits(1):
         minimiser = _minimiser(optimiser, parts)
         problem = set_up(**arguments, **named)
+        if by_stage and not (problem.forward.parametrisation.constants and _series(experiments)):
+            raise InputError('by_stage needs a load series, and a modulus that is "constant"')
         hidden = not progress or jax.process_index() > 0
         with tqdm(total=min(_USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
             state = minimise.first_state(problem, minimiser, resume)
             state = _follow(state, minimiser, limit, bar, checkpoint or (lambda _: None))
         settings = {"optimiser": minimiser.name, "max_iterations": int(limit)}
-        return make_result(*_assess(state), settings, started)
+        result = make_result(*_assess(state), settings, started)
+    if by_stage and result.stop_reason != _INTERRUPTED:
+        result.settings["by_stage"] = rows = list[dict[str, Any]]()
+        with suppress(KeyboardInterrupt):
+            rows.extend(_stages(arguments | named | {"progress": False}))
+    return result
+
+
+def _series(experiments: Any) -> dict[int, Experiment]:
+    listed = experiments if isinstance(experiments, Sequence) else [experiments]
+    return {n: e for n, e in enumerate(listed) if e.displacement.ndim == 3}
+
+
+def _stages(arguments: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """A stage that cannot be fitted alone, such as the unloaded one, has no row."""
+    options = {name: value for name, value in arguments.items() if name != "experiments"}
+    for n, series in _series(arguments["experiments"]).items():
+        for index in range(len(series.displacement)):
+            with suppress(InputError, FitError):
+                found = fit(series._stage(index), **options).constants
+                constants = {name: list(constant) for name, constant in found.items()}
+                yield {"experiment": n, "stage": index + 1, "constants": constants}
 
 
 def _minimiser(optimiser: Any, parts: Sequence[type]) -> Minimiser:

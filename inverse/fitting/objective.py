@@ -133,8 +133,8 @@ class Objective:
         point = problem.solve(self._loss.unknowns(self._checked(unknowns)), first)
         if point is None:
             raise FitError("the solve fails for these unknowns; take smaller steps")
-        state = State(problem, point, point.unknowns, [problem.rms(first)], Stage.FINAL)
-        gain = Laplace(problem, state.cost(), point, point.unknowns).remaining_gain()
+        state = State(problem, point, [problem.rms(first)], Stage.FINAL)
+        gain = Laplace(problem, state.cost(), point).remaining_gain()
         converged = minimise.has_converged(problem, gain)
         reason = (
             minimise.CONVERGED if converged else f"the cost can still fall by {gain:.3g} or more"
@@ -162,7 +162,7 @@ def _calibrated(problem: Problem, minimiser: Minimiser) -> tuple[Problem, Loss]:
     for name, field in problem.forward.parametrisation.fields.items():
         uniform[name] = np.full(field.shape, fitted.unknowns[name][field.labels >= 0].mean())
     origin = problem.solve(uniform, fitted) or fitted
-    laplace = Laplace(problem, cost, fitted, state.previous)
+    laplace = Laplace(problem, cost, fitted)
     fall = max(cost.at(origin) - cost.at(fitted), laplace.remaining_gain(), tuning.CONVERGED)
     units = _units(problem, np.sqrt(2 * fall / problem.forward.parametrisation.size))
     parts = origin.unknowns, fitted.solutions, laplace.preconditioner, units

@@ -81,5 +81,5 @@ def _with(state: State, anchored: bool = False, linearised: bool = False) -> Sta
 
 
 def _least_cost(state: State) -> float:
-    laplace = Laplace(state.problem, state.cost(), state.point, state.previous)
+    laplace = Laplace(state.problem, state.cost(), state.point)
     return laplace.cost.at(state.point) - laplace.remaining_gain()

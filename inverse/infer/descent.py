@@ -96,7 +96,7 @@ class Descent(Minimiser):
     def start(self, problem: Problem) -> Unknowns:
         return placed(problem)
 
-    def step(self, laplace: Laplace, free: Free, rough: bool) -> tuple[Point | None, float]:
+    def step(self, laplace: Laplace, free: Free) -> tuple[Point | None, float]:
         problem, here, cost = laplace.problem, laplace.point, laplace.cost
         # The gain on offer sets the unit of the variables, and nothing else.
         offered, value = laplace.solve(laplace.gradient, free)[1], cost.at(here)

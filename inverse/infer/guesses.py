@@ -37,7 +37,7 @@ def rough_whitening(problem: Problem, cost: Cost) -> Preconditioner:
     parametrisation, reach = problem.forward.parametrisation, problem.forward.loading.reach
     sizes = {name: reach / least[m.experiment, m.component] for name, m in problem.motions.items()}
     sizes |= dict.fromkeys(parametrisation.constants, response.flat[0] * np.sqrt(data.cells))
-    roots = [term.root(problem.start, problem.start) for term in cost.prior]
+    roots = [term.root(problem.start) for term in cost.prior]
     random = np.random.default_rng(tuning.SEED)
 
     def probe() -> Unknowns:

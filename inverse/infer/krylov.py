@@ -42,20 +42,16 @@ def iterates(
 
 
 def truncated(
-    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float, value: float = np.inf
+    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float
 ) -> tuple[Unknowns, float]:
-    """The last of the iterates that is worth its work, and its whole gain.
-
-    Given the `value` of the cost, a step that removes most of it is made more accurate.
-    """
+    """The last of the iterates that is worth its work, and its whole gain."""
     least, most = tuning.ITERATIONS
     step, total = zeros_like(like), 0.0
     for count, (candidate, gain) in enumerate(steps, 1):
         if gain <= 1e-12 * total:  # nothing is left but the solves' own error
             break
         step, total = candidate, total + gain
-        worthwhile = tuning.PATIENCE / effort**2 * min(total, tuning.REST * abs(value - total))
-        slow = count >= least and count * gain < worthwhile
+        slow = count >= least and count * gain < tuning.PATIENCE / effort**2 * total
         if slow or count >= effort * most or np.isnan(gain):
             break
     return step, total

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import islice
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ from inverse.physics.unknowns import Unknowns, added, dot, zeros_like
 from inverse.stats.problem import Cost, Problem
 
 _ROUGHNESS = 0.005  # the error that the curvature may have; at 0.02, error bars begin to shrink
+# A deviation from so few draws is itself uncertain; with this factor, two still cover 95 %.
+_STUDENT = stdtrit(tuning.DRAWS, 0.975) / 2
 
 
 class Probe(NamedTuple):
@@ -42,11 +44,11 @@ class Laplace:
         gradient: that of the cost there.
     """
 
-    def __init__(self, problem: Problem, cost: Cost, point: Point, previous: Unknowns) -> None:
+    def __init__(self, problem: Problem, cost: Cost, point: Point) -> None:
         self.problem, self.cost, self.point = problem, cost, point
         self._exact = self._rough = point.backend.linearise()
         self._zeros = zeros_like(point.unknowns)
-        self._roots = [term.root(point.unknowns, previous) for term in cost.prior]
+        self._roots = [term.root(point.unknowns) for term in cost.prior]
         self.data_gradient = self._vjp(self._exact, cost.misfit.residual(point.prediction))
         parts = (term.gradient(point.unknowns) for term in cost.prior)
         self.gradient = reduce(added, parts, self.data_gradient)
@@ -60,13 +62,13 @@ class Laplace:
         return self._with_prior(from_data, change)
 
     def solve(
-        self, gradient: Unknowns, free: Free | None = None, effort: float = 1, value: float = np.inf
+        self, gradient: Unknowns, free: Free | None = None, effort: float = 1
     ) -> tuple[Unknowns, float]:
         """About the step −H⁻¹ gradient, and what it gains. More `effort` makes it more exact."""
         # A few constants are known so well that nothing less than the whole gain will do.
         cells = self.problem.domain.solid.size
         effort *= np.clip(cells / self.problem.forward.parametrisation.size, 1, tuning.EXACT)
-        return truncated(self._iterates(gradient, free), gradient, effort, value)
+        return truncated(self._iterates(gradient, free), gradient, effort)
 
     def free(self) -> Free:
         """All unknowns may move, but those that press against a bound."""
@@ -92,14 +94,12 @@ class Laplace:
         The fit is repeated to first order on draws of the errors (randomised maximum likelihood).
         """
         fields = self.problem.forward.parametrisation.fields
-        draws, cells, means = self._draws() if fields else [], {}, {}
-        # A deviation from so few draws is itself uncertain; with this factor, two still cover 95 %.
-        student = stdtrit(tuning.DRAWS, 0.975) / 2
+        draws, cells, means = self._draws if fields else [], {}, {}
         for name, field in fields.items():
             fitted = field.labels >= 0
             squares = np.mean([draw[name] ** 2 for draw in draws], axis=0)
             pooled, share = (gaussian_filter(x * fitted, tuning.POOLING) for x in (squares, 1.0))
-            cells[name] = student * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
+            cells[name] = _STUDENT * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
             means[name] = float(
                 np.sqrt(np.mean([draw[name][fitted].mean() ** 2 for draw in draws]))
             )
@@ -119,6 +119,14 @@ class Laplace:
         bent = [self._with_prior(self._zeros, v) for v in responses]
         return rows @ rows.T + np.array([[dot(a, b) for a in responses] for b in bent])
 
+    def scatter(self) -> np.ndarray:
+        """Draws of the fitted displacement's error, (experiments, draws, points, d)."""
+        # What the data show converges in few iterations, unlike what a field's bars need.
+        quick = (truncated(self._iterates(p.gradient), self._zeros, 1)[0] for p in self.probes)
+        draws = vars(self).get("_draws", quick)
+        return _STUDENT * np.stack([self._exact.jvp(draw).displacement for draw in draws], axis=1)
+
+    @cached_property
     def _draws(self) -> list[Unknowns]:
         """Changes of the unknowns that are distributed as their errors.
 

@@ -34,7 +34,7 @@ def first_state(
 ) -> State:
     start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
     point = first_point(problem.forward, problem.motions, start)
-    state = State(problem, point, point.unknowns, [problem.rms(point)], Stage.PLACING)
+    state = State(problem, point, [problem.rms(point)], Stage.PLACING)
     if checkpoint is not None:
         state = restored(checkpoint, state)
     return state if problem.motions or state.stage else _placed(state)
@@ -43,12 +43,11 @@ def first_state(
 def advance(state: State, minimiser: Minimiser) -> State:
     """The state after one more step. The last has a `stop_reason`."""
     problem, cost, stage = state.problem, state.cost(), state.stage
-    laplace = problem.approximation(problem, cost, state.point, state.previous)
+    laplace = problem.approximation(problem, cost, state.point)
     free = laplace.free()
     if stage == Stage.PLACING:
         free = {name: mask & (name in problem.motions) for name, mask in free.items()}
-    rough = stage == Stage.STRAIN and state.steps_in_stage < len(tuning.CUTOFFS)
-    better, promised = minimiser.step(laplace, free, rough)
+    better, promised = minimiser.step(laplace, free)
     if np.isnan(promised):
         return replace(state, stop_reason="a solve for the derivatives failed")
 
@@ -102,7 +101,10 @@ def _calibrated(state: State, laplace: Laplace) -> State:
     noise = before.noise.calibrated(point.prediction.displacement, strain, *left)
     gradient = point.backend.linearise().vjp(laplace.cost.misfit.whiten_transposed(residual))
     evidence = Evidence(point.unknowns, gradient, [each.from_data for each in laplace.probes])
-    after = replace(before, prior=before.prior.calibrated(evidence)).with_noise(noise, strain)
+    prior = (
+        before.prior if noise.errs_more_than(before.noise) else before.prior.calibrated(evidence)
+    )
+    after = replace(before, prior=prior).with_noise(noise, strain)
     over = _alike(before, after) or state.steps_in_stage + 2 >= tuning.LONGEST_STAGE
     return replace(state.in_stage(Stage.FINAL) if over else state, problem=after)
 

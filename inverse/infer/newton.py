@@ -21,17 +21,14 @@ class Minimiser:
         """The unknowns before the first step."""
         return problem.start
 
-    def direction(self, laplace: Laplace, free: Free, value: float) -> tuple[Unknowns, float]:
-        """A change of the `free` unknowns, and the fall of the cost's `value` that it promises."""
-        return laplace.solve(laplace.gradient, free, value=value)
+    def direction(self, laplace: Laplace, free: Free) -> tuple[Unknowns, float]:
+        """A change of the `free` unknowns, and the fall of the cost that it promises."""
+        return laplace.solve(laplace.gradient, free)
 
-    def step(self, laplace: Laplace, free: Free, rough: bool) -> tuple[Point | None, float]:
-        """A better point, if one is found, and the gain that was promised.
-
-        Far from the answer, where the quadratic model is poor, a `rough` step does as well.
-        """
+    def step(self, laplace: Laplace, free: Free) -> tuple[Point | None, float]:
+        """A better point, if one is found, and the gain that was promised."""
         problem, here, value = laplace.problem, laplace.point, laplace.cost.at(laplace.point)
-        change, promised = self.direction(laplace, free, np.inf if rough else value)
+        change, promised = self.direction(laplace, free)
         if not promised > 0:
             return None, promised
         # One far-flung cell must not hold back a whole field, so it is cut short alone.
@@ -48,4 +45,4 @@ class Minimiser:
         cut = {n: free[n] & (np.clip(ends[n], *bounds) != ends[n]) for n, bounds in names.items()}
         if not any(mask.any() for mask in cut.values()):
             return None, promised
-        return self.step(laplace, free | {name: free[name] & ~cut[name] for name in cut}, rough)
+        return self.step(laplace, free | {name: free[name] & ~cut[name] for name in cut})

@@ -27,7 +27,6 @@ class Stage(IntEnum):
 class State:
     problem: Problem
     point: Point
-    previous: Unknowns
     history: list[float]
     stage: Stage
     steps_in_stage: int = 0
@@ -44,7 +43,7 @@ class State:
 
     def moved_to(self, point: Point) -> "State":
         history, steps = [*self.history, self.problem.rms(point)], self.steps_in_stage + 1
-        return State(self.problem, point, self.point.unknowns, history, self.stage, steps)
+        return State(self.problem, point, history, self.stage, steps)
 
     def in_stage(self, stage: Stage) -> "State":
         return replace(self, stage=stage, steps_in_stage=0)
@@ -52,7 +51,6 @@ class State:
     def checkpoint(self) -> dict[str, np.ndarray]:
         parts = {
             "unknown": self.point.unknowns,
-            "previous": self.previous,
             "level": self.problem.noise.stored() | self.problem.prior.stored(),
         }
         arrays = {f"{part} {n}": np.array(x) for part in parts for n, x in parts[part].items()}
@@ -85,8 +83,7 @@ def restored(checkpoint: Mapping[str, np.ndarray], fresh: State) -> State:
     stage, steps = map(int, checkpoint["stage"])
     if stage not in list(Stage):
         raise InputError(_FOREIGN)
-    previous = _part(checkpoint, "previous", fresh.previous)
-    return State(problem, fresh.point, previous, history, Stage(stage), steps)
+    return State(problem, fresh.point, history, Stage(stage), steps)
 
 
 def _is_first_release(checkpoint: Mapping[str, np.ndarray]) -> bool:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
+from scipy.ndimage import distance_transform_edt, median_filter
 from scipy.spatial import KDTree
 
 from inverse.data.survey import data_spacing
@@ -66,6 +67,13 @@ class Raster:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """The pixels for values (N,) at the points."""
         return np.append(values, np.nan)[self._nearest]
+
+
+def without_specks(cells: np.ndarray) -> np.ndarray:
+    """A map for choosing a colour scale, which single cells and thin lines should not set."""
+    nearest = distance_transform_edt(np.isnan(cells), return_distances=False, return_indices=True)
+    smooth = np.where(np.isnan(cells), np.nan, median_filter(cells[tuple(nearest)], 3))
+    return smooth if np.fmax.reduce(smooth, None) > np.fmin.reduce(smooth, None) else cells
 
 
 def scale(

@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter
 
 from inverse.data.measurement import Measurement
 from inverse.data.surface import curvature
-from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale
+from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale, without_specks
 from inverse.result import Comparison, Result
 
 SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α"}
@@ -32,7 +32,7 @@ def plot(subject: Any) -> Figure:
         Comparison: draw_comparison,
         Measurement: draw_measurement,
     }
-    painter = draw_solution if hasattr(subject, "stress") else painters.get(type(subject))
+    painter = draw_solution if hasattr(subject, "reaction") else painters.get(type(subject))
     if painter is None:
         raise TypeError(
             "plot draws a Result, one of its experiments, a Measurement or a jaxmac.Solution, "
@@ -51,19 +51,9 @@ def png(painter: Callable[..., None], *arguments: Any) -> bytes:
     return file.getvalue()
 
 
-def is_stiffness(result: Result, name: str) -> bool:
-    """Whether a parameter has the unit of a stress."""
-    return name not in result.settings.get("dimensionless", ("nu", "nu12", "angle"))
-
-
-def is_logarithmic(result: Result, name: str) -> bool:
-    """Whether ratios say more of a parameter than differences."""
-    return is_stiffness(result, name) and not (result.moduli[name] <= 0).any()
-
-
 def modulus_unit(result: Result, name: str) -> str:
     """The unit of one modulus, in words."""
-    if not is_stiffness(result, name):
+    if not result._is_stiffness(name):
         return "°" if name == "angle" and result.orthotropic else ""
     if result.relative:
         return "relative"
@@ -107,10 +97,13 @@ def draw_uncertainty(figure: Figure, result: Result) -> None:
     """The standard deviation of each fitted field; of a stiffness, as a share of it."""
     cuts, rows = _cuts_through_feature(result), []
     for name, std in result.std.items():
-        share = is_logarithmic(result, name) and name != "lam"
+        share = result._is_logarithmic(name) and name != "lam"
         values = 100 * std / result.moduli[name] if share else std
         label = f"% of {SYMBOLS.get(name, name)}" if share else modulus_unit(result, name)
-        title, norm = f"σ({SYMBOLS.get(name, name)})", scale(values, logarithmic=True)
+        title, norm = (
+            f"σ({SYMBOLS.get(name, name)})",
+            scale(without_specks(values), logarithmic=True),
+        )
         rows.append(
             [Panel(title, *on_grid(result.nodes, values, c), norm, "magma", label, c) for c in cuts]
         )
@@ -121,7 +114,7 @@ def draw_significance(figure: Figure, result: Result) -> None:
     """Where each fitted field differs from its median by over two standard deviations."""
     cuts, rows, norm = _cuts_through_feature(result), [], Normalize(-8, 8)
     for name in result.std:
-        scores = significance(result, name)
+        scores = result._significance(name)
         shown = np.where(np.abs(scores) > 2, scores, 0 * scores)
         title, label = (
             f"Significant features of {SYMBOLS.get(name, name)}",
@@ -133,13 +126,22 @@ def draw_significance(figure: Figure, result: Result) -> None:
     _draw_result(figure, result, rows if len(cuts) > 1 else _rows_of(sum(rows, [])))
 
 
-def significance(result: Result, name: str) -> np.ndarray:
-    """A field's distance from its median in standard deviations; NaN where it was not fitted."""
-    field, std = result.moduli[name], np.where(result.std[name] > 0, result.std[name], np.nan)
-    median = np.nanmedian(field)
-    return (
-        field * np.log(field / median) if is_logarithmic(result, name) else field - median
-    ) / std
+def draw_tensors(figure: Figure, result: Result, comparison: Comparison) -> None:
+    """The fitted strain and stress. A volume is cut across z, through its strongest feature."""
+    cut, names = (
+        _cuts_through_feature(result)[0],
+        "xx yy xy" if result.E.ndim == 2 else "xx yy zz yz xz xy",
+    )
+    panels = []
+    for symbol, tensor in (("ε", comparison.strain), ("σ", comparison.stress)):
+        label = modulus_unit(result, "E") if symbol == "σ" else ""
+        for name, values in zip(names.split(), np.moveaxis(np.asarray(tensor), -1, 0)):
+            title = ("γ" if symbol == "ε" and name[0] != name[1] else symbol) + name
+            norm = scale(values, signed=True)
+            panels.append(
+                Panel(title, *on_grid(result.nodes, values, cut), norm, "RdBu_r", label, cut)
+            )
+    _draw_result(figure, result, _rows_of(panels))
 
 
 def draw_convergence(figure: Figure, result: Result) -> None:
@@ -240,10 +242,8 @@ def _spread(values: np.ndarray) -> float:
 
 def _modulus_panels(result: Result, name: str, cuts: list[Cut | None]) -> list[Panel]:
     values, label = result.moduli[name], modulus_unit(result, name)
-    norm = scale(
-        values, logarithmic=is_logarithmic(result, name), trim=0.0 if values.ndim == 3 else 0.1
-    )
-    colours = "viridis" if is_stiffness(result, name) and name != "lam" else "cividis"
+    norm = scale(without_specks(values), logarithmic=result._is_logarithmic(name), trim=0.0)
+    colours = "viridis" if result._is_stiffness(name) and name != "lam" else "cividis"
     return [
         Panel(
             SYMBOLS.get(name, name), *on_grid(result.nodes, values, cut), norm, colours, label, cut

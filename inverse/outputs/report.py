@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from inverse.outputs import pictures
+from inverse.outputs import curves, pictures
 from inverse.outputs.sketch import draw_sketches
 from inverse.outputs.store import FORMAT
 from inverse.result import Comparison, Result
 
+_MOST_FEATURES = 12
+_SHOWN = ("gauges", "profiles", "load_curves", "by_stage")  # settings with sections of their own
 _PAGE = """<!doctype html>
 <html lang="en">
 <head>
@@ -58,14 +60,16 @@ def _sections(result: Result, moduli: bytes) -> Iterator[str]:
             yield _picture(f"Slices of {name}", pictures.draw_slices, result, name)
     if result.std:
         yield from _uncertainty(result)
+    yield from _readings(result)
     yield _tag("h2", "Measured against fitted displacement")
     yield _tag("p", "A smooth pattern in a residual is the model's error. Crosses mark outliers.")
     for n, experiment in enumerate(result.experiments):
         yield from _experiment(experiment, result.settings, n)
+        yield from _mechanics(result, n)
     yield _tag("h2", "Convergence")
     yield _picture("Misfit by iteration", pictures.draw_convergence, result)
     yield _tag("h2", "Settings")
-    yield _table(_flattened(result.settings))
+    yield _table(_flattened({k: v for k, v in result.settings.items() if k not in _SHOWN}))
 
 
 def _verdict(result: Result) -> Iterator[str]:
@@ -92,10 +96,22 @@ def _uncertainty(result: Result) -> Iterator[str]:
     )
     yield _picture("Significant features", pictures.draw_significance, result)
     for name in result.std:
-        scores = pictures.significance(result, name)
+        scores = result._significance(name)
         if (scores := scores[np.isfinite(scores)]).size:
             above, below = np.mean(scores > 2), np.mean(scores < -2)
             yield _tag("p", f"{name}: {above:.0%} of the cells are higher, and {below:.0%} lower.")
+        if features := result.features(name)[:_MOST_FEATURES]:
+            kind = "over the median" if result._is_logarithmic(name) else "less the median"
+            rows = [
+                (
+                    str(k),
+                    _text([float(f"{x:.4g}") for x in centre]),
+                    f"{size:.3g}",
+                    _with_bar(*contrast),
+                )
+                for k, (centre, size, *contrast) in enumerate(features, 1)
+            ]
+            yield _table([("feature", "centre", "diameter", f"{name} {kind}"), *rows])
     yield _tag("h2", "Uncertainty")
     covered = "noise and the model's error, as far as the residual shows it"
     yield _tag(
@@ -105,6 +121,43 @@ def _uncertainty(result: Result) -> Iterator[str]:
         "or thickness.",
     )
     yield _picture("Standard deviation of the moduli", pictures.draw_uncertainty, result)
+
+
+def _readings(result: Result) -> Iterator[str]:
+    """The gauges and profiles that the case asked for."""
+    gauges, profiles = (result.settings.get(key, []) for key in ("gauges", "profiles"))
+    ends = lambda line: f"from ({_text(line['from'])}) to ({_text(line['to'])})"
+    if gauges or profiles:
+        yield _tag("h2", "Gauges and profiles")
+    if gauges:
+        found = lambda g: g.get("fault") or _with_bar(g["value"], g["std"])
+        yield _table([("gauge", "", "strain"), *((g["name"], ends(g), found(g)) for g in gauges)])
+    for line in profiles:
+        yield _tag("p", f"{line['name']}, {ends(line)}, with two standard deviations.")
+        for name in result.std:
+            about = f"{name} [{pictures.modulus_unit(result, name)}]".removesuffix(" []")
+            profile, unit = (
+                result.profile(line["from"], line["to"], name),
+                result.settings.get("length_unit"),
+            )
+            yield _picture(f"A profile of {name}", curves.draw_profile, profile, about, unit)
+
+
+def _mechanics(result: Result, n: int) -> Iterator[str]:
+    """One experiment's strain and stress, and what its stages did."""
+    if result.experiments[n].strain is not None:
+        caption = "The fitted strain and stress"
+        yield _tag("p", f"{caption}. They come from the model, so they are free of noise.")
+        yield _picture(caption, pictures.draw_tensors, result, result.experiments[n])
+    if found := result.settings.get("load_curves", {n: None})[n]:
+        yield _picture("Force against the fitted strain", curves.draw_load_curves, found)
+    if rows := [row for row in result.settings.get("by_stage", []) if row["experiment"] == n]:
+        yield _tag("p", "Each stage alone. Where a constant drifts, the specimen yields or slips.")
+        yield _picture("The constants, stage by stage", curves.draw_stages, rows)
+
+
+def _with_bar(value: float, std: float | None) -> str:
+    return f"{value:.4g} ± {pictures.two_digits(np.nan if std is None else std)}"
 
 
 def _errors(settings: Mapping[str, Any], n: int) -> Iterator[str]:

@@ -21,6 +21,7 @@ FORMAT = 1
 _AS_THEY_ARE = ("converged", "stop_reason", "relative", "iterations", "settings")
 _MAYBE_NULL = ("misfit", "noise", "seconds")
 _PER_EXPERIMENT = ("points", "measured", "fitted", "outliers", "noise")
+_OPTIONAL = ("strain", "stress", "scatter")
 
 
 def summary(result: Result) -> str:
@@ -31,6 +32,9 @@ def summary(result: Result) -> str:
         "constants": {name: constant._asdict() for name, constant in result.constants.items()},
         "correlation": result.correlation,
         "fields": list(result.fields),
+        "features": {
+            name: [feature._asdict() for feature in result.features(name)] for name in result.std
+        },
         "warnings": result.warnings,
         "experiments": [
             {
@@ -61,7 +65,8 @@ def arrays(result: Result) -> dict[str, Any]:
         **{
             f"{name}_{index}": getattr(experiment, name)
             for index, experiment in enumerate(result.experiments)
-            for name in _PER_EXPERIMENT
+            for name in _PER_EXPERIMENT + _OPTIONAL
+            if getattr(experiment, name) is not None
         },
         **{
             f"{name}_{index}": values
@@ -97,6 +102,7 @@ def load(path: str | os.PathLike[str]) -> Result:
                 Comparison(
                     about["name"],
                     **{n: stored[f"{n}_{index}"] for n in _PER_EXPERIMENT},
+                    **{n: stored[key] for n in _OPTIONAL if (key := f"{n}_{index}") in stored},
                     sketch=_sketch(stored, index, about),
                 )
                 for index, about in enumerate(facts["experiments"])

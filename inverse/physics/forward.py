@@ -1,6 +1,5 @@
 """The forward model: what the experiments would measure, for given unknowns."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,6 +19,8 @@ from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.placement import Placement
 from inverse.physics.unknowns import Unknowns
 from inverse.physics.window import Window
+
+_VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
 Method = Callable[..., tuple[jm.Solution, Any]]
 """From a start and the arguments of `jaxmac.solve` to a solution, and anything else."""
@@ -41,6 +42,14 @@ class Guess(NamedTuple):
 
     displacement: tuple[Any, ...]
     pressure: Any
+
+
+class Fields(NamedTuple):
+    """Of all experiments. Tensors are (experiments, *cells, Voigt components)."""
+
+    size: Any  # (experiments, *cells): the Frobenius norm of the strain
+    strain: Any  # with engineering shear strains
+    stress: Any
 
 
 class _Run(NamedTuple):
@@ -125,11 +134,18 @@ class Forward(eqx.Module):
             for count in (len(batch.members) for batch in self.loading.batches)
         ]
 
-    def summary(self, solutions: list[jm.Solution]) -> tuple[Array, list[Guess]]:
-        """The Frobenius norm of the strain, (experiments, *cells), and the next guesses."""
-        strains = self._per_experiment([solution.strain for solution in solutions])
-        norms = jnp.stack([_norm(strain, self.grid.ndim) for strain in strains])
-        return norms, [Guess(solution.displacement, solution.pressure) for solution in solutions]
+    def summary(self, solutions: list[jm.Solution]) -> tuple[Fields, list[Guess]]:
+        """The fields in each cell, and the next guesses."""
+        pairs, found = _VOIGT[self.grid.ndim], []
+        for strain, stress in self._per_experiment([(s.strain, s.stress) for s in solutions]):
+            squares = [(1 + (i != j)) * _in_cells(strain[i, j] ** 2, i, j) for i, j in pairs]
+            strains = [(1 + (i != j)) * _in_cells(strain[i, j], i, j) for i, j in pairs]
+            stresses = [_in_cells(stress[i, j], i, j) for i, j in pairs]
+            tensors = (jnp.stack(parts, -1).astype(jnp.float32) for parts in (strains, stresses))
+            found.append((jnp.sqrt(sum(squares)), *tensors))
+        return Fields(*map(jnp.stack, zip(*found))), [
+            Guess(solution.displacement, solution.pressure) for solution in solutions
+        ]
 
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
@@ -178,12 +194,9 @@ def _solve(guess: Any, *problem: Any, **settings: Any) -> tuple[jm.Solution, Non
     return jm.solve(*problem, guess=guess, **settings), None
 
 
-def _norm(strain: jm.SymmetricTensor, ndim: int) -> Array:
-    squares = []
-    for i, j in itertools.product(range(ndim), repeat=2):
-        square: Any = strain[i, j] ** 2
-        for axis in (i, j) if i != j else ():
-            ends = [jax.lax.slice_in_dim(square, *e, axis=axis) for e in [(0, -1), (1, None)]]
-            square = sum(ends) / 2
-        squares.append(square)
-    return jnp.sqrt(sum(squares))
+def _in_cells(values: Any, i: int, j: int) -> Array:
+    """A shear component lies on a cell's corners."""
+    for axis in (i, j) if i != j else ():
+        ends = [jax.lax.slice_in_dim(values, *e, axis=axis) for e in [(0, -1), (1, None)]]
+        values = sum(ends) / 2
+    return values

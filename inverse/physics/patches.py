@@ -79,7 +79,9 @@ class Patch(eqx.Module):
         areas = faces.shared(self.areas)
         stress = 2 * strain * faces.shared(self.areas * mu[*self.cells.T]) / areas
         load = jnp.where(load > 0, load, stress * section)
-        return force / jnp.sqrt(areas * whole * (stress**2 + (load / whole) ** 2))
+        # Nor may it gather on one face of a large patch, or noise would tear the cells there.
+        among = jnp.minimum(whole, tuning.DOUBTED**2 * self.areas.max())
+        return force / jnp.sqrt(areas * among * (stress**2 + (load / whole) ** 2))
 
     def unmeasured(self, axis: int, force: Array, mu: Array, strain: Array) -> Array:
         """Likewise of each traction on a rim, along an axis that the data lack."""

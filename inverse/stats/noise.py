@@ -116,6 +116,12 @@ class Noise:
         ]
         return self._with(errors, self._floor(strain), predicted)
 
+    def errs_more_than(self, other: Self) -> bool:
+        """Whether the model's error alone far exceeds all that the other allows for long modes."""
+        k = [np.full(1, tuning.LONG_MODE)] * len(self.data.lattice.shape)
+        model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
+        return bool((model.spectrum(k) / other.spectrum(k))[self.data.measured].max() > tuning.RISE)
+
     def stored(self) -> dict[str, Any]:
         """The hyperparameters, by their names in a checkpoint."""
         errors = np.array([errors.packed() for errors in self.errors])

@@ -80,7 +80,7 @@ class Problem:
 
     def mean_strain(self, point: Point) -> np.ndarray:
         """Per experiment; the data's own while the model is still at rest."""
-        strain = point.strain[:, self.domain.solid].mean(axis=1)
+        strain = point.fields.size[:, self.domain.solid].mean(axis=1)
         return np.where(strain > 0, strain, self.data.strains)
 
     def rms(self, point: Point) -> float:

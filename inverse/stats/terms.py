@@ -39,8 +39,7 @@ class Term(Protocol):
 
     def gradient(self, unknowns: Unknowns) -> Unknowns: ...
 
-    def root(self, unknowns: Unknowns, previous: Unknowns) -> Root:
-        """`previous` are the unknowns one step ago."""
+    def root(self, unknowns: Unknowns) -> Root: ...
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Gaussian:
     def gradient(self, unknowns: Unknowns) -> Unknowns:
         return self.transposed(self({self.name: unknowns[self.name] - self.mean}))
 
-    def root(self, unknowns: Unknowns, previous: Unknowns) -> Root:
+    def root(self, unknowns: Unknowns) -> Root:
         return self
 
     def __call__(self, change: Unknowns) -> Any:
@@ -122,14 +121,9 @@ class Edges:
         stiffness = self.stiffness(steps)
         return self.steps_transposed([stiffness * step for step in steps])
 
-    def root(self, unknowns: Unknowns, previous: Unknowns) -> Root:
-        # The parabola that touches the cost from above is safe, but slow to move an edge, across
-        # which the cost has no curvature. That is relied on where the edge kept its direction.
-        steps = self.steps(unknowns)
-        normal, before = _direction(steps), _direction(self.steps(previous))
-        lasting = tuning.LASTING * (not self.smooth) * np.maximum(_dot(normal, before), 0)
-        relief = np.sqrt((1 - np.sqrt(1 - lasting)) / (_dot(normal, normal) + 1e-30))
-        return _EdgeRoot(self, np.sqrt(self.stiffness(steps)), [relief * n for n in normal])
+    def root(self, unknowns: Unknowns) -> Root:
+        """That of the parabola which touches the value from above."""
+        return _EdgeRoot(self, np.sqrt(self.stiffness(self.steps(unknowns))))
 
     def steps(self, unknowns: Unknowns) -> Steps:
         values = unknowns[self.name] - unknowns[gradual(self.name)]
@@ -152,26 +146,16 @@ class Edges:
 class _EdgeRoot(NamedTuple):
     edges: Edges
     weight: np.ndarray
-    spared: Steps  # a direction
 
     def __call__(self, change: Unknowns) -> np.ndarray:
-        return self._weighed(self.edges.steps(change))
+        return np.stack([self.weight * step for step in self.edges.steps(change)])
 
     def transposed(self, rows: np.ndarray) -> Unknowns:
-        return self.edges.steps_transposed(list(self._weighed(list(rows))))
-
-    def _weighed(self, moves: Steps) -> np.ndarray:
-        across = _dot(self.spared, moves)
-        return np.stack([self.weight * (move - across * n) for move, n in zip(moves, self.spared)])
+        return self.edges.steps_transposed([self.weight * row for row in rows])
 
 
 def _dot(a: Steps, b: Steps) -> Any:
     return sum(x * y for x, y in zip(a, b))
-
-
-def _direction(steps: Steps) -> Steps:
-    size = np.sqrt(_dot(steps, steps) + tuning.ROUNDING**2)
-    return [step / size for step in steps]
 
 
 @register_dataclass
@@ -186,9 +170,9 @@ class Residuals:
         return (_rows(self, self.inputs(unknowns)) ** 2).sum() / 2
 
     def gradient(self, unknowns: Unknowns) -> Unknowns:
-        return self.root(unknowns, unknowns).transposed(_rows(self, self.inputs(unknowns)))
+        return self.root(unknowns).transposed(_rows(self, self.inputs(unknowns)))
 
-    def root(self, unknowns: Unknowns, previous: Unknowns) -> Root:
+    def root(self, unknowns: Unknowns) -> Root:
         return _Linearised(self, self.inputs(unknowns))
 
     def inputs(self, unknowns: Unknowns) -> Unknowns:

@@ -135,7 +135,7 @@ def test_an_earlier_result_is_replaced_only_on_request_and_never_mixed(
     monkeypatch.setattr(pictures, "png", fail)
     with pytest.raises(OSError):
         inverse.save(newer, folder, overwrite=True)
-    assert sorted(os.listdir(folder)) == ["result.npz", "result.vtr"]
+    assert sorted(os.listdir(folder)) == ["maps.csv", "result.npz", "result.vtr"]
     assert inverse.load(folder).iterations == 99
 
 
@@ -171,7 +171,7 @@ def test_a_feature_is_significant_only_beyond_its_own_error_bar():
     E, bars = np.ones((6, 4)), np.full((6, 4), 0.1)
     E[0, :2], bars[0, 1], bars[5] = 2, 0.5, 0
     result = dataclasses.replace(samples.result((6, 4)), E=E, std={"E": bars * E})
-    scores = pictures.significance(result, "E")
+    scores = result._significance("E")
     np.testing.assert_allclose(scores[0], [np.log(2) / 0.1, np.log(2) / 0.5, 0, 0])
     assert np.isnan(scores[5]).all()  # known, not fitted
 

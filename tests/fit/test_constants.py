@@ -6,6 +6,7 @@ from fit.specimens import FREE, POINTS, noisy, warns
 import inverse
 from inverse.errors import InputError
 
+STRIP = {"plane": "stress", "thickness": 2, "grid": {"x": [0, 1]}, "progress": False}
 TRUTH = {"E": 200.0, "nu": 0.3}
 STRETCH = POINTS * [-0.3e-3, 1e-3]
 
@@ -14,8 +15,7 @@ def fit_strip(values, force=0.4, noise=None):
     """A strip 2 thick, on a roller, with a measured top and a load cell."""
     boundary = FREE | {"y-": {"uy": 0}, "y+": {"ux": "measured", "uy": "measured", "fy": force}}
     experiment = inverse.Experiment(POINTS, values, boundary, noise=noise)
-    strip = {"plane": "stress", "thickness": 2, "grid": {"x": [0, 1]}}
-    return inverse.fit(experiment, E="constant", nu="constant", progress=False, **strip)
+    return inverse.fit(experiment, E="constant", nu="constant", **STRIP)
 
 
 def surprises(draws):
@@ -82,3 +82,23 @@ def test_a_given_noise_is_used():
 )
 def test_warnings(values, words):
     assert warns(fit_strip(noisy(values, 0.003)), words)
+
+
+def test_strain_stress_and_a_gauge_whose_bar_matches_its_scatter():
+    fits = [fit_strip(noisy(STRETCH, 0.03, seed)) for seed in range(8)]
+    (compared,) = fits[0].experiments
+    np.testing.assert_allclose(compared.strain.mean(axis=(0, 1)), [-3e-4, 1e-3, 0], atol=1e-5)
+    np.testing.assert_allclose(compared.stress.mean(axis=(0, 1)), [0, 0.2, 0], atol=1e-3)
+    values, bars = np.transpose([result.gauge([0.5, 0.2], [0.5, 0.8]) for result in fits])
+    assert 0.4 < np.sqrt(np.mean((values - 1e-3) ** 2) / np.mean(bars**2)) < 1.5
+
+
+def test_constants_stage_by_stage_show_the_onset_of_yield():
+    loads, forces = np.array([1, 2, 3, 4]), [0.4, 0.8, 1.2, 1.3]
+    boundary = FREE | {"y-": {"uy": 0}, "y+": {"ux": "measured", "uy": "measured", "fy": forces}}
+    series = inverse.Experiment(POINTS, [noisy(t * STRETCH, 0.003, t) for t in loads], boundary)
+    result = inverse.fit(series, E="constant", nu="constant", by_stage=True, **STRIP)
+    moduli = [row["constants"]["E"][0] for row in result.settings["by_stage"]]
+    assert moduli == pytest.approx([200, 200, 200, 162.5], rel=0.002) and warns(result, "yields")
+    curve = result.settings["load_curves"][0]["fy on y+"]
+    assert curve["force"] == forces and curve["strain"] == pytest.approx(1e-3 * loads, rel=0.01)

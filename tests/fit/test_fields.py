@@ -121,3 +121,8 @@ def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
     assert result.stop_reason.startswith("interrupted") and not result.converged
     assert result.iterations == 4 == len(states[-1]["history"]) - 1
     assert contrast(result) > 2 and np.isnan(result.std["E"]).all()
+
+
+def test_a_force_of_the_wrong_sign_on_two_materials_is_refused():
+    with pytest.raises(InputError, match="Check its sign"):
+        fit_sheet(stress=-1)

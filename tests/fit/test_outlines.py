@@ -221,7 +221,7 @@ def test_a_weld_in_a_dog_bone():
 
 @pytest.mark.slow
 def test_a_lesion_in_an_organ():
-    assert next(organ_errors(side=15, elements=9))[0] < 0.12
+    assert next(organ_errors(side=17, cells=48))[0] < 0.12
 
 
 @pytest.mark.slow

@@ -57,8 +57,8 @@ def test_noise_minimiser_and_error_bars_of_ones_own():
     class HalfSteps(parts.Minimiser):
         name = "half steps"
 
-        def direction(self, laplace, free, value):
-            change, promised = super().direction(laplace, free, value)
+        def direction(self, laplace, free):
+            change, promised = super().direction(laplace, free)
             return {name: x / 2 for name, x in change.items()}, promised
 
     class Tenth(parts.Laplace):

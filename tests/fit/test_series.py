@@ -109,3 +109,20 @@ def test_a_series_gives_the_map_in_absolute_units():
     result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
     assert result.converged and error(result) < 0.05 and not warns(result, "departs")
     assert result.settings["stages"] == [6] and result.settings["settling"][0] > 0.1
+
+
+@pytest.mark.parametrize(
+    "forces, wrong",
+    [
+        ([10, 20, 30, 40], False),
+        ([10, 30, 20, 40], True),
+        ([10, 20, 3, 40], True),
+        ([20, 30, 40, 50], True),
+        ([10, 10, 10, 10], True),
+    ],
+    ids=["right", "swapped", "a slipped decimal", "untared", "increments"],
+)
+def test_forces_are_compared_with_their_stages(forces, wrong):
+    boundary = {"y+": {"uy": "measured", "fy": forces}}
+    series = inverse.Experiment(POINTS, stages([0.25, 0.5, 0.75, 1], 0), boundary)
+    assert (reduce_series(series).mismatch > 0.05) == wrong

@@ -52,7 +52,7 @@ def drawn():
     problem = set_up(experiment, plane="stress", nu="constant", grid=grid)
     step, v, w = ({n: random.normal(size=x.shape) for n, x in problem.start.items()} for _ in "abc")
     point = first_point(problem.forward, problem.motions, added(problem.start, step, 0.1))
-    return problem, Laplace(problem, problem.cost(), point, point.unknowns), v, w
+    return problem, Laplace(problem, problem.cost(), point), v, w
 
 
 def test_gradient_and_curvature_agree_with_jax_and_with_differences():

@@ -60,7 +60,7 @@ class Direct:
             return None
         at = found._at
         prediction = Prediction(self._smoothed(at.displacement), at.constraints)
-        return Point(unknowns, prediction, at.strain, at.solutions, found)
+        return Point(unknowns, prediction, at.fields, at.solutions, found)
 
     def linearise(self) -> "Direct":
         return self

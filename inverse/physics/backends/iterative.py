@@ -50,10 +50,10 @@ class Iterative(NamedTuple):
         for rtol in _VALUE_TOLERANCES:
             # Not the derivative, which is large, and more accurate than any step needs.
             *found, guesses = moved._evaluated(rtol)[:3]
-            prediction, strain, solutions = jax.device_get((*found, guesses))
+            prediction, fields, solutions = jax.device_get((*found, guesses))
             if np.isfinite(prediction.displacement).all():
                 backend = moved._replace(guesses=guesses)
-                return Point(unknowns, prediction, strain, solutions, backend)
+                return Point(unknowns, prediction, fields, solutions, backend)
         return None
 
     def linearise(self, looser: float = 1.0) -> "_Jacobian":

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from inverse.physics.forward import Guess, Prediction
+from inverse.physics.forward import Fields, Guess, Prediction
 from inverse.physics.unknowns import Unknowns
 
 
@@ -14,7 +12,7 @@ class Point(NamedTuple):
 
     unknowns: Unknowns
     prediction: Prediction
-    strain: np.ndarray  # (experiments, *cells): the Frobenius norm
+    fields: Fields
     solutions: list[Guess]
     backend: "Backend"
 

@@ -22,7 +22,7 @@ from inverse.data.rigid import rigid_motions
 from inverse.data.sides import AXES
 from inverse.physics.backends.colouring import Colouring, probed
 from inverse.physics.backends.compiling import build, jit
-from inverse.physics.forward import Forward, Guess
+from inverse.physics.forward import Fields, Forward, Guess
 from inverse.physics.loading import Motion
 from inverse.physics.unknowns import Unknowns
 
@@ -37,7 +37,7 @@ class Evaluation(NamedTuple):
     residual: np.ndarray
     constraints: np.ndarray
     displacement: np.ndarray  # before any window
-    strain: np.ndarray
+    fields: Fields
     solutions: list[Guess]
     pullback: Callable  # of the residual and the constraints
     tangents: list[Callable]  # per batch

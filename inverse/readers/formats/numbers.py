@@ -54,15 +54,18 @@ def cells(line: str) -> list[str]:
     return re.findall(r"[^\s,;|]+", line)
 
 
-def decimal_mark(rows: Iterable[list[str]]) -> str:
-    """The mark that the first cell with only one reading uses, such as 0,125 but not 1,125."""
+def decimal_mark(rows: Iterable[list[str]], least: int = 3) -> str:
+    """The mark that the first cell with only one reading uses, such as 0,125 but not 1,125.
+
+    Only rows with at `least` so many numbers count.
+    """
     doubtful = None
     for row in rows:
         for cell in row:
             if "," not in cell and "." not in cell:
                 continue
             point, comma = number(cell), number(cell.translate(SWAP_MARKS))
-            if (point is None) != (comma is None) and sum(map(is_number, row)) >= 3:
+            if (point is None) != (comma is None) and sum(map(is_number, row)) >= least:
                 return "." if comma is None else ","
             if "," in cell and _EITHER_MARK.fullmatch(_bare(cell)):
                 doubtful = cell

@@ -96,7 +96,8 @@ LAYERS = {
         "problem",
     ],
     "inverse.infer": [
-        "krylov preconditioner state",
+        "hats krylov state",
+        "preconditioner",
         "guesses laplace",
         "choices newton",
         "descent minimise",

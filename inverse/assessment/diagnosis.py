@@ -41,8 +41,8 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
         )
     if sides := problem.assumed_edges:
         yield (
-            f"The free side {' and '.join(sides)} was put at the data's very edge. Correlation "
-            "stops short of the true edge, which can halve a modulus. Give the outline."
+            f"A free edge ({', '.join(sides)}) was put at the data's very edge. Correlation stops "
+            "short of the true one, which can halve a modulus. Give the outline."
         )
     for n, (name, series) in enumerate(zip(names, problem.series)):
         measured = series.experiment._measured()

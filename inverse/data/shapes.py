@@ -16,6 +16,10 @@ class Shape(NamedTuple):
     low: np.ndarray  # of a box around it; infinite where none is known
     high: np.ndarray
 
+    def clipped(self) -> "Shape":
+        """Without what a smoothed edge puts beyond its box."""
+        return intersection([self, _box(self.low, self.high)])
+
 
 class Mask(NamedTuple):
     """Booleans on a lattice. The point of index i lies at origin + axes @ i."""
@@ -54,7 +58,7 @@ def make_shape(what: str, given: Any, ndim: int) -> Shape:
     low, high = -everywhere, everywhere.copy()
     for axis in (a for a in range(ndim) if AXES[a] in given):
         low[axis], high[axis] = interval(f"{AXES[axis]} of {what}", given[AXES[axis]])
-    parts = [Shape(lambda p: ((low <= p) & (p <= high)).all(axis=-1), low, high)]
+    parts = [_box(low, high)]
     if "centre" in given or "radius" in given:
         parts.append(_ball(what, given.get("centre"), given.get("radius"), ndim))
     if "polygon" in given:
@@ -91,6 +95,10 @@ def in_polygon(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     from matplotlib.path import Path
 
     return Path(corners).contains_points(points.reshape(-1, 2)).reshape(points.shape[:-1])
+
+
+def _box(low: np.ndarray, high: np.ndarray) -> Shape:
+    return Shape(lambda points: ((low <= points) & (points <= high)).all(axis=-1), low, high)
 
 
 def _ball(what: str, centre: Any, radius: Any, ndim: int) -> Shape:

@@ -12,7 +12,7 @@ from inverse import tuning
 from inverse.checks import choose, positive, table
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
-from inverse.data.series import reduce_series
+from inverse.data.series import Reduced, reduce_series
 from inverse.data.surface import fittable
 from inverse.errors import InputError
 from inverse.physics.catalogue import find_law
@@ -68,43 +68,23 @@ def set_up(
     law, given = find_law(law, plane, _given(named, parameters), start)
 
     series = [reduce_series(experiment, law.finite) for experiment in listed]
-    singles, preloads = [each.experiment for each in series], {}
-    for n, each in enumerate(series):
-        if each.preload is not None:
-            preloads[n] = len(singles)
-            singles.append(each.preload)
-    shapes = {"outline": outline, "holes": holes, "cracks": cracks}
-    domain, singles = lay_out(singles, listed[0]._axes.get("frame"), grid, solid, regions, **shapes)
-    series = [each._replace(experiment=single) for each, single in zip(series, singles)]
+    singles, preloads = _singles(series)
+    frame, shapes = listed[0]._axes.get("frame"), (grid, solid, regions, outline, holes, cracks)
+    domain, singles = lay_out(singles, frame, *shapes)
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
-    said, data = (
-        Said(domain, law, given, known),
-        Observations(singles, domain, law.finite, preloads, rims),
-    )
-    strain = data.strains.max()
-    loading, motions = make_loading(
-        part(parts, Loading), singles, holders, domain, thickness, strain, preloads
-    )
-    if (
-        split == "experiments"
-        and len(placement.devices) > 1
-        and len(loading.batches) == len(singles)
-    ):
-        raise InputError(
-            'split = "experiments" needs several experiments with the same kinds of boundary '
-            'condition; use split = "space"'
-        )
+    said = Said(domain, law, given, known)
+    data = Observations(singles, domain, law.finite, preloads, rims)
+    about = singles, holders, domain, thickness, data.strains.max(), preloads
+    loading, motions = make_loading(part(parts, Loading), *about)
+    placement.check_split(len(singles), len(loading.batches))
 
     # A known resistance to a change of volume is the last resort: in tissue it says nothing of mu.
-    stress, shear = loading.stress(), said.stiffness(volumetric=False)
-    scale = shear or stress / strain or said.stiffness(volumetric=True)
-    weighs = type(loading).force is not Loading.force
-    relative = not (scale or weighs) and any(each.stiffness for each in law.parameters.values())
-    parametrisation, first = said.parametrised(
-        part(parts, Parametrisation), scale or 1.0, bounds, start
-    )
-    usual = (stress or (scale or 1.0) * strain) * loading.sizes  # for readings of zero
+    shear = said.stiffness(volumetric=False)
+    scale = shear or loading.stress() / float(loading.strain) or said.stiffness(volumetric=True)
+    relative = not (scale or loading.pushes) and any(p.stiffness for p in law.parameters.values())
+    kind, scale = part(parts, Parametrisation), scale or 1.0
+    parametrisation, first = said.parametrised(kind, scale, bounds, start)
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
     forward = part(parts, Forward)(
         grid=jax.device_get(jm.Grid(*domain.nodes)),
@@ -114,8 +94,7 @@ def set_up(
         placement=placement,
         points=data.points,
         window=make_window(singles, data.lattice, data.points, data.inside),
-        force_tolerances=tuning.FORCE_TOLERANCE
-        * np.where(loading.forces, abs(loading.forces), usual),
+        force_tolerances=loading.tolerances(scale),
         relative=domain.solid / domain.solid.sum() if relative else None,
     )
 
@@ -126,32 +105,28 @@ def set_up(
         assumed = built_in_prior(fixed, domain, parametrisation, smooth, noise.spare, weight)
     else:
         assumed, regulariser = own_prior(fixed, prior, parametrisation, first), "the user's own"
-    settings = {
-        "plane": plane,
-        "thickness": float(thickness),
-        "law": law.name,
-        **said.kinds,
-        "regulariser": regulariser if parametrisation.fields else None,
-        **listed[0]._axes,
-    }
-    scalable = not (shear or weighs) and not any(
-        batch.prescribed.tractions for batch in loading.batches
-    )
-    first, approximation = first | assumed.unknowns(), part(parts, inverse.parts.Laplace)
-    problem = Problem(
-        series,
-        domain,
-        forward,
-        motions,
-        noise,
-        assumed,
-        first,
-        scalable,
-        _assumed_edges(listed, grid, outline, solid),
-        settings,
-        approximation,
-    )
-    return problem.with_noise(noise, data.strains)
+    settings = {"plane": plane, "thickness": float(thickness), "law": law.name, **said.kinds}
+    settings |= {"regulariser": regulariser if parametrisation.fields else None} | listed[0]._axes
+    return Problem(
+        series=[each._replace(experiment=single) for each, single in zip(series, singles)],
+        domain=domain,
+        forward=forward,
+        motions=motions,
+        noise=noise,
+        prior=assumed,
+        start=first | assumed.unknowns(),
+        scalable=not (shear or loading.pushes),
+        assumed_edges=_assumed_edges(listed, grid, solid, outline),
+        settings=settings,
+        approximation=part(parts, inverse.parts.Laplace),
+    ).with_noise(noise, data.strains)
+
+
+def _singles(series: list[Reduced]) -> tuple[list[Experiment], dict[int, int]]:
+    """Each as one displacement, then the preloads; and by an increment's index, its preload's."""
+    later = {n: each.preload for n, each in enumerate(series) if each.preload is not None}
+    singles = [*(each.experiment for each in series), *later.values()]
+    return singles, {n: len(series) + k for k, n in enumerate(later)}
 
 
 def lay_out(
@@ -186,8 +161,10 @@ def part(parts: Any, base: type) -> Any:
     return own[0] if own else base
 
 
-def _assumed_edges(experiments: list[Experiment], grid: Any, *shapes: Any) -> list[str]:
-    if isinstance(grid, jm.Grid) or any(shape is not None for shape in shapes):
+def _assumed_edges(experiments: list[Experiment], grid: Any, solid: Any, outline: Any) -> list[str]:
+    if isinstance(solid, str):
+        return ['the rim of solid = "data"']
+    if isinstance(grid, jm.Grid) or solid is not None or outline is not None:
         return []
     free = {side for e in experiments for side, said in e.boundary.items() if said in ("free", {})}
     return sorted(side for side in free if side[0] not in (grid or {}))

@@ -6,7 +6,6 @@ the regulariser to short ones. What is left varies from place to place, and is t
 the whitened probe in each band of wavelengths. No formula for any particular experiment is needed.
 """
 
-import itertools
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -14,7 +13,8 @@ from typing import Any
 import numpy as np
 from jax.tree_util import register_dataclass
 
-from inverse.physics.unknowns import Unknowns, summed
+from inverse.infer.hats import Hats, learn_hats
+from inverse.physics.unknowns import Unknowns
 from inverse.stats.modes import Modes, along_axes, beam_modes, cosines
 from inverse.stats.problem import Problem
 from inverse.stats.terms import gradual
@@ -99,54 +99,6 @@ class Block:
 
 @register_dataclass
 @dataclass(frozen=True)
-class Hats:
-    """The same for unknowns at scattered sites: hat functions of all widths, each with its gain.
-
-    This is the multilevel preconditioner of Bramble, Pasciak and Xu.
-    """
-
-    index: Array  # (sites, k): the hats that reach each site,
-    heights: Array  # and their heights there
-    gain: Array
-
-    def root(self, whitened: list[Array]) -> Array:
-        return (self.heights * (self.gain * whitened[0])[self.index]).sum(axis=1)
-
-    def root_transposed(self, values: Array) -> list[Array]:
-        return [self.gain * summed(self.index, self.heights * values[:, None], len(self.gain))]
-
-
-def _hats(sites: np.ndarray, probes: np.ndarray) -> Hats:
-    sites = sites - sites.min(axis=0)
-    corners = np.array(list(itertools.product((0, 1), repeat=sites.shape[1])))
-    indices, heights, gains = [], [], list[np.ndarray]()
-    for width in 2 ** np.arange(int(sites.max()).bit_length() + 1):
-        nodes = sites[:, None] // width + corners[None, : None if width > 1 else 1]
-        height = np.prod(1 - np.abs(sites[:, None] / width - nodes), axis=-1)
-        flat = np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), nodes.max(axis=(0, 1)) + 1)
-        index = np.unique(flat, return_inverse=True)[1].reshape(flat.shape)
-        indices.append(index + sum(map(len, gains)))
-        heights.append(height)
-        gains.append(np.ones(index.max() + 1))
-    hats = Hats(np.hstack(indices), np.hstack(heights), np.concatenate(gains))
-    power = np.mean([hats.root_transposed(probe)[0] ** 2 for probe in probes], axis=0)
-    sizes = summed(hats.index, hats.heights**2, len(power))
-    # So few probes give a rough power, which is pooled among the hats under the next wider ones.
-    for level, (index, height) in enumerate(zip(indices, heights)):
-        wider = indices[min(level + 2, len(indices) - 1)][:, 0]
-        logs = (height * np.log(power / (sizes + 1e-300) + 1e-300)[index]).sum(axis=1)
-        local = (np.bincount(wider, logs) / np.maximum(np.bincount(wider), 1))[wider]
-        own = np.unique(index)
-        total, weight = (
-            summed(index, height * x[:, None], len(power))[own] for x in (local, 1 + 0 * local)
-        )
-        pooled = sizes[own] * np.exp(total / (weight + 1e-300))
-        hats.gain[own] = (weight > 0) / np.sqrt(len(indices) * pooled + 1e-300)
-    return hats
-
-
-@register_dataclass
-@dataclass(frozen=True)
 class Preconditioner:
     """R Rᵀ, the sum of the blocks' approximate inverses."""
 
@@ -182,7 +134,9 @@ def learn(probes: list[Unknowns], problem: Problem) -> Preconditioner:
     bases = _bases(shapes, tuple(problem.forward.parametrisation.fields))
     stacked = lambda group: np.stack([_joint(probe, group) for probe in probes])
     blocks: dict[Group, Block | Hats] = {g: _learn(bases[g], stacked(g)) for g in bases}
-    return Preconditioner(blocks | {(n,): _hats(at, stacked((n,))) for n, at in scattered.items()})
+    return Preconditioner(
+        blocks | {(n,): learn_hats(at, stacked((n,))) for n, at in scattered.items()}
+    )
 
 
 def _learn(basis: Basis, probes: Array) -> Block:

@@ -31,9 +31,9 @@ def margin(centres: Sequence[np.ndarray], experiments: Sequence[Experiment]) -> 
     return (distance > 0) & (distance < _MARGIN)
 
 
-def outer(cells: np.ndarray) -> np.ndarray:
-    """Those of the cells that are joined to a side of the grid."""
-    return ndimage.binary_propagation(np.zeros_like(cells), mask=cells, border_value=1)
+def outer(cells: np.ndarray, empty: np.ndarray | bool = False) -> np.ndarray:
+    """Those of the cells that are joined to a side of the grid, or to an `empty` cell."""
+    return ndimage.binary_propagation(cells & empty, mask=cells, border_value=1)
 
 
 def largest_piece(cells: np.ndarray) -> np.ndarray:

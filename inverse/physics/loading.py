@@ -161,6 +161,17 @@ class Loading(eqx.Module):
         sites, guessed = zip(*found)
         return np.concatenate(sites), np.repeat(guessed, list(map(len, sites)))
 
+    @property
+    def pushes(self) -> bool:
+        """Whether a traction or a body force is prescribed, which ties motion to stiffness."""
+        weighs = type(self).force is not Loading.force
+        return weighs or any(batch.prescribed.tractions for batch in self.batches)
+
+    def tolerances(self, stiffness: float) -> np.ndarray:
+        """Of the readings. One of zero takes that of a usual force in a body this stiff."""
+        usual = (self.stress() or stiffness * self.strain) * self.sizes
+        return tuning.FORCE_TOLERANCE * np.where(self.forces, np.abs(self.forces), usual)
+
     def stress(self) -> float:
         """The largest that is prescribed or read; 0 if none is."""
         tractions = [t for batch in self.batches for t in batch.prescribed.tractions.values()]

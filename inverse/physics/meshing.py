@@ -18,6 +18,7 @@ Nodes = tuple[np.ndarray, ...]
 
 _FEWEST_CELLS = 2
 _GROWTH = 0.25  # from cell to cell, away from the data
+_LONGEST = 8  # times its width, a cell in a slender specimen
 _ACROSS = {2: 32, 3: 10}  # cells across an outline's narrowest extent, at least
 
 
@@ -66,7 +67,8 @@ def graded_nodes(
             thin = fine / (2 if np.ptp(along) else 4)
             zones += [(x, x, thin) for x in along] + [(along.min(), along.max(), thin)]
             anchors += [*along] if np.ptp(along) else [along[0] - thin / 2, along[0] + thin / 2]
-        nodes.append(_spread(np.clip(anchors, low, high), zones, max(fine, 2 * across)))
+        widest = np.clip(2 * (high - low) / _ACROSS[len(box)], 2 * across, _LONGEST * across)
+        nodes.append(_spread(np.clip(anchors, low, high), zones, max(fine, widest)))
     check_fit_size(tuple(len(x) - 1 for x in nodes), loads, jax.process_count())
     return tuple(nodes)
 

@@ -44,6 +44,13 @@ class Placement(eqx.Module):
     devices: tuple[Any, ...] = eqx.field(static=True)
     split: str = eqx.field(static=True)
 
+    def check_split(self, experiments: int, batches: int) -> None:
+        if self.split == "experiments" and len(self.devices) > 1 and batches == experiments:
+            raise InputError(
+                'split = "experiments" needs several experiments with the same kinds of boundary '
+                'condition; use split = "space"'
+            )
+
     def put(self, tree: Any) -> Any:
         """A copy on every device."""
         return jax.tree.map(self._copy, tree) if self.devices else jax.device_put(tree)

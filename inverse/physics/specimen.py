@@ -3,6 +3,7 @@
 import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -45,55 +46,53 @@ def make_domain(
     if isinstance(solid, str):
         choose("value of solid (or give a shape)", solid, ["data"])
         solid = largest_piece(~gaps(box.centres, experiments))
-    given = {"the outline": outline, "solid": solid}
-    given |= {f"hole {n}": hole for n, hole in enumerate(holes, 1)}
-    given = {name: shape for name, shape in given.items() if shape is not None}
-    tests = {name: _test(box, name, shape) for name, shape in given.items()}
-    specimen = lambda points: (
-        np.all([test(points) != name.startswith("hole") for name, test in tests.items()], axis=0)
-        & np.ones(points.shape[:-1], bool)
-    )
+    keeps = {n: s for n, s in (("the outline", outline), ("solid", solid)) if s is not None}
+    specimen = _within(box, keeps, {f"hole {n}": hole for n, hole in enumerate(holes, 1)})
     slits = [shortened(box.nodes, crack, specimen) for crack in cracks]
     box = grid_for(slits) if slits else box
-    centres, unmeasured = np.stack(box.centres, axis=-1), gaps(box.centres, experiments)
 
-    # With nothing said, the body is where the data are: the cells that touch a measured point.
-    unseen = box.unseen
-    if not (
-        grid or given.keys() & {"the outline", "solid"} or any(e.boundary for e in experiments)
-    ):
+    centres, unmeasured = np.stack(box.centres, axis=-1), gaps(box.centres, experiments)
+    said, unseen = grid or keeps or any(e.boundary for e in experiments), box.unseen
+    if not said and outer(unmeasured).any():  # the body is the cells that touch a measured point
         reach = (np.sqrt(len(spacing)) / 2 + 0.02) * spacing
-        unseen = (
-            ~rim_of(measured, spacing, reach).contains(centres)
-            if outer(unmeasured).any()
-            else unseen
-        )
+        unseen = ~rim_of(measured, spacing, reach).contains(centres)
     filled = specimen(centres) & ~unseen
     if not filled.any():
         raise InputError("no solid cell is left; check the holes and their units")
-    shaped = outline is not None or unseen.any() or any(e.contacts for e in experiments)
-    filled = largest_piece(filled) if shaped else filled
+    has_edge = outline is not None or unseen.any() or any(e.contacts for e in experiments)
+    filled = largest_piece(filled) if has_edge else filled
+    near = ndimage.maximum_filter(filled, 3) & ~unseen
     cut = _cracked(box, slits, filled, specimen)
-    body = box._replace(solid=filled & ~cut, unseen=unseen, cracks=cracks)
 
-    fraction = None
-    if not all(_is_per_cell(box, shape) for shape in given.values()):
-        shares = sum(
-            specimen(centres + t[: len(spacing)] * np.stack(box.widths, -1)) * 1.0 for t in _SAMPLES
-        )
-        fraction = shares / len(_SAMPLES) * (ndimage.maximum_filter(filled, 3) & ~cut & ~unseen)
-        fraction = None if np.array_equal(fraction, body.solid) else fraction
-    body = body._replace(fraction=fraction, regions=_regions(body, regions))
-    if not shaped:
-        return body._replace(
-            unmeasured=unmeasured & ~margin(box.centres, experiments), holds=_holds(body, None, cut)
-        )
-    seen = lambda points: (ndimage.maximum_filter(filled, 3) & ~unseen)[box.cell_of(points)]
-    return body._replace(
-        unmeasured=unmeasured & ~outer(unmeasured),
-        edge=find_edge(box.nodes, specimen, seen),
-        holds=_holds(body, specimen, cut),
-    )
+    body = box._replace(solid=filled & ~cut, unseen=unseen, cracks=cracks)
+    if not all(_is_per_cell(box, shape) for shape in (*keeps.values(), *holes)):
+        fraction = _shares(box, specimen) * (near & ~cut)
+        body = body._replace(fraction=None if np.array_equal(fraction, body.solid) else fraction)
+    if has_edge:
+        edge = find_edge(box.nodes, specimen, lambda points: near[box.cell_of(points)])
+        # Data are expected to stop short of a known edge.
+        body = body._replace(edge=edge, unmeasured=unmeasured & ~outer(unmeasured, ~body.solid))
+    else:
+        body = body._replace(unmeasured=unmeasured & ~margin(box.centres, experiments))
+    holds = _holds(body, specimen if has_edge else None, cut)
+    return body._replace(regions=_regions(body, regions), holds=holds)
+
+
+def _within(box: Domain, keeps: dict[str, Any], holes: dict[str, Any]) -> Callable:
+    """Whether points (..., d) lie in all of the first shapes, and in none of the holes."""
+    inside, outside = ([_test(box, *pair) for pair in named.items()] for named in (keeps, holes))
+
+    def specimen(points: np.ndarray) -> np.ndarray:
+        tests = [test(points) for test in inside] + [~test(points) for test in outside]
+        return reduce(np.logical_and, tests, np.ones(points.shape[:-1], bool))
+
+    return specimen
+
+
+def _shares(box: Domain, specimen: Callable) -> np.ndarray:
+    centres, widths = (np.stack(lines, axis=-1) for lines in (box.centres, box.widths))
+    samples = (specimen(centres + t[: len(box.nodes)] * widths) * 1.0 for t in _SAMPLES)
+    return np.asarray(sum(samples)) / len(_SAMPLES)
 
 
 def _listed(holes: Any) -> Sequence[Any]:
@@ -113,7 +112,7 @@ def _outline(given: Any, points: np.ndarray, spacing: np.ndarray) -> Shape:
                 "give the outline as { data = true, margin = M }: M is how far the edge lies "
                 "beyond the data, in their unit"
             )
-        return rim_of(points, spacing, np.full(len(spacing), beyond))
+        return rim_of(points, spacing, np.full(len(spacing), beyond)).clipped()
     shape, low, high = make_shape("the outline", given, len(spacing)), points.min(0), points.max(0)
     if (count := shape.contains(points).sum()) < min(NEIGHBOURS, len(points)):
         box = " to ".join(str([float(f"{x:.4g}") for x in corner]) for corner in (low, high))
@@ -122,7 +121,7 @@ def _outline(given: Any, points: np.ndarray, spacing: np.ndarray) -> Shape:
             "their frame and unit"
         )
     if np.isfinite([shape.low, shape.high]).all():
-        return shape
+        return shape.clipped()
     lines = np.linspace(2 * low - high, 2 * high - low, round(1e6 ** (1 / len(low)))).T
     found = np.argwhere(shape.contains(np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)))
     ends = []

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from fit.specimens import FREE, POINTS, noisy, sheet, warns
 from laboratory import NU, THICKNESS, E
+from matplotlib.path import Path
 from phantoms import lattice
 from scipy import ndimage
 from shaped import fit_constants, fit_unsaid, fit_weld, organ_errors
@@ -61,6 +62,9 @@ def test_an_outline_from_the_data_has_its_margin():
     points = CLOUD[(CLOUD[:, 0] <= 10) | (CLOUD[:, 1] <= 5)]
     domain = domain_of(points, outline={"data": True, "margin": 0.75})
     assert area(domain) == pytest.approx(150 + 0.75 * 60 + 0.75**2 * 2.9, rel=0.01)
+    disc = laboratory.circle((10, 5), 5)
+    points = CLOUD[Path(disc).contains_points(CLOUD)]
+    assert domain_of(points, outline={"data": True, "margin": 0.9}).edge.real.all()
 
 
 def test_with_nothing_said_the_body_is_where_the_data_are():
@@ -162,6 +166,7 @@ def test_a_free_side_at_the_very_edge_of_the_data_gets_a_warning():
     options = {"plane": "stress", "nu": 0.3}
     assert set_up(experiment, **options).assumed_edges == ["x+", "x-"]
     assert not set_up(experiment, grid={"x": [-0.1, 1.1]}, **options).assumed_edges
+    assert set_up(inverse.Experiment(POINTS, POINTS), solid="data", **options).assumed_edges
 
 
 def test_inspect_sketches_a_case(tmp_path, capsys):

@@ -2,8 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from inverse import toml
-from inverse.checks import choose, vector
+from inverse.case.files import file_name, read_array, with_file, with_forces, within
+from inverse.case.lines import fits_a_map, parse_lines, read_off, tables
+from inverse.checks import choose
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
 from inverse.data.surface import fittable
 from inverse.errors import InputError
-from inverse.limits import check_file_size
 from inverse.outputs.checkpoint import fingerprint_of
 from inverse.readers import check_alike, paths, read_series
-from inverse.readers.loads import read_forces
 from inverse.readers.options import OPTION_NAMES
 from inverse.result import MODULI, ORTHOTROPIC, Result
 
@@ -95,7 +94,7 @@ class Case:
             "frame": first.frame,
         }
         lines = {
-            "gauges": [_read_off(result, gauge) for gauge in self.gauges],
+            "gauges": [read_off(result, gauge) for gauge in self.gauges],
             "profiles": list(self.profiles),
         }
         about |= {key: listed for key, listed in lines.items() if listed}
@@ -124,7 +123,7 @@ def is_case_file(path: Path) -> bool:
 
 def parse_case(path: Path) -> dict[str, Any]:
     """The tables of a case file, with every key checked."""
-    with _within(str(path)):
+    with within(str(path)):
         document = toml.load(path)
         if isinstance(document.get("experiment"), dict):
             document["experiment"] = [document["experiment"]]
@@ -136,7 +135,7 @@ def parse_case(path: Path) -> dict[str, Any]:
         for experiment in document["experiment"]:
             _check_keys("experiment", experiment)
         for name in ("gauge", "profile"):
-            for line in _tables(document, name):
+            for line in tables(document, name):
                 _check_keys(name, line)
     return document
 
@@ -155,13 +154,13 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
         arguments["solid"] = grid.pop("solid")
     for key, value in arguments.items():
         if isinstance(value, str) and value.lower().endswith(".npy"):
-            arguments[key] = _array(paths.locate(_name(key, value), folder))
+            arguments[key] = read_array(paths.locate(file_name(key, value), folder))
 
     specimen = dict(document.get("specimen", {}))
     for key in specimen.keys() - {"cracks"}:
         listed = key == "holes" and isinstance(specimen[key], list)
         found = [
-            _with_file(key, shape, folder)
+            with_file(key, shape, folder)
             for shape in (specimen[key] if listed else [specimen[key]])
         ]
         specimen[key] = found if listed else found[0]
@@ -174,57 +173,10 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
     loaded = [_experiment(t, folder, 3 if plane is None else 2) for t in document["experiment"]]
     experiments, stages = map(list, zip(*loaded))
     check_alike("experiments", [stage for series in stages for stage in series])
-    lines = [_lines(document, name, experiments) for name in ("gauge", "profile")]
-    if lines[1] and not (
-        {"field"} & {v for v in arguments.values() if isinstance(v, str)}
-        or _has_default_field(arguments)
-    ):
+    lines = [parse_lines(document, name, experiments) for name in ("gauge", "profile")]
+    if lines[1] and not fits_a_map(arguments):
         raise InputError('A [[profile]] needs a map: give a modulus as "field".')
     return Case(experiments, arguments | ({"grid": grid} if grid else {}), stages, unit, *lines)
-
-
-def _has_default_field(arguments: Mapping[str, Any]) -> bool:
-    return bool(arguments.keys() & {"nu", "lam"}) and not arguments.keys() & {"E", "mu"}
-
-
-def _tables(document: Mapping[str, Any], name: str) -> list[Any]:
-    return given if isinstance(given := document.get(name, []), list) else [given]
-
-
-def _lines(document: Mapping[str, Any], kind: str, experiments: list[Experiment]) -> list[dict]:
-    """The gauges or the profiles, checked before the fit and not after it."""
-    lines, ndim = [], experiments[0].points.shape[1]
-    for number, line in enumerate(_tables(document, kind), 1):
-        ends = {
-            k: vector(f"{k} of {kind} {number}", line.get(k), ndim).tolist() for k in ("from", "to")
-        }
-        if ends["from"] == ends["to"] or not np.isfinite(list(ends.values())).all():
-            raise InputError(f"{kind} {number} needs two different, finite ends.")
-        if line.get("experiment", 1) not in range(1, len(experiments) + 1):
-            raise InputError(f"experiment of {kind} {number} counts from 1 to {len(experiments)}.")
-        lines.append(line | ends | {"name": str(line.get("name", f"{kind} {number}"))})
-    return lines
-
-
-def _read_off(result: Result, gauge: dict[str, Any]) -> dict[str, Any]:
-    try:
-        index = int(gauge.get("experiment", 1)) - 1
-        return gauge | result.gauge(gauge["from"], gauge["to"], index)._asdict()
-    except InputError as error:  # no reason to lose the fit
-        return gauge | {"fault": str(error)}
-
-
-def _with_forces(entry: Any, folder: Path, stages: int | None) -> Any:
-    """Sides or contacts, with each force that names a file read from it."""
-    if isinstance(entry, list):
-        return [_with_forces(each, folder, stages) for each in entry]
-    if not isinstance(entry, dict):
-        return entry
-    if "file" not in entry:
-        return {key: _with_forces(value, folder, stages) for key, value in entry.items()}
-    with _within(str(path := paths.locate(_name("file", entry["file"]), folder))):
-        forces = read_forces(path, entry, stages or 1)
-    return forces if stages else forces[0]
 
 
 def _experiment(
@@ -232,10 +184,12 @@ def _experiment(
 ) -> tuple[Experiment, list[Measurement]]:
     """One [[experiment]], and the stages that it was made of."""
     data = table.get("data")
-    names = [_name("data", name) for name in (data if isinstance(data, list) and data else [data])]
+    names = [
+        file_name("data", name) for name in (data if isinstance(data, list) and data else [data])
+    ]
     options = {key: table[key] for key in OPTION_NAMES if key in table}
     if "reference" in options:
-        options["reference"] = paths.locate(_name("reference", options["reference"]), folder)
+        options["reference"] = paths.locate(file_name("reference", options["reference"]), folder)
     files = [
         file for name in names for file in paths.expand(name, folder, options.get("reference"))
     ]
@@ -244,11 +198,11 @@ def _experiment(
     single = one_file and isinstance(options.get("stage", 1), int)
     ends = dict.fromkeys(paths.locate(name, folder).name for name in (names[0], names[-1]))
     label = " to ".join(ends)
-    with _within(str(files[0]) if single else label):
+    with within(str(files[0]) if single else label):
         stages = [fittable(stage, ndim, plane_of=stages[0]) for stage in stages]
         ordered = [_sorted(stage) for stage in stages]
         boundary, contacts = (
-            _with_forces(table.get(key), folder, None if single else len(stages))
+            with_forces(table.get(key), folder, None if single else len(stages))
             for key in ("boundary", "contact")
         )
         about: dict[str, Any] = {"name": label} | {
@@ -297,33 +251,3 @@ def _place(name: str) -> str:
         **{key: f"in [[{key}]]" for key in ("experiment", "gauge", "profile")},
     }
     return places.get(name, f"in [{name}]")
-
-
-def _name(key: str, value: Any) -> str:
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
-        raise InputError(f'{key} must name a file, as in {key} = "pull.csv", not {value!r:.60}.')
-    return value
-
-
-def _with_file(key: str, shape: Any, folder: Path) -> Any:
-    """A shape, with the path of its mask if it names one."""
-    if isinstance(shape, dict) and isinstance(shape.get("mask"), str):
-        return shape | {"mask": _with_file(key, shape["mask"], folder)}
-    return paths.locate(_name(key, shape), folder) if isinstance(shape, str) else shape
-
-
-def _array(path: Path) -> np.ndarray:
-    with _within(str(path)):
-        try:
-            check_file_size(path.stat().st_size)
-            return np.array(np.lib.format.open_memmap(path, mode="r"))
-        except (OSError, ValueError) as error:
-            raise InputError(f"Expected one value per cell, from numpy.save ({error}).") from None
-
-
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

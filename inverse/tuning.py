@@ -51,9 +51,7 @@ SEED = 0  # of those, so that a fit can be repeated
 # than this share of the mean (Nash's rule).
 ITERATIONS = (12, 40)
 PATIENCE = 0.1
-# The least determined patterns come last, and only with a good preconditioner. So a fit with fewer
-# unknowns than this takes more probes and iterations in proportion, up to so many times more.
-AFFORDABLE, MOST_EFFORT = 16_000, 4
+EXACT = 5  # times that effort for a few constants
 
 # Gradient descent
 ROUND = 40  # steps of the optimiser between two looks at the noise and the prior

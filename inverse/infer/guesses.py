@@ -47,7 +47,7 @@ def rough_whitening(problem: Problem, cost: Cost) -> Preconditioner:
         white = (root.transposed(random.normal(size=root(total).shape)) for root in roots)
         return reduce(added, white, total)
 
-    return learn([probe() for _ in range(tuning.MOST_EFFORT * tuning.PROBES)], problem)
+    return learn([probe() for _ in range(tuning.PROBES**2)], problem)
 
 
 def _completed(problem: Problem, n: int, points: np.ndarray) -> np.ndarray:

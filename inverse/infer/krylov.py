@@ -45,13 +45,13 @@ def truncated(
     steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float
 ) -> tuple[Unknowns, float]:
     """The last of the iterates that is worth its work, and its whole gain."""
-    least, most = (effort * count for count in tuning.ITERATIONS)
+    least, most = tuning.ITERATIONS
     step, total = zeros_like(like), 0.0
     for count, (candidate, gain) in enumerate(steps, 1):
-        if gain <= 1e-8 * total:  # nothing is left but the solves' own error
+        if gain <= 1e-12 * total:  # nothing is left but the solves' own error
             break
         step, total = candidate, total + gain
-        slow = count >= least and count * gain < tuning.PATIENCE * total
-        if slow or count >= most or np.isnan(gain):
+        slow = count >= least and count * gain < tuning.PATIENCE / effort**2 * total
+        if slow or count >= effort * most or np.isnan(gain):
             break
     return step, total

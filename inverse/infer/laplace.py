@@ -44,18 +44,15 @@ class Laplace:
         gradient: that of the cost there.
     """
 
-    def __init__(self, problem: Problem, cost: Cost, point: Point, rough: bool = False) -> None:
-        """Far from the answer, `rough` solves do as well."""
+    def __init__(self, problem: Problem, cost: Cost, point: Point) -> None:
         self.problem, self.cost, self.point = problem, cost, point
-        share = tuning.AFFORDABLE / problem.forward.parametrisation.size
-        self._effort = 1.0 if rough else float(np.clip(share, 1, tuning.MOST_EFFORT))
         self._exact = self._rough = point.backend.linearise()
         self._zeros = zeros_like(point.unknowns)
         self._roots = [term.root(point.unknowns) for term in cost.prior]
         self.data_gradient = self._vjp(self._exact, cost.misfit.residual(point.prediction))
         parts = (term.gradient(point.unknowns) for term in cost.prior)
         self.gradient = reduce(added, parts, self.data_gradient)
-        self.probes = [self._probe(seed) for seed in range(round(self._effort * tuning.PROBES))]
+        self.probes = [self._probe(seed) for seed in range(tuning.PROBES)]
         self.preconditioner = learn([probe.gradient for probe in self.probes], problem)
         self._rough = next(filter(self._will_do, point.backend.rougher()), self._exact)
 
@@ -68,7 +65,10 @@ class Laplace:
         self, gradient: Unknowns, free: Free | None = None, effort: float = 1
     ) -> tuple[Unknowns, float]:
         """About the step −H⁻¹ gradient, and what it gains. More `effort` makes it more exact."""
-        return truncated(self._iterates(gradient, free), gradient, effort * self._effort)
+        # A few constants are known so well that nothing less than the whole gain will do.
+        cells = self.problem.domain.solid.size
+        effort *= np.clip(cells / self.problem.forward.parametrisation.size, 1, tuning.EXACT)
+        return truncated(self._iterates(gradient, free), gradient, effort)
 
     def free(self) -> Free:
         """All unknowns may move, but those that press against a bound."""
@@ -108,7 +108,7 @@ class Laplace:
     def covariance(self) -> np.ndarray:
         """Of the constants' unknowns, from the errors and the prior. Readings count as exact."""
         responses = [
-            self.solve(self._zeros | {name: row}, effort=2)[0]
+            self.solve(self._zeros | {name: row}, effort=3)[0]
             for name, part in self.problem.forward.parametrisation.constants.items()
             for row in np.eye(len(part.names))
         ]
@@ -122,10 +122,7 @@ class Laplace:
     def scatter(self) -> np.ndarray:
         """Draws of the fitted displacement's error, (experiments, draws, points, d)."""
         # What the data show converges in few iterations, unlike what a field's bars need.
-        quick = (
-            truncated(self._iterates(p.gradient), self._zeros, 1)[0]
-            for p in self.probes[: tuning.DRAWS]
-        )
+        quick = (truncated(self._iterates(p.gradient), self._zeros, 1)[0] for p in self.probes)
         draws = vars(self).get("_draws", quick)
         return _STUDENT * np.stack([self._exact.jvp(draw).displacement for draw in draws], axis=1)
 
@@ -139,7 +136,7 @@ class Laplace:
         loose = any(part.spread > tuning.LOOSE for part in self.problem.prior.gradual.values())
         long, short = (count * (1 + loose) for count in tuning.DRAW_ITERATIONS)
         # Not the probes that the preconditioner was learnt from.
-        first, *others = (self._probe(len(self.probes) + n).gradient for n in range(tuning.DRAWS))
+        first, *others = (self._probe(tuning.PROBES + n).gradient for n in range(tuning.DRAWS))
         draw = self._zeros
         known = {name: np.zeros((long - short, *x.shape), np.float32) for name, x in draw.items()}
         for row, (step, gain) in enumerate(islice(self._iterates(first), long)):

@@ -43,7 +43,7 @@ def first_state(
 def advance(state: State, minimiser: Minimiser) -> State:
     """The state after one more step. The last has a `stop_reason`."""
     problem, cost, stage = state.problem, state.cost(), state.stage
-    laplace = problem.approximation(problem, cost, state.point, rough=stage < Stage.CALIBRATING)
+    laplace = problem.approximation(problem, cost, state.point)
     free = laplace.free()
     if stage == Stage.PLACING:
         free = {name: mask & (name in problem.motions) for name, mask in free.items()}

@@ -191,7 +191,8 @@ def rubbers(data: Path) -> Iterator[Row]:
 
 
 def own(_: Path) -> Iterator[Row]:
-    yield "a lesion at 30%, a field of one's own parameter", judged(fit_own_energy(0.3), LESION)
+    found = fit_own_energy(0.3)
+    yield "a lesion at 30%, a field of one's own parameter", judged(found, LESION, "shear")
 
 
 def sheets(data: Path) -> Iterator[Row]:

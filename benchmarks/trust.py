@@ -79,9 +79,10 @@ def sheets(data: Path) -> Iterator[Row]:
                 yield f"{name}, {what}, sides {sides}", f"spread {spread:.1%}, missed {missed:.0%}"
 
 
-def judged(result: inverse.Result, modulus: Callable[..., np.ndarray]) -> str:
+def judged(result: inverse.Result, modulus: Callable[..., np.ndarray], fitted: str = "E") -> str:
     centres = np.meshgrid(*[(x[1:] + x[:-1]) / 2 for x in result.nodes], indexing="ij")
-    logs, bars = np.log(result.E / modulus(*centres)), result.std["E"] / result.E
+    field = result.E if fitted == "E" else result.fields[fitted]
+    logs, bars = np.log(result.E / modulus(*centres)), result.std[fitted] / field
     logs -= logs.mean() * result.relative
     error, missed = np.abs(np.expm1(logs)).mean(), np.mean(np.abs(logs) > 2 * bars)
     state = "" if result.converged else ", not converged"

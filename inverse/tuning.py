@@ -52,6 +52,8 @@ SEED = 0  # of those, so that a fit can be repeated
 ITERATIONS = (12, 40)
 PATIENCE = 0.1
 EXACT = 5  # times that effort for a few constants
+# Round-off spoils conjugacy. With so few unknowns it is cheap to keep it, and to solve exactly.
+FEW = 2000
 
 # Gradient descent
 ROUND = 40  # steps of the optimiser between two looks at the noise and the prior

@@ -13,9 +13,6 @@ Operator = Callable[[Unknowns], Unknowns]
 Free = dict[str, Any]
 """Per unknown, whether it may move."""
 
-# Round-off spoils conjugacy. With so few unknowns it is cheap to keep it, and to solve exactly.
-_FEW = 2000
-
 
 def iterates(
     hessian: Operator, preconditioner: Operator, gradient: Unknowns, free: Free | None = None
@@ -27,7 +24,7 @@ def iterates(
     named = lambda vector: {name: part.reshape(x.shape) for (name, x), part in parts(vector)}
     slope = flat(gradient)
     mask = np.ones(slope.shape, bool) if free is None else flat(free)
-    step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= _FEW else 1)
+    step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= tuning.FEW else 1)
     while len(earlier) < mask.sum():
         direction = -flat(preconditioner(named(mask * slope))) * mask
         for other, bent in earlier:

@@ -61,15 +61,6 @@ def test_specimens(shared, name, E, nu):
 
 
 def test_an_ogden_rubber(shared):
-    found = fit_rubber(
-        shared / "data",
-        "ogden",
-        grid={
-            "x": [0, 1],
-            "y": [0, 1],
-            "cells": [40, 40],
-            "holes": [{"centre": [0, 0], "radius": 0.1}],
-        },
-    )
+    found = fit_rubber(shared / "data", "ogden")
     values = {name: constant.value for name, constant in found.constants.items()}
     assert values == pytest.approx(RUBBERS["ogden"], rel=0.03)

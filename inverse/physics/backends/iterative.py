@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from inverse import tuning
 from inverse.physics.backends.compiling import build, jit
 from inverse.physics.backends.point import Point
 from inverse.physics.forward import Forward, Guess, Prediction
@@ -58,8 +59,10 @@ class Iterative(NamedTuple):
 
     def linearise(self, looser: float = 1.0) -> "_Jacobian":
         """The same program again: it finds its guess good enough, and gives a looser derivative."""
-        share = self.forward.parametrisation.size / math.prod(self.forward.grid.shape)
-        rtol = looser * max(_DERIVATIVE_TOLERANCE * min(share, 1), _VALUE_TOLERANCES[1])
+        size = self.forward.parametrisation.size
+        # A step with few unknowns is solved in full, so it feels the error of its derivatives.
+        share = min(size / math.prod(self.forward.grid.shape), 1) if size > tuning.FEW else 0
+        rtol = looser * max(_DERIVATIVE_TOLERANCE * share, _VALUE_TOLERANCES[1])
         return _Jacobian(self._evaluated(rtol)[-1], self.forward.placement, _shapes(self.inputs))
 
     def rougher(self) -> Iterator["_Jacobian"]:

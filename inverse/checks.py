@@ -69,23 +69,32 @@ def interval(what: str, given: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def real_array(what: str, given: Any) -> np.ndarray:
-    """A copy in floats, with NaN for what is masked."""
+def number_array(what: str, given: Any) -> np.ndarray:
+    """A copy in real or complex floats, with NaN for what is masked."""
     try:
         values = np.ma.array(given, copy=True)
-        if not np.iscomplexobj(values):
-            return np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
+        kind = complex if np.iscomplexobj(values) else float
+        return np.asarray(np.ma.filled(values.astype(kind, copy=False), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be an array of numbers: {error}") from None
-    raise InputError(f"{what} is complex; only static, real displacement can be fitted")
+
+
+def real_array(what: str, given: Any) -> np.ndarray:
+    if np.iscomplexobj(values := number_array(what, given)):
+        raise InputError(f"{what} must be real, not complex")
+    return values
 
 
 def vector_field(points: Any, displacement: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Points (N, d) and their displacement, in which NaN is a value that was not measured."""
-    points, displacement = real_array("points", points), real_array("displacement", displacement)
+    """Points (N, d) and their displacement, in which NaN is a value that was not measured.
+
+    A wave is complex, and in a slice it may have a third component, through the plane.
+    """
+    points, displacement = real_array("points", points), number_array("displacement", displacement)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError(f"points must have shape (N, 2) or (N, 3), not {points.shape}")
-    if displacement.shape != points.shape:
+    through = np.iscomplexobj(displacement) and displacement.shape == (len(points), 3)
+    if displacement.shape != points.shape and not through:
         raise InputError(
             f"displacement has shape {displacement.shape} but points have {points.shape}; "
             "fill a component that was not measured with NaN"

@@ -39,7 +39,8 @@ class Sketch(NamedTuple):
 class Comparison:
     """One experiment's data beside the fitted model, at the N points that were given.
 
-    Of a load series it holds the displacement that grows with the load, at the largest.
+    Of a load series it holds the displacement that grows with the load, at the largest. Of a wave
+    it holds complex amplitudes, in 2D with uz if that was measured.
 
     Attributes:
         name: the experiment's name.
@@ -104,7 +105,7 @@ class Result:
             E is then √(E1 E2) and nu is nu12 √(E2 / E1). Empty for other laws.
         fields: every parameter of the law by name, per cell, whether fitted or known. For a rubber
             or an energy, E, nu, lam and mu are the moduli at small strain, unless it has
-            parameters of those names.
+            parameters of those names. Each is an attribute too, as in `result.loss_factor`.
     """
 
     nodes: tuple[np.ndarray, ...]
@@ -149,6 +150,8 @@ class Result:
         if experiment not in range(len(self.experiments)):
             raise InputError(f"experiment counts from 0 to {len(self.experiments) - 1}")
         ends, compared = self._line(start, end), self.experiments[experiment]
+        if np.iscomplexobj(compared.fitted):
+            raise InputError("a gauge reads static strain, and this is a wave")
         used, solid = np.isfinite(compared.fitted).all(axis=1), ~np.isnan(self.E)
         first, last = (
             gauges.interpolation(self.nodes, solid, compared.points[used], p) for p in ends
@@ -209,9 +212,9 @@ class Result:
         return {name: getattr(self, name) for name in MODULI} | self.orthotropic
 
     def __getattr__(self, name: str) -> np.ndarray:
-        if name not in vars(self).get("orthotropic", ()):
+        if name not in vars(self).get("fields", ()):
             raise AttributeError(f"'Result' object has no attribute {name!r}")
-        return self.orthotropic[name]
+        return self.fields[name]
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.E.shape))

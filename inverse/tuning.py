@@ -55,6 +55,12 @@ EXACT = 5  # times that effort for a few constants
 # Round-off spoils conjugacy. With so few unknowns it is cheap to keep it, and to solve exactly.
 FEW = 2000
 
+# Waves
+# Stray forces are expected to be as large as the inertia of the noise. They grow for modes that are
+# so many times as long as the shear waves, which pressure waves and slanted ones make.
+LONG_WAVES = 1.0
+UNMEASURED_WEIGHT = 1e-4  # a value that was not measured is as large as 100 times the noise
+
 # Gradient descent
 ROUND = 40  # steps of the optimiser between two looks at the noise and the prior
 DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates cover in a round

@@ -54,6 +54,7 @@ LAYERS = {
         "stats",
         "infer",
         "assessment parts",
+        "waves",
         "fitting",
         "outputs toml",
         "case",
@@ -61,14 +62,14 @@ LAYERS = {
     ],
     "inverse.readers": [
         "names options paths",
-        "table units geometry",
+        "table units geometry complexes",
         "programs masks",
         "columns validity formats",
         "interpret loads",
         "frames",
     ],
     "inverse.data": [
-        "survey measurement sides patches",
+        "survey measurement sides patches phases",
         "shapes",
         "contacts rim",
         "surface experiment lattice",
@@ -103,6 +104,7 @@ LAYERS = {
         "descent minimise",
     ],
     "inverse.assessment": ["uncertainty account sketching", "diagnosis", "outcome"],
+    "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
     "inverse.fitting": ["setup", "objective"],
 }
 PUBLIC = {
@@ -124,20 +126,20 @@ ARGUMENTS = {
         regulariser weight optimiser max_iterations progress checkpoint resume devices split
         law E1 E2 G12 nu12 angle parameters start prior parts outline holes cracks by_stage
         named""",
-    inverse.Experiment: "points displacement boundary weights noise name window contacts",
+    inverse.Experiment: "points displacement boundary weights noise name window contacts frequency",
     inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts outline
         holes cracks calibrate named""",
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
-    decimal sheet axes vectors flip-uy positions stage rotate crop matrices"""
+    decimal sheet axes vectors flip-uy positions stage rotate crop matrices frequency"""
 FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",
     "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
         max-iterations devices split coordinator processes process-id require-convergence law angle
-        K optimiser by-stage {READING}""",
+        K mu loss-factor density optimiser by-stage {READING}""",
 }
 
 

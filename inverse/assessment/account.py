@@ -40,7 +40,7 @@ def discretisation(state: State) -> float:
 
 def account(state: State) -> dict[str, Any]:
     """The entries of `Result.settings` that the data decided. Lists have one per experiment."""
-    problem, noise, prior = state.problem, state.problem.noise, state.problem.prior
+    problem, noise = state.problem, state.problem.noise
     excess = np.array([errors.noise for errors in noise.errors]) / noise.std()
     found: dict[str, Any] = {
         "excess_noise": excess.max(axis=1).tolist(),
@@ -52,12 +52,6 @@ def account(state: State) -> dict[str, Any]:
         found["settling"] = [series.settling for series in problem.series]
     if "stages" in found:
         found["load_curves"] = [_load_curves(state, n) for n in range(len(problem.series))]
-    if prior.gradual:
-        found["weight"] = prior.chosen or prior.weight
-        found["gradual"] = {
-            name: {"spread": part.spread, "length": part.length * problem.domain.spacing}
-            for name, part in prior.gradual.items()
-        }
     return found
 
 

@@ -156,28 +156,12 @@ def about_moduli(
     state: State, fields: Values, moduli: Values, uncertainty: Uncertainty
 ) -> Iterator[str]:
     """What the data leave undetermined."""
-    problem, point, forward = state.problem, state.point, state.problem.forward
-    parametrisation, solid, kinds = (
-        forward.parametrisation,
-        problem.domain.solid,
-        forward.law.parameters,
-    )
+    point, forward = state.point, state.problem.forward
+    parametrisation, kinds = forward.parametrisation, forward.law.parameters
     if forward.relative is not None:
         yield (
             "No force, traction or known modulus sets the scale, so the moduli are relative: "
             "the geometric mean of E is 1."
-        )
-    lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.data.measured.any(axis=0))]
-    if lacking and parametrisation.fields:
-        open_sides = any(
-            batch.unmeasured or (batch.lacking and batch.patches)
-            for batch in forward.loading.batches
-        )
-        yield (
-            f"Without {' and '.join(lacking)} the data fix edges, but not gradual changes, and "
-            "cannot tell those from errors of the model."
-            + open_sides
-            * " The measured sides are taken to bear little traction in that direction."
         )
     constants = [name for part in parametrisation.constants.values() for name in part.names]
     deviations = dict(zip(constants, np.sqrt(np.diag(uncertainty.covariance))))
@@ -214,6 +198,24 @@ def about_moduli(
                 f"{name} spans a factor of {high / low:.0f}. Unless that is real, the map is "
                 "hiding a hole, a crack, anisotropy or a wrong side."
             )
+
+
+def about_loads(state: State) -> Iterator[str]:
+    """What the loads and the measured components cannot show of a field."""
+    problem, point, forward = state.problem, state.point, state.problem.forward
+    parametrisation, solid = forward.parametrisation, problem.domain.solid
+    lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.data.measured.any(axis=0))]
+    if lacking and parametrisation.fields:
+        open_sides = any(
+            batch.unmeasured or (batch.lacking and batch.patches)
+            for batch in forward.loading.batches
+        )
+        yield (
+            f"Without {' and '.join(lacking)} the data fix edges, but not gradual changes, and "
+            "cannot tell those from errors of the model."
+            + open_sides
+            * " The measured sides are taken to bear little traction in that direction."
+        )
     if parametrisation.fields:
         strain = point.fields.size[:, solid] / problem.mean_strain(point)[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in parametrisation.fields.values()], axis=0)

@@ -1,13 +1,14 @@
 """From the last state of a fit to its `Result`."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from inverse.assessment.account import account, discretisation, noise_of, unexplained
-from inverse.assessment.diagnosis import about_data, about_moduli
+from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.infer.state import State
@@ -18,20 +19,51 @@ from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result
 from inverse.stats.noise import Residual
 
 
+class Review(NamedTuple):
+    """What a fit has found out about its data."""
+
+    experiments: list[Comparison]
+    warnings: list[str]
+    settings: dict[str, Any]
+    missed: float  # by how much of themselves the model's errors may have moved the constants
+    noise: float
+
+
+def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
+    """Of static data, with stresses over `scale`."""
+    problem, data = state.problem, state.problem.data
+    residual = problem.noise.residual(state.point.prediction.displacement)
+    names = names_of(state)
+    weights = np.where(data.weights > 0, data.given_weights, 1)
+    return Review(
+        [_comparison(state, n, name, residual, uncertainty, scale) for n, name in enumerate(names)],
+        [*about_loads(state), *about_data(state, residual, names)],
+        account(state),
+        # An error of the model need not average out: constants may have taken up as much as is
+        # left. Nor does the grid's, which they take up whole.
+        np.hypot(unexplained(state, residual), discretisation(state)),
+        residual.rms(noise_of(problem.noise)[:, None] / np.sqrt(weights)),
+    )
+
+
+def names_of(state: State) -> list[str]:
+    return [s.experiment.name or f"experiment {n}" for n, s in enumerate(state.problem.series, 1)]
+
+
 def make_result(
-    state: State, uncertainty: Uncertainty, settings: dict[str, Any], started: float
+    state: State,
+    uncertainty: Uncertainty,
+    settings: dict[str, Any],
+    started: float,
+    reviewer: Callable[[State, Uncertainty, float], Review] = review,
 ) -> Result:
     problem, point = state.problem, state.point
-    domain, data, parametrisation = problem.domain, problem.data, problem.forward.parametrisation
-    experiments = [series.experiment for series in problem.series]
-    residual = problem.noise.residual(point.prediction.displacement)
+    domain, parametrisation = problem.domain, problem.forward.parametrisation
     fields, moduli, scale = _maps(state)
+    found = reviewer(state, uncertainty, scale)
     scales = {n: scale if p.stiffness else 1.0 for n, p in parametrisation.law.parameters.items()}
 
-    # An error of the model need not average out: constants may have taken up as much as is left.
-    # Nor does the grid's, which they take up whole.
-    missed = unexplained(state, residual) ** 2 + discretisation(state) ** 2
-    allowance = missed * np.eye(len(uncertainty.covariance))
+    allowance = found.missed**2 * np.eye(len(uncertainty.covariance))
     uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
     deviations = np.sqrt(np.diag(uncertainty.covariance))
     constants: dict[str, Constant] = {}
@@ -46,14 +78,12 @@ def make_result(
         slope = field.coordinate.slope(fields[name] * scales[name]) / scales[name]
         maps[name] = np.where(domain.solid, slope * uncertainty.fields[name], np.nan)
 
-    names = [e.name or f"experiment {n}" for n, e in enumerate(experiments, 1)]
     warnings = [
         *([] if state.converged else [f"The fit did not converge: {state.stop_reason}."]),
         *about_moduli(state, fields, moduli, uncertainty),
-        *about_data(state, residual, names),
+        *found.warnings,
     ]
-    noise, law = noise_of(problem.noise), parametrisation.law
-    per_value = noise[:, None] / np.sqrt(np.where(data.weights > 0, data.given_weights, 1))
+    law = parametrisation.law
     about = {"cells": list(domain.solid.shape)}
     about["dimensionless"] = [name for name, each in law.parameters.items() if not each.stiffness]
     return Result(
@@ -64,21 +94,27 @@ def make_result(
         std=maps,
         constants=constants,
         correlation=correlation,
-        experiments=tuple(
-            _comparison(state, n, name, residual, uncertainty, scale)
-            for n, name in enumerate(names)
-        ),
+        experiments=tuple(found.experiments),
         history=np.array(state.history),
         warnings=tuple(warnings),
-        settings=problem.settings | settings | account(state) | about,
+        settings=problem.settings | settings | found.settings | about | _gradual(state),
         converged=state.converged,
         stop_reason=str(state.stop_reason),
         relative=problem.forward.relative is not None,
         iterations=state.iterations,
-        misfit=residual.rms(residual.errors),
-        noise=residual.rms(per_value),
+        misfit=problem.rms(point),
+        noise=found.noise,
         seconds=time.perf_counter() - started,
     )
+
+
+def _gradual(state: State) -> dict[str, Any]:
+    """The prior's hyperparameters."""
+    prior, spacing = state.problem.prior, state.problem.domain.spacing
+    parts = {
+        n: {"spread": p.spread, "length": p.length * spacing} for n, p in prior.gradual.items()
+    }
+    return {"weight": prior.chosen or prior.weight, "gradual": parts} if parts else {}
 
 
 @jax.jit

@@ -22,7 +22,8 @@ def estimate_uncertainty(state: State) -> Uncertainty:
     cost = problem.cost(tractions=1 / tuning.DOUBTED)
     laplace = problem.approximation(problem, cost, state.point)
     fields, means = laplace.deviations()  # first, since it improves the preconditioner
-    return Uncertainty(laplace.covariance(), fields, means, laplace.scatter())
+    covariance, scatter = laplace.covariance(), laplace.scatter() if problem.static else None
+    return Uncertainty(covariance, fields, means, scatter)
 
 
 def unknown_uncertainty(state: State) -> Uncertainty:

@@ -22,6 +22,7 @@ from inverse.readers import check_alike, paths, read_series
 from inverse.readers.options import OPTION_NAMES
 from inverse.result import MODULI, ORTHOTROPIC, Result
 
+_WAVES = ("loss_factor", "density", "power")
 _RUBBERS = ("C10", "C01", "C20", "C30", "alpha", "K")
 OPTIMISERS = ("adam", "lbfgs")
 # The keys of each table; "" is the top of the file.
@@ -42,7 +43,17 @@ KEYS = {
     "profile": ("from", "to", "name"),
     "specimen": ("outline", "holes", "cracks"),
     "grid": ("x", "y", "z", "cells", "holes", "solid"),
-    "material": ("law", *MODULI, *ORTHOTROPIC, *_RUBBERS, "regions", "known", "bounds", "start"),
+    "material": (
+        "law",
+        *MODULI,
+        *ORTHOTROPIC,
+        *_RUBBERS,
+        *_WAVES,
+        "regions",
+        "known",
+        "bounds",
+        "start",
+    ),
     "fit": ("regulariser", "weight", "max_iterations", "optimiser", "by_stage"),
     "experiment": ("data", "name", "noise", "window", "boundary", "contact", *OPTION_NAMES),
 }
@@ -65,6 +76,7 @@ class Case:
             (e.points, e.displacement, e.weights, e.noise, e.boundary)
             + (() if e.window is None else (e.window,))
             + ((e.contacts,) if e.contacts else ())
+            + ((e.frequency,) if e.frequency else ())
             for e in self.experiments
         ]
         regions = self.arguments.get("regions")
@@ -195,7 +207,7 @@ def _experiment(
     ]
     stages = read_series(files, **options)
     one_file = isinstance(data, str) and not paths.is_pattern(data, folder)
-    single = one_file and isinstance(options.get("stage", 1), int)
+    single = one_file and isinstance(options.get("stage", 1), int) or "frequency" in options
     ends = dict.fromkeys(paths.locate(name, folder).name for name in (names[0], names[-1]))
     label = " to ".join(ends)
     with within(str(files[0]) if single else label):
@@ -210,9 +222,12 @@ def _experiment(
         }
         about["contacts"] = contacts
         if not single:
-            return Experiment.series(ordered, boundary, **about), stages
+            return Experiment.series(ordered, boundary, **about)._with_axes_of(stages[0]), stages
         (m,) = ordered
-        return Experiment(m.points, m.displacement, boundary, weights=m.weights, **about), stages
+        about["frequency"] = stages[0].frequency
+        return Experiment(
+            m.points, m.displacement, boundary, weights=m.weights, **about
+        )._with_axes_of(stages[0]), stages
 
 
 def _sorted(stage: Measurement) -> Measurement:

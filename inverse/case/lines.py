@@ -41,5 +41,5 @@ def read_off(result: Result, gauge: dict[str, Any]) -> dict[str, Any]:
 
 
 def fits_a_map(arguments: Mapping[str, Any]) -> bool:
-    by_default = arguments.keys() & {"nu", "lam"} and not arguments.keys() & {"E", "mu"}
+    by_default = arguments.keys() & {"nu", "lam", "density"} and not arguments.keys() & {"E", "mu"}
     return bool(by_default) or any(isinstance(v, str) and v == "field" for v in arguments.values())

@@ -69,8 +69,9 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     laws = "isotropic", "orthotropic", "neo-hookean", "mooney-rivlin", "yeoh", "ogden"
     add("--law", choices=laws, help="default: isotropic")
     add("--K", type=_modulus, metavar="VALUE", help="a rubber's bulk modulus: inf, or as --E")
-    for name in ("E", "nu"):
+    for name in ("E", "nu", "mu", "loss-factor"):
         add(f"--{name}", type=_modulus, metavar="VALUE", help="field, constant or the known number")
+    add("--density", type=float, metavar="RHO", help="for waves, such as 1000 with lengths in m")
     add("--angle", type=_modulus, metavar="VALUE", help="of orthotropic axis 1: degrees, or as --E")
     add("--cells", type=int, nargs="+", metavar="N", help="along each axis")
     add("--solid", choices=("data",), help="empty space wherever nothing was measured")

@@ -49,6 +49,17 @@ nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 # [[experiment.contact]]
 # where = {{ x = {first} }}
 """
+_WAVE_STARTER = """\
+# Fit with: jaxmac fit {name} --out results
+{plane}
+[material]
+mu = "field"  # the storage modulus G′
+loss_factor = "constant"  # G″ / G′; or "field"
+density = 1000  # kg/m³ and Hz give Pa, if the lengths are in m: see unit, below
+
+[[experiment]]  # one for each frequency
+# unit = "m"
+{source}"""
 _Y_DOWN = (
     "# y points down: a positive fy points down the image, and a fibre angle runs clockwise.\n"
 )
@@ -84,16 +95,23 @@ def _describe_case(arguments: Namespace) -> None:
     """Say what a fit would take the specimen to be, and sketch each experiment."""
     from inverse.assessment.sketching import sketch_of
     from inverse.data.series import reduce_series
-    from inverse.fitting.setup import lay_out
-    from inverse.outputs.pictures import png
+    from inverse.fitting.setup import lay_out, with_masks
+    from inverse.outputs.pictures import draw_measurement, png
     from inverse.outputs.sketch import draw_sketches
+    from inverse.physics.specimen import Shapes
 
     if arguments.case or reading_options(arguments):
         raise InputError("--case and the reading options are for a data file, not a case file.")
     case = build_case(parse_case(arguments.input), arguments.input.parent)
-    shapes = {k: case.arguments.get(k) for k in ("grid", "solid", "outline", "holes", "cracks")}
+    if case.experiments[0].frequency:  # it has no contacts, and its data say all
+        for experiment, (measurement,) in zip(case.experiments, case.stages):
+            print(f"{'experiment':<14}{experiment.name}: {measurement}")
+        if not arguments.no_plot:
+            print(f"{'picture':<14}{_write(png(draw_measurement, case.stages[0][0]), arguments)}")
+        return
+    shapes = Shapes(*map(case.arguments.get, Shapes._fields))
     first, singles = case.stages[0][0], [reduce_series(e).experiment for e in case.experiments]
-    domain, singles = lay_out(singles, first.frame, **shapes)
+    domain, singles = lay_out(singles, with_masks(shapes, case.experiments))
     print(
         f"{'grid':<14}{' x '.join(map(str, domain.solid.shape))} cells, {domain.solid.sum()} solid"
     )
@@ -123,19 +141,26 @@ def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
     yield "columns", ", ".join(f"{role} = {name}" for role, name in measurement.columns.items())
     yield "unit", measurement.unit or "not stated"
     yield "frame", measurement.frame or "not stated"
-    if not any(note.startswith(DEFORMED) for note in measurement.notes):
+    if not np.iscomplexobj(displacement) and not any(
+        note.startswith(DEFORMED) for note in measurement.notes
+    ):
         yield "coordinates", "taken as undeformed; if they are deformed, give --deformed"
     yield "valid points", f"{len(points)} in {points.shape[1]}D" + ", on a surface" * surface
     yield "dropped", dropped or "none"
     yield "extent", _ranges("", points)
-    yield measurement.quantity, _ranges("u", displacement)
+    wave = np.iscomplexobj(displacement)
+    yield (
+        ("amplitude", _ranges("u", abs(displacement)))
+        if wave
+        else (measurement.quantity, _ranges("u", displacement))
+    )
     if len(points) >= 20 and _spreads(points):
         axes = np.arange(points.shape[1])
         if surface:
             axes = np.delete(axes, np.argmin(points.std(axis=0)))
         spacing = data_spacing(points[:, axes])
         # A surface has three components over two coordinates, so they go one at a time.
-        alone = (np.c_[u, np.full((len(u), len(axes) - 1), np.nan)] for u in displacement.T)
+        alone = (np.c_[u, np.full((len(u), len(axes) - 1), np.nan)] for u in displacement.real.T)
         noise = [estimate_noise(points[:, axes], component)[0] for component in alone]
         yield "spacing", ", ".join(f"{'xyz'[a]} {step:.4g}" for a, step in zip(axes, spacing))
         yield "noise", ", ".join(f"u{a} {n:.3g}" for a, n in zip("xyz", noise) if np.isfinite(n))
@@ -183,6 +208,13 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
     source = {"data": data} | options
     for key in source.keys() & {"data", "reference"}:
         source[key] = _relative(Path(source[key]), case.parent)
+    if np.iscomplexobj(measurement.displacement):
+        lines = (f"{key} = {toml.spell(value)}" for key, value in source.items())
+        asked = "# frequency = 60  # in Hz: give it\n" * ("frequency" not in source)
+        plane = 'plane = "strain"\n' * (not volume)
+        return _WAVE_STARTER.format(
+            name=toml.spell(case.name), plane=plane, source="\n".join([*lines, asked])
+        )
     plane = (
         'plane = "stress"  # a thin sheet; "strain" for a section of a thick body\n'
         "# thickness = 1  # relates forces to tractions"

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
-from inverse.checks import checked_weights, real_array, vector_field
+from inverse.checks import checked_weights, number_array, positive, real_array, vector_field
 from inverse.data.contacts import Contact, parse_contacts
 from inverse.data.measurement import Measurement
+from inverse.data.phases import first_harmonic
 from inverse.data.sides import AXES, Condition, parse_boundary, side_names
-from inverse.data.survey import data_spacing
+from inverse.data.survey import union
 from inverse.errors import InputError
 
 
@@ -43,6 +43,9 @@ class Experiment:
             this shape is held, by an unknown traction) and of any totals that are known: `fx`,
             `fy`, `fz`, and moments such as `mz` about the point `about`, by default the contact's
             middle. In a series, a total is a list with one per stage.
+        frequency: in cycles per time, of a wave. `displacement` is then the complex u of
+            u exp(iωt), or real snapshots (times, N, d) spread evenly over one period. In 2D a third
+            column is uz, as is a single one. A wave needs no boundary or contacts.
     """
 
     points: np.ndarray
@@ -53,6 +56,7 @@ class Experiment:
     name: str | None
     window: np.ndarray | None
     contacts: Sequence[Mapping[str, Any]]
+    frequency: float | None
     _axes: dict[str, Any] = field(init=False)  # the unit, the frame and the place in a scan
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
     _contacts: list[Contact] = field(init=False)
@@ -68,16 +72,22 @@ class Experiment:
         name: str | None = None,
         window: ArrayLike | None = None,
         contacts: Sequence[Mapping[str, Any]] | None = None,
+        frequency: float | None = None,
     ) -> None:
-        values = real_array("displacement", displacement)
+        self.frequency = None if frequency is None else positive("frequency", frequency)
+        values = number_array("displacement", displacement)
+        if self.frequency:
+            values = _amplitude(values)
+        elif np.iscomplexobj(values):
+            raise InputError("displacement is complex, so it is a wave; give its frequency")
         stages = len(values) if values.ndim == 3 else None
         checked = [vector_field(points, stage) for stage in (values if stages else [values])]
         self.points, self.displacement = checked[0][0], values
         count, ndim = self.points.shape
-        shapes = dict.fromkeys([(count,), (count, ndim), values.shape])
+        shapes = dict.fromkeys([(count,), values.shape[-2:], values.shape])
         given = np.ones(count) if weights is None else checked_weights(weights, *shapes)
         self.weights = np.broadcast_to(given[:, None] if given.ndim == 1 else given, values.shape)
-        self.noise = None if noise is None else _noise(noise, values.reshape(-1, ndim))
+        self.noise = None if noise is None else _noise(noise, values.reshape(-1, values.shape[-1]))
         self.boundary = {} if boundary is None else boundary
         self.name = None if name is None else str(name)
         self.window = None if window is None else _window(window, self.points)
@@ -93,7 +103,7 @@ class Experiment:
         """From what `read` returns, with its weights, its unit and the way that its axes point."""
         if not isinstance(measurement, Measurement) or measurement.quantity != "displacement":
             raise InputError("Experiment.of takes a Measurement of displacement")
-        options = {"weights": measurement.weights} | options
+        options = {"weights": measurement.weights, "frequency": measurement.frequency} | options
         made = cls(measurement.points, measurement.displacement, boundary, **options)
         return made._with_axes_of(measurement)
 
@@ -114,9 +124,11 @@ class Experiment:
             raise InputError("a series takes a list with one Measurement per stage")
         if len({stage.points.shape[1] for stage in stages}) > 1:
             raise InputError("the stages must all be 2D or all be 3D")
+        if any(np.iscomplexobj(stage.displacement) for stage in stages):
+            raise InputError("waves form no load series; give each as an experiment of its own")
         if any(stage.quantity != "displacement" for stage in stages):
             raise InputError("a stage holds velocity; only displacement can be fitted")
-        points, rows = _union([stage.points for stage in stages])
+        points, rows = union([stage.points for stage in stages])
         values = np.full((len(stages), *points.shape), np.nan)
         weights = np.zeros(values.shape)
         for n, (stage, row) in enumerate(zip(stages, rows)):
@@ -163,7 +175,7 @@ class Experiment:
     def _measured(self) -> np.ndarray:
         """Per point, whether it has any value."""
         known = np.isfinite(self.displacement) & (self.weights > 0)
-        return known.reshape(-1, *self.points.shape).any(axis=(0, 2))
+        return known.reshape(-1, *known.shape[-2:]).any(axis=(0, 2))
 
     def _without_box(self) -> "Experiment":
         """For a body with an edge of its own: a side of the grid that is not named does nothing."""
@@ -178,16 +190,13 @@ class Experiment:
         return f"Experiment({stages}{count} points in {ndim}D, sides named: {list(self.boundary)})"
 
 
-def _union(clouds: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """All distinct points, sorted, and each cloud's rows among them. Rounding is forgiven."""
-    points = max(clouds, key=len)
-    reach = 0.05 * data_spacing(points).min()
-    for cloud in clouds:
-        distance = KDTree(points).query(cloud, distance_upper_bound=reach)[0]
-        points = np.concatenate([points, cloud[np.isinf(distance)]])
-    points = np.unique(points, axis=0)
-    tree = KDTree(points)
-    return points, [tree.query(cloud)[1] for cloud in clouds]
+def _amplitude(values: np.ndarray) -> np.ndarray:
+    """A wave's, with a single component as the one through the plane."""
+    if values.ndim == 3 or not np.iscomplexobj(values):
+        values = first_harmonic(values if values.ndim == 3 else values[None])
+    if values.ndim == 1 or values.shape[1:] == (1,):
+        return np.c_[np.full((len(values), 2), np.nan), values]
+    return values
 
 
 def _window(window: ArrayLike, points: np.ndarray) -> np.ndarray:

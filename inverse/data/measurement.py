@@ -13,7 +13,8 @@ class Measurement:
 
     Attributes:
         points: (N, d) positions in the undeformed body.
-        displacement: (N, d), in the unit of `points`; NaN where a component was not measured.
+        displacement: (N, d), in the unit of `points`; NaN where a component was not measured. That
+            of a wave is complex, and may hold uz in 2D too.
         weights: (N,) relative inverse variances, or None if all points count equally.
         source: the name of the file, with the number of the frame if it has several.
         format: the program or kind of file that the data came from.
@@ -25,6 +26,7 @@ class Measurement:
         notes: what was assumed or converted on the way.
         to_ras: for an image, the affine (4, 4) from a point's (x, y, z, 1) to the file's own world
             coordinates as RAS, in the file's unit; z is 0 for 2D points. Otherwise None.
+        frequency: that of a wave, if it is known.
     """
 
     points: np.ndarray
@@ -39,6 +41,7 @@ class Measurement:
     dropped: dict[str, int] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     to_ras: np.ndarray | None = field(default=None, kw_only=True)
+    frequency: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         points, displacement = vector_field(self.points, self.displacement)
@@ -50,6 +53,8 @@ class Measurement:
     def __repr__(self) -> str:
         count, ndim = self.points.shape
         facts = [f"{count} points in {ndim}D", self.format, self.unit, self.frame]
+        if np.iscomplexobj(self.displacement):
+            facts.append("a wave" + f" at {self.frequency or 0:g} Hz" * bool(self.frequency))
         if self.quantity != "displacement":
             facts.append(self.quantity)
         if self.dropped:

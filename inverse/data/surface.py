@@ -97,9 +97,10 @@ def _in_plane(measurement: Measurement, surface: np.ndarray) -> Measurement:
             "components at every point. Export the data in the specimen's own frame."
         )
     first, second = ("xyz"[axis] for axis in along)
+    wave = np.iscomplexobj(displacement)
     note = (
         f"The surface, tilted by {tilt:.1f}°, was laid in its own plane, with {first} as x and "
-        f"{second} as y. Motion out of that plane is ignored."
+        f"{second} as y. Motion out of that plane is {'uz' if wave else 'ignored'}."
     )
     back = np.eye(4)  # from the plane's axes and its normal to the space that it lay in
     back[:3, :3] = np.c_[turn[:, along], normal]
@@ -107,7 +108,7 @@ def _in_plane(measurement: Measurement, surface: np.ndarray) -> Measurement:
     return replace(
         measurement,
         points=points[:, along],
-        displacement=displacement[:, along],
+        displacement=displacement[:, along + [across] * wave],
         notes=(*measurement.notes, note),
         to_ras=None if measurement.to_ras is None else measurement.to_ras @ back,
     )

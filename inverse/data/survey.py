@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,18 @@ def data_spacing(points: np.ndarray) -> np.ndarray:
     radius = np.median(KDTree(distinct).query(distinct[_sample(len(distinct))], [k + 1])[0])
     unit_ball = np.pi ** (ndim / 2) / math.gamma(ndim / 2 + 1)
     return np.full(ndim, radius * (unit_ball / k) ** (1 / ndim))
+
+
+def union(clouds: Sequence[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """All distinct points, sorted, and each cloud's rows among them. Rounding is forgiven."""
+    points = max(clouds, key=len)
+    reach = 0.05 * data_spacing(points).min()
+    for cloud in clouds:
+        distance = KDTree(points).query(cloud, distance_upper_bound=reach)[0]
+        points = np.concatenate([points, cloud[np.isinf(distance)]])
+    points = np.unique(points, axis=0)
+    tree = KDTree(points)
+    return points, [tree.query(cloud)[1] for cloud in clouds]
 
 
 def estimate_noise(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:

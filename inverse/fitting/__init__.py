@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from inverse.assessment.outcome import make_result
+from inverse.assessment.outcome import make_result, review
 from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
 from inverse.data.experiment import Experiment
 from inverse.errors import FitError, InputError
@@ -21,6 +21,7 @@ from inverse.infer import minimise
 from inverse.infer.newton import Minimiser
 from inverse.infer.state import State
 from inverse.result import Result
+from inverse.waves.review import review_waves
 
 if TYPE_CHECKING:
     import optax
@@ -118,6 +119,10 @@ def fit(
         holes: shapes, polygons or masks, with free edges.
         cracks: polylines [[x, y], ...] with free faces. In 3D they run along z, or are flat
             polygons [[x, y, z], ...].
+        loss_factor, density, power: of waves. The first is G″ / G′, given as E is, and "constant"
+            by default. The density is known. With several frequencies, the moduli grow as a power
+            of it, "constant" by default, and hold at the frequencies' geometric mean. Waves take
+            mu and nu together, and nu defaults to 0.5.
         by_stage: whether to fit each stage of a series alone too. Their constants are in
             `result.settings["by_stage"]`, where the onset of yield or slip shows.
 
@@ -151,12 +156,16 @@ def fit(
         problem = set_up(**arguments, **named)
         if by_stage and not (problem.forward.parametrisation.constants and _series(experiments)):
             raise InputError('by_stage needs a load series, and a modulus that is "constant"')
+        if optimiser is not None and not problem.static:
+            raise InputError("waves are fitted by Gauss-Newton steps; leave optimiser out")
         hidden = not progress or jax.process_index() > 0
         with tqdm(total=min(_USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
             state = minimise.first_state(problem, minimiser, resume)
             state = _follow(state, minimiser, limit, bar, checkpoint or (lambda _: None))
         settings = {"optimiser": minimiser.name, "max_iterations": int(limit)}
-        result = make_result(*_assess(state), settings, started)
+        result = make_result(
+            *_assess(state), settings, started, review if problem.static else review_waves
+        )
     if by_stage and result.stop_reason != _INTERRUPTED:
         result.settings["by_stage"] = rows = list[dict[str, Any]]()
         with suppress(KeyboardInterrupt):

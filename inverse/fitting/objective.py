@@ -23,7 +23,6 @@ from inverse.infer.guesses import placed, rough_whitening
 from inverse.infer.laplace import Laplace
 from inverse.infer.newton import Minimiser
 from inverse.infer.state import Stage, State
-from inverse.physics.backends import first_point
 from inverse.physics.laws import Material
 from inverse.physics.unknowns import Unknowns
 from inverse.result import Result
@@ -98,6 +97,11 @@ class Objective:
         self._started = time.perf_counter()
         with threadpool_limits(1):
             problem = set_up(**arguments, **named, cutoff=tuning.CUTOFFS[0 if calibrate else -1])
+            if not problem.static:
+                raise InputError(
+                    "an Objective is for static data; fit waves with inverse.fit, or write a loss "
+                    "around jaxmac.solve(..., frequency=)"
+                )
             made = _calibrated(problem, part(parts, Minimiser)()) if calibrate else _plain(problem)
         self._problem, self._loss = made[0], jax.device_put(made[1])
         self.start, self.grid = self._loss.zeros(), self._loss.forward.grid
@@ -129,7 +133,7 @@ class Objective:
     def result(self, unknowns: Variables) -> Result:
         """The maps with their error bars and warnings; `converged` only at the minimum."""
         problem, origin = self._problem, jax.device_get(self._loss.origin)
-        first = first_point(problem.forward, problem.motions, origin)
+        first = problem.first_point(origin)
         point = problem.solve(self._loss.unknowns(self._checked(unknowns)), first)
         if point is None:
             raise FitError("the solve fails for these unknowns; take smaller steps")

@@ -22,14 +22,16 @@ from inverse.physics.forward import Forward
 from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
-from inverse.physics.specimen import make_domain
+from inverse.physics.specimen import Shapes, make_domain
 from inverse.physics.supports import holders_of, make_loading
 from inverse.physics.window import make_window
 from inverse.readers.masks import placed
 from inverse.stats.noise import Noise, make_noise
 from inverse.stats.observations import Observations
-from inverse.stats.prior import background, built_in_prior, own_prior
+from inverse.stats.prior import Belief
 from inverse.stats.problem import Problem
+from inverse.waves.model import Viscoelastic
+from inverse.waves.setup import wave_problem
 
 Experiments = Experiment | Measurement | Sequence[Experiment | Measurement]
 
@@ -65,12 +67,28 @@ def set_up(
     if prior is not None and (weight is not None or regulariser != "tv"):
         raise InputError("prior replaces the regulariser and its weight; leave those out")
     weight, start = None if weight is None else positive("weight", weight), table("start", start)
-    law, given = find_law(law, plane, _given(named, parameters), start)
+    given, belief = _given(named, parameters), Belief(prior, regulariser, weight)
+    settings = {"plane": plane, "thickness": float(thickness)} | listed[0]._axes
+    shapes = with_masks(Shapes(grid, solid, regions, outline, holes, cracks), listed)
+    kind, approximation = part(parts, Parametrisation), part(parts, inverse.parts.Laplace)
+    if listed[0].frequency:
+        if placement.devices:
+            raise InputError("waves are fitted on one device; leave devices out")
+        return wave_problem(
+            *(listed, law, given, shapes, belief, settings),
+            known=known,
+            bounds=bounds,
+            start=start,
+            kind=kind,
+            approximation=approximation,
+        )
+    if isinstance(law, str) and (others := given.keys() & Viscoelastic.OTHERS.keys()):
+        raise InputError(f"{min(others)} is for waves; give each experiment its frequency")
+    law, given = find_law(law, plane, given, start)
 
     series = [reduce_series(experiment, law.finite) for experiment in listed]
     singles, preloads = _singles(series)
-    frame, shapes = listed[0]._axes.get("frame"), (grid, solid, regions, outline, holes, cracks)
-    domain, singles = lay_out(singles, frame, *shapes)
+    domain, singles = lay_out(singles, shapes)
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
     said = Said(domain, law, given, known)
@@ -83,7 +101,7 @@ def set_up(
     shear = said.stiffness(volumetric=False)
     scale = shear or loading.stress() / float(loading.strain) or said.stiffness(volumetric=True)
     relative = not (scale or loading.pushes) and any(p.stiffness for p in law.parameters.values())
-    kind, scale = part(parts, Parametrisation), scale or 1.0
+    scale = scale or 1.0
     parametrisation, first = said.parametrised(kind, scale, bounds, start)
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
     forward = part(parts, Forward)(
@@ -100,13 +118,8 @@ def set_up(
 
     first |= {name: np.zeros(motion.sites.shape[:-1]) for name, motion in motions.items()}
     noise = make_noise(part(parts, Noise), data, len(parametrisation.fields), cutoff)
-    fixed, smooth = background(first, parametrisation.constants, motions), regulariser == "smooth"
-    if prior is None:
-        assumed = built_in_prior(fixed, domain, parametrisation, smooth, noise.spare, weight)
-    else:
-        assumed, regulariser = own_prior(fixed, prior, parametrisation, first), "the user's own"
-    settings = {"plane": plane, "thickness": float(thickness), "law": law.name, **said.kinds}
-    settings |= {"regulariser": regulariser if parametrisation.fields else None} | listed[0]._axes
+    assumed = belief.prior(domain, parametrisation, first, motions, noise.spare)
+    settings |= {"law": law.name, **said.kinds, "regulariser": belief.name(parametrisation)}
     return Problem(
         series=[each._replace(experiment=single) for each, single in zip(series, singles)],
         domain=domain,
@@ -116,9 +129,9 @@ def set_up(
         prior=assumed,
         start=first | assumed.unknowns(),
         scalable=not (shear or loading.pushes),
-        assumed_edges=_assumed_edges(listed, grid, solid, outline),
+        assumed_edges=_assumed_edges(listed, shapes),
         settings=settings,
-        approximation=part(parts, inverse.parts.Laplace),
+        approximation=approximation,
     ).with_noise(noise, data.strains)
 
 
@@ -129,22 +142,20 @@ def _singles(series: list[Reduced]) -> tuple[list[Experiment], dict[int, int]]:
     return singles, {n: len(series) + k for k, n in enumerate(later)}
 
 
-def lay_out(
-    experiments: list[Experiment],
-    frame: str | None,
-    grid: Any = None,
-    solid: Any = None,
-    regions: Any = None,
-    outline: Any = None,
-    holes: Any = None,
-    cracks: Any = None,
-) -> tuple[Domain, list[Experiment]]:
-    """The domain, and the experiments as they apply to it."""
-    points = max((experiment.points for experiment in experiments), key=len)
-    outline = placed("the outline", outline, points, frame)
+def with_masks(shapes: Shapes, experiments: list[Experiment]) -> Shapes:
+    """With any mask in the outline or the holes placed on the data."""
+    points, holes = max((e.points for e in experiments), key=len), shapes.holes
+    frame = experiments[0]._axes.get("frame")
     if isinstance(holes, list | tuple):
         holes = [placed(f"hole {n}", hole, points, frame) for n, hole in enumerate(holes, 1)]
-    domain = make_domain(experiments, grid, solid, regions, outline, holes, cracks)
+    return shapes._replace(
+        outline=placed("the outline", shapes.outline, points, frame), holes=holes
+    )
+
+
+def lay_out(experiments: list[Experiment], shapes: Shapes) -> tuple[Domain, list[Experiment]]:
+    """The domain, and the experiments as they apply to it."""
+    domain = make_domain(experiments, shapes)
     return domain, [e._without_box() if domain.edge else e for e in experiments]
 
 
@@ -161,7 +172,8 @@ def part(parts: Any, base: type) -> Any:
     return own[0] if own else base
 
 
-def _assumed_edges(experiments: list[Experiment], grid: Any, solid: Any, outline: Any) -> list[str]:
+def _assumed_edges(experiments: list[Experiment], shapes: Shapes) -> list[str]:
+    grid, solid, outline = shapes.grid, shapes.solid, shapes.outline
     if isinstance(solid, str):
         return ['the rim of solid = "data"']
     if isinstance(grid, jm.Grid) or solid is not None or outline is not None:
@@ -184,6 +196,8 @@ def _checked(experiments: Any, plane: str | None, thickness: float) -> list[Expe
             listed[n] = Experiment.of(fittable(given, 3 if plane is None else 2))
     if not listed or not all(isinstance(experiment, Experiment) for experiment in listed):
         raise InputError("fit takes an Experiment or a Measurement, or a list of them")
+    if len({experiment.frequency is None for experiment in listed}) > 1:
+        raise InputError("the experiments must all be static, or all be waves with a frequency")
     dimensions = {experiment.points.shape[1] for experiment in listed}
     if len(dimensions) > 1:
         raise InputError("the experiments must all be 2D or all be 3D")

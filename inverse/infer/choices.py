@@ -48,7 +48,7 @@ def anchored(state: State) -> State | None:
 
     Allowing for such a motion can double the error of constants, so it has to show itself.
     """
-    motions = state.problem.data.supported_motions
+    motions = state.problem.static and state.problem.data.supported_motions
     if not motions or state.problem.noise.anchored or not _can_test(state):
         return None
     held = _with(state, anchored=True)

@@ -114,7 +114,7 @@ class Laplace:
         ]
         if not responses:
             return np.zeros((0, 0))
-        count, moved = len(self.problem.forward.loading.readings), map(self._jvp, responses)
+        count, moved = self.problem.readings, map(self._jvp, responses)
         rows = np.array([np.r_[u.ravel(), constraints[count:]] for u, constraints in moved])
         bent = [self._with_prior(self._zeros, v) for v in responses]
         return rows @ rows.T + np.array([[dot(a, b) for a in responses] for b in bent])
@@ -163,7 +163,7 @@ class Laplace:
 
     def _probe(self, seed: int) -> Probe:
         random = np.random.default_rng([tuning.SEED, seed])
-        residual = self.cost.misfit.draw(random)
+        residual = self.problem.draw(self.cost, self.point, random)
         white = lambda root: root.transposed(random.normal(size=root(self._zeros).shape))
         from_prior = reduce(added, map(white, self._roots), self._zeros)
         return Probe(residual, self._vjp(self._exact, residual), from_prior)

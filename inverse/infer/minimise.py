@@ -18,9 +18,7 @@ from inverse.infer import choices
 from inverse.infer.laplace import Laplace
 from inverse.infer.newton import Minimiser
 from inverse.infer.state import Stage, State, restored, stored_unknowns
-from inverse.physics.backends import first_point
 from inverse.stats.gradual import Evidence
-from inverse.stats.modes import Bands
 from inverse.stats.problem import Problem
 
 MOST_STEPS = 60
@@ -33,8 +31,10 @@ def first_state(
     problem: Problem, minimiser: Minimiser, checkpoint: Mapping[str, np.ndarray] | None = None
 ) -> State:
     start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
-    point = first_point(problem.forward, problem.motions, start)
+    point = problem.first_point(start)
     state = State(problem, point, [problem.rms(point)], Stage.PLACING)
+    if not problem.static:  # waves have no boundary to place, and match strain throughout
+        state = state.in_stage(Stage.CALIBRATING)
     if checkpoint is not None:
         state = restored(checkpoint, state)
     return state if problem.motions or state.stage else _placed(state)
@@ -110,9 +110,6 @@ def _calibrated(state: State, laplace: Laplace) -> State:
 
 
 def _alike(before: Problem, after: Problem) -> bool:
-    k, measured = Bands(before.data.lattice.shape).wavenumbers, before.data.measured
-    old, new = (
-        (p.noise.spectrum(k)[measured], p.prior.stored()["gradual"][:, :2]) for p in (before, after)
-    )
+    old, new = ((p.variances(), p.prior.stored()["gradual"][:, :2]) for p in (before, after))
     changes = [np.log(a / b) for a, b in zip(old, new)]
     return all(np.sum(change**2) <= tuning.SETTLED**2 * change.size for change in changes)

@@ -1,7 +1,7 @@
 """Pictures of measurements, solutions and fits."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from inverse.data.surface import curvature
 from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale, without_specks
 from inverse.result import Comparison, Result
 
-SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α"}
+SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α", "loss_factor": "G″/G′"}
 
 
 def plot(subject: Any) -> Figure:
@@ -58,6 +58,8 @@ def modulus_unit(result: Result, name: str) -> str:
     if result.relative:
         return "relative"
     length = result.settings.get("length_unit") or "length"
+    if "frequencies" in result.settings:
+        return result.settings.get("modulus_unit") or f"mass / ({length} s²)"
     return result.settings.get("modulus_unit") or f"force / {length}²"
 
 
@@ -75,6 +77,8 @@ def draw_moduli(figure: Figure, result: Result) -> None:
         f"{name} = {value:.6g} ± {two_digits(std)} {unit[name]}".strip()
         for name, (value, std) in list(result.constants.items())[:6]
     ]
+    if frequency := result.settings.get("reference_frequency"):
+        lines.append(f"Storage moduli at {frequency:.4g} Hz")
     if result.relative:
         lines.append("Relative moduli: the geometric mean of E is 1")
     if not result.converged:
@@ -166,14 +170,14 @@ def draw_comparison(figure: Figure, comparison: Comparison) -> None:
     raster = Raster(points, cut)
     shown = comparison.outliers & (points[:, 2] == cut.at if cut else True)
     rows = []
-    for axis, measured, fitted in zip("xyz", comparison.measured.T, comparison.fitted.T):
-        if np.isnan(measured).all():
-            continue
+    fits = dict(_components(comparison.fitted))
+    for name, measured in _components(comparison.measured):
+        fitted = fits.get(name, np.nan * measured)
         norm, residual = scale(measured[~comparison.outliers]), measured - fitted
         signed = scale(residual[~comparison.outliers], signed=True)
         row = [
-            Panel(f"measured u{axis}", raster.edges, raster(measured), norm),
-            Panel(f"fitted u{axis}", raster.edges, raster(fitted), norm),
+            Panel(f"measured {name}", raster.edges, raster(measured), norm),
+            Panel(f"fitted {name}", raster.edges, raster(fitted), norm),
             Panel("measured − fitted", raster.edges, raster(residual), signed, "RdBu_r"),
         ]
         row[-1].marks = points[shown, :2]
@@ -195,16 +199,20 @@ def draw_measurement(figure: Figure, measurement: Measurement) -> None:
     rasters = [Raster(points, cut if points.shape[1] == 3 else None) for cut in cuts]
     label = (measurement.unit or "") if measurement.quantity == "displacement" else "velocity"
     rows = []
-    for axis, values in zip("xyz", measurement.displacement.T):
-        if not np.isnan(values).all():
-            norm = scale(values)
-            rows.append(
-                [
-                    Panel(f"u{axis}", raster.edges, raster(values), norm, label=label, cut=cut)
-                    for raster, cut in zip(rasters, cuts)
-                ]
-            )
-    draw(figure, rows if len(cuts) > 1 else [sum(rows, [])], measurement.unit, measurement.frame)
+    for name, values in _components(measurement.displacement):
+        norm = scale(values)
+        rows.append(
+            [
+                Panel(name, raster.edges, raster(values), norm, label=label, cut=cut)
+                for raster, cut in zip(rasters, cuts)
+            ]
+        )
+    draw(
+        figure,
+        rows if len(cuts) > 1 else _rows_of(sum(rows, [])),
+        measurement.unit,
+        measurement.frame,
+    )
 
 
 def draw_solution(figure: Figure, solution: Any) -> None:
@@ -229,10 +237,23 @@ def draw_solution(figure: Figure, solution: Any) -> None:
     draw(figure, [row for row in (moves, stresses[:3], stresses[3:]) if row])
 
 
+def _components(displacement: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """Those that were measured, by name; of a wave, the real and the imaginary part."""
+    for axis, values in zip("xyz", displacement.T):
+        if (missing := np.isnan(values)).all():
+            continue
+        if np.iscomplexobj(values):
+            yield f"Re u{axis}", np.where(missing, np.nan, values.real)
+            yield f"Im u{axis}", np.where(missing, np.nan, values.imag)
+        else:
+            yield f"u{axis}", values
+
+
 def _varying(result: Result) -> list[str]:
     fitted = {*result.std, *(name.partition("[")[0] for name in result.constants)}
     varies = [name for name in result.moduli if name in fitted and _spread(result.moduli[name]) > 0]
-    return varies or ["E1" if result.orthotropic else "E"]
+    waves = "frequencies" in result.settings and "mu" in result.fields
+    return varies or ["E1" if result.orthotropic else "mu" if waves else "E"]
 
 
 def _spread(values: np.ndarray) -> float:

@@ -114,11 +114,12 @@ def _uncertainty(result: Result) -> Iterator[str]:
             yield _table([("feature", "centre", "diameter", f"{name} {kind}"), *rows])
     yield _tag("h2", "Uncertainty")
     covered = "noise and the model's error, as far as the residual shows it"
+    if not result.settings.keys() & {"model_error", "frequencies"}:  # from the first release
+        covered = "noise alone"
     yield _tag(
         "p",
-        "The approximate standard deviation in each cell. It covers "
-        f"{covered if 'model_error' in result.settings else 'noise alone'}, but not a wrong force "
-        "or thickness.",
+        f"The approximate standard deviation in each cell. It covers {covered}. Forces, thickness "
+        "and density count as exact, unless they were given with a deviation.",
     )
     yield _picture("Standard deviation of the moduli", pictures.draw_uncertainty, result)
 
@@ -168,6 +169,12 @@ def _errors(settings: Mapping[str, Any], n: int) -> Iterator[str]:
         yield (
             f"Shown is what grows with the load in {settings['stages'][n]} stages, at the largest. "
             f"Settling of {settings['settling'][n]:.1%} of it was taken out."
+        )
+    if "frequencies" in settings:
+        yield (
+            f"A wave of {settings['frequencies'][n]:g} Hz, with a median shear wavelength of "
+            f"{settings['wavelengths'][n]:.3g} {settings.get('length_unit') or ''}".strip()
+            + "."
         )
     if "model_error" in settings:
         yield f"The model's error is about {settings['model_error'][n]:.1%} of the strain."

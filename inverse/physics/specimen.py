@@ -4,7 +4,7 @@ import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -26,16 +26,19 @@ from inverse.physics.meshing import box_nodes, graded_nodes
 _SAMPLES = (np.outer(np.arange(89), [1, 55, 23]) / 89 + 0.5) % 1 - 0.5
 
 
-def make_domain(
-    experiments: Sequence[Experiment],
-    grid: Any = None,
-    solid: Any = None,
-    regions: Any = None,
-    outline: Any = None,
-    holes: Any = None,
-    cracks: Any = None,
-) -> Domain:
-    """It takes `fit`'s arguments, with masks already placed."""
+class Shapes(NamedTuple):
+    """The arguments of a fit that describe the specimen."""
+
+    grid: Any = None
+    solid: Any = None
+    regions: Any = None
+    outline: Any = None
+    holes: Any = None
+    cracks: Any = None
+
+
+def make_domain(experiments: Sequence[Experiment], shapes: Shapes) -> Domain:
+    grid, solid, regions, outline, holes, cracks = shapes
     measured = np.concatenate([e.points[e._measured()] for e in experiments])
     spacing = data_spacing(max((e.points for e in experiments), key=len))
     holes = [*_listed(grid.get("holes") if isinstance(grid, Mapping) else None), *_listed(holes)]
@@ -76,6 +79,18 @@ def make_domain(
         body = body._replace(unmeasured=unmeasured & ~margin(box.centres, experiments))
     holds = _holds(body, specimen if has_edge else None, cut)
     return body._replace(regions=_regions(body, regions), holds=holds)
+
+
+def voxel_domain(nodes: tuple[np.ndarray, ...], seen: np.ndarray, shapes: Shapes) -> Domain:
+    """Whole cells: those of the `seen` ones whose centres lie in the specimen."""
+    box, outline = Domain.box(nodes), shapes.outline
+    own = outline is not None and not (isinstance(outline, Mapping) and "data" in outline)
+    gaps = {f"hole {n}": hole for n, hole in enumerate(_listed(shapes.holes), 1)}
+    specimen = _within(box, {"the outline": outline} if own else {}, gaps)
+    if not (solid := seen & specimen(np.stack(box.centres, axis=-1))).any():
+        raise InputError("no solid cell is left; check the outline, the holes and their units")
+    body = box._replace(solid=solid, unseen=~seen)
+    return body._replace(regions=_regions(body, shapes.regions))
 
 
 def _within(box: Domain, keeps: dict[str, Any], holes: dict[str, Any]) -> Callable:

@@ -12,7 +12,9 @@ import numpy as np
 
 from inverse.checks import choose
 from inverse.data.measurement import Measurement
+from inverse.data.phases import first_harmonic
 from inverse.data.surface import caveat, fittable
+from inverse.data.survey import union
 from inverse.errors import InputError
 from inverse.readers import formats, frames, interpret, paths
 from inverse.readers.formats import matrices
@@ -53,6 +55,8 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
         crop: the range to keep of any of x, y and z, as {"x": [0, 10]}, in the final coordinates.
         matrices: for an export with one matrix to a file, the files for any of x, y, z, ux, uy and
             uz that their names do not give away.
+        frequency: that of a wave. Real frames are then snapshots, spread evenly over one period,
+            and become one complex measurement.
 
     Raises InputError if the file is damaged or ambiguous. Warns if it holds velocities or a
     curved surface.
@@ -105,6 +109,8 @@ def _settings(options: dict[str, Any]) -> Options:
 def _read(files: list[Path], options: Options) -> list[Measurement]:
     reference = _reference(Path(options.reference), options) if options.reference else None
     measurements: list[Measurement] = []
+    if options.frequency and options.stage is None:
+        options = replace(options, stage="all")
     for path in matrices.one_per_set(files, options):
         with _naming(path):
             for number, stage in frames.stages(formats.load(path, options), options):
@@ -113,6 +119,9 @@ def _read(files: list[Path], options: Options) -> list[Measurement]:
                 source = f"{path.name}, frame {number}" if number else path.name
                 measurements.append(interpret.measurement(stage, options, source))
     check_alike("stages", measurements)
+    if options.frequency:
+        with _naming(files[0]):
+            measurements = [_one_wave(measurements, stage.is_complex)]
     for index, measurement in enumerate(measurements):
         if remark := caveat(measurement):
             warnings.warn(f"{measurement.source}: {remark}", DataWarning, stacklevel=3)
@@ -121,6 +130,29 @@ def _read(files: list[Path], options: Options) -> list[Measurement]:
         return measurements
     with _naming(files[0]):
         return [fittable(stage, 2, plane_of=measurements[0]) for stage in measurements]
+
+
+def _one_wave(frames: list[Measurement], is_complex: bool) -> Measurement:
+    if is_complex and len(frames) > 1:
+        raise InputError(
+            f"There are {len(frames)} complex frames. Give each as an experiment of its own, with "
+            "its file or the option stage."
+        )
+    if is_complex:
+        return frames[0]
+    points, rows = union([frame.points for frame in frames])
+    values = np.full(
+        (len(frames), len(points), max(f.displacement.shape[1] for f in frames)), np.nan
+    )
+    for snapshot, frame, row in zip(values, frames, rows):
+        snapshot[row, : frame.displacement.shape[1]] = frame.displacement.real
+    wave, first = first_harmonic(values), frames[0]
+    notes = [note for note in first.notes if "unloaded state" not in note]
+    notes.append(f"{len(frames)} frames were taken to be spread evenly over one period.")
+    source = str(first.source).removesuffix(", frame 1")
+    return replace(
+        first, points=points, displacement=wave, weights=None, notes=tuple(notes), source=source
+    )
 
 
 def _reference(path: Path, options: Options) -> interpret.Stage:

@@ -70,7 +70,8 @@ def _split(stage: Stage) -> tuple[list[np.ndarray], int | None]:
     values = {
         index: np.unique(table.columns[index], return_inverse=True)[1]
         for index, key in enumerate(keys)
-        if key in (*FRAME_KEYS, "time", "t") and index not in stage.roles.values()
+        if key in (*FRAME_KEYS, "time", "t", "phase", "phaseoffset")
+        and index not in stage.roles.values()
     }
     values = {index: codes for index, codes in values.items() if codes.any()}
     if not values and not table.breaks:

@@ -9,6 +9,7 @@ from inverse.data.measurement import Measurement
 from inverse.errors import InputError
 from inverse.readers import geometry, units, validity
 from inverse.readers.columns import COMPONENTS, COORDINATES, assign
+from inverse.readers.complexes import joined
 from inverse.readers.names import parse
 from inverse.readers.options import Options
 from inverse.readers.programs import identify
@@ -34,6 +35,11 @@ class Stage:
     deformed: bool  # the points are
     to_ras: np.ndarray | None
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether the file's own values are."""
+        return _is_complex(self.table, self.roles)
+
     def take(self, rows: np.ndarray) -> "Stage":
         """A stage of these rows alone."""
         points, displacement = self.points[rows], self.displacement[rows]
@@ -44,6 +50,12 @@ def stage(table: Table, options: Options) -> Stage:
     """Pick a table's coordinates and displacement."""
     if table.fault or not len(table.columns[0]):
         raise InputError(table.fault or "It holds no points.")
+    readable = (
+        pair for n, pair in enumerate(zip(table.names, table.columns)) if n not in table.unreadable
+    )
+    for name, values in list(joined(dict(readable))):
+        if parse(name).text not in [parse(other).text for other in table.names]:
+            table.add(name, values)
     program = identify(table, options)
     roles = assign(table, program, options.columns or {})
     axes = [axis for axis in range(3) if COORDINATES[axis] in roles]
@@ -52,11 +64,15 @@ def stage(table: Table, options: Options) -> Stage:
         table.notes.append(f"The points lie in a plane: {first} is called x, and {second} is y.")
         if axes == [0, 2] and "uy" in roles and "uz" not in roles:
             roles["uz"] = roles.pop("uy")  # x, z, u, v
-    for axis in set(range(3)) - set(axes):
-        if (unused := roles.pop(COMPONENTS[axis], None)) is not None:
-            table.notes.append(f"{table.label(unused)}, out of the points' plane, is ignored.")
-
     places = [roles[COORDINATES[axis]] for axis in axes]
+    wave = bool(options.frequency) or _is_complex(table, roles)
+    for axis in (axis for axis in range(3) if axis not in axes and COMPONENTS[axis] in roles):
+        if wave:
+            axes.append(axis)
+        else:
+            unused = table.label(roles.pop(COMPONENTS[axis]))
+            table.notes.append(f"{unused}, out of the points' plane, is ignored.")
+
     moves = {i: roles[COMPONENTS[axis]] for i, axis in enumerate(axes) if COMPONENTS[axis] in roles}
     components = [parse(table.names[column]) for column in moves.values()]
     units.reject_loose_unit(table.preamble, components, options)
@@ -68,25 +84,35 @@ def stage(table: Table, options: Options) -> Stage:
     )
     table.notes += notes
     points = np.stack([table.column(column) for column in places], axis=1) * for_points
-    displacement = np.full_like(points, np.nan)
+    displacement = np.full((len(points), len(axes)), np.nan, complex if wave else float)
     for (axis, column), factor in zip(moves.items(), for_motion):
-        displacement[:, axis] = validity.without_fillers(table.column(column)) * factor
+        displacement[:, axis] = validity.without_fillers(table.column(column, wave)) * factor
+    if wave and (options.positions or options.deformed or options.reference):
+        raise InputError(
+            "A wave's points stay in place. Leave out positions, deformed and reference."
+        )
     if table.positions or options.positions:
         displacement -= points
         table.notes.append("The vectors are deformed positions: the points were subtracted.")
     if options.flip_uy:
         displacement[:, 1] = 0.0 - displacement[:, 1]
         table.notes.append("uy was stored against the y axis, and has changed sign.")
-    velocity = units.is_velocity(components, options)
-    deformed = bool(moves) and _is_deformed(table, program, places[0], options)
+    velocity = not wave and units.is_velocity(components, options)  # it obeys the same equation
+    deformed = bool(moves) and not wave and _is_deformed(table, program, places[0], options)
     if deformed and (velocity or table.positions or options.positions):
         raise InputError(
             "Only a displacement leads back from deformed points. Set deformed to false."
         )
     to_ras = None
-    if table.to_ras is not None and places == axes:  # unless `columns` has swapped them
+    if (
+        table.to_ras is not None and places == axes[: len(places)]
+    ):  # unless `columns` has swapped them
         to_ras = table.to_ras @ np.diag([*[1 / for_points[0]] * 3, 1])
     return Stage(table, program, roles, points, displacement, unit, velocity, deformed, to_ras)
+
+
+def _is_complex(table: Table, roles: dict[str, int]) -> bool:
+    return any(np.iscomplexobj(table.columns[roles[name]]) for name in COMPONENTS if name in roles)
 
 
 def _is_deformed(table: Table, program: Program, x: int, options: Options) -> bool:
@@ -157,7 +183,8 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
             "the displacement with the option columns, such as ux=NAME,uy=NAME."
         )
     rows, points, displacement, dropped = _valid_rows(stage, options)
-    unsaid = options.deformed is None and not (stage.velocity or options.reference)
+    wave = np.iscomplexobj(displacement)
+    unsaid = options.deformed is None and not (stage.velocity or options.reference or wave)
     if unsaid and not stage.deformed and _left_a_lattice(points, displacement):
         points = points - np.nan_to_num(displacement)
         table.notes.append(
@@ -172,12 +199,14 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
     if options.columns and program.two_frames:
         frame = None
     to_ras = stage.to_ras
-    flat = not np.ptp(points[:, 2:], axis=0).any() and not np.nan_to_num(displacement[:, 2:]).any()
-    if flat:  # two dimensions, stored in three
+    through = np.nan_to_num(displacement[:, 2:]).any()
+    if not np.ptp(points[:, 2:], axis=0).any() and (
+        wave or not through
+    ):  # two dimensions, stored in three
         if to_ras is not None and points.shape[1] == 3:
             to_ras = np.c_[to_ras[:, :3], to_ras @ [0, 0, points[0, 2], 1]]
-        points, displacement = points[:, :2], displacement[:, :2]
-        roles = {role: column for role, column in roles.items() if role not in ("z", "uz")}
+        points, displacement = points[:, :2], displacement[:, : 2 + through]
+        roles = {r: column for r, column in roles.items() if r not in ("z", "uz")[: 2 - through]}
     notes = [program.note] if program.note and not options.columns else []
     for name, values in zip(COMPONENTS, displacement.T):
         if np.isnan(values).all():
@@ -197,6 +226,7 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
         dropped=dropped,
         notes=(*notes, *table.notes),
         to_ras=to_ras,
+        frequency=options.frequency,
     )
     return geometry.arranged(found, options)
 

@@ -64,6 +64,9 @@ class Options:
         f"where each matrix has its own file: those for any of {', '.join(VECTOR_ROLES)}",
         metavar="x=FILE,y=FILE,...",
     )
+    frequency: float | None = _option(
+        Real, "that of a wave, which is complex, or several frames over one period", metavar="HZ"
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):

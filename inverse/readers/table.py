@@ -29,11 +29,8 @@ class Table:
 
     def add(self, name: str, values: np.ndarray) -> None:
         """Append an array of any shape as a column."""
-        if values.dtype.kind not in "biuf":
-            kind = "complex" if values.dtype.kind == "c" else "not numbers"
-            self.unreadable[len(self.names)] = (
-                f"{name!r} is {kind}. Only real values can be fitted."
-            )
+        if values.dtype.kind not in "biufc":
+            self.unreadable[len(self.names)] = f"{name!r} is not numbers."
             values = np.full(values.shape, np.nan)
         if self.columns and values.size != len(self.columns[0]):
             raise InputError(f"{name!r} and {self.names[0]!r} differ in size. Export it again.")
@@ -66,11 +63,13 @@ class Table:
         spelt = [*enumerate(self.keys()), *enumerate(map(fold, self.names))]
         return {key: index for index, key in reversed(spelt)}
 
-    def column(self, index: int) -> np.ndarray:
+    def column(self, index: int, wave: bool = False) -> np.ndarray:
         """One column (N,). Text in a column is an error only once that column is asked for."""
         if index in self.unreadable:
             raise InputError(self.unreadable[index])
-        return np.asarray(self.columns[index], dtype=float)
+        if np.iscomplexobj(self.columns[index]) and not wave:
+            raise InputError(f"{self.label(index)!r} is complex, as only a displacement can be.")
+        return np.asarray(self.columns[index], dtype=complex if wave else float)
 
     def label(self, index: int) -> str:
         """What to call a column in a message."""

@@ -47,7 +47,7 @@ def marked_invalid(
 
 def blank(displacement: np.ndarray) -> np.ndarray:
     """The rows (N,) that hold nothing but zeros and gaps."""
-    return ~np.any((displacement < 0) | (displacement > 0), axis=1)
+    return ~np.any(abs(displacement) > 0, axis=1)
 
 
 def _flagged(name: str, flags: np.ndarray, empty: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from jax.tree_util import register_dataclass
 from inverse.physics.unknowns import namespace
 
 _CORES = psutil.cpu_count(logical=False) or 1
-_THREADS = ThreadPoolExecutor(_CORES)
+THREADS = ThreadPoolExecutor(_CORES)
 _WORTH_A_THREAD = 2**22  # multiplications
 
 _exact_product = partial(jnp.matmul, precision="highest")
@@ -69,7 +69,7 @@ def _shared_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         return rows @ matrix
     product = np.empty((*rows.shape[:-1], matrix.shape[1]), matrix.dtype)
     own, *others = zip(*(np.array_split(x, count, axis=-2) for x in (rows, product)))
-    pending = [_THREADS.submit(np.matmul, part, matrix, out=out) for part, out in others]
+    pending = [THREADS.submit(np.matmul, part, matrix, out=out) for part, out in others]
     np.matmul(own[0], matrix, out=own[1])
     for future in pending:
         future.result()

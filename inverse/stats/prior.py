@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -78,7 +78,34 @@ class Prior:
         return replace(edges, weight=strength * self.weight * edges.weight)
 
 
-def background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> list[Term]:
+class Belief(NamedTuple):
+    """The arguments of a fit that choose its prior."""
+
+    own: Callable | None
+    regulariser: str
+    weight: float | None
+
+    def prior(
+        self,
+        domain: Domain,
+        parametrisation: Parametrisation,
+        start: Unknowns,
+        motions: dict[str, Motion],
+        spare: bool,
+    ) -> Prior:
+        fixed = _background(start, parametrisation.constants, motions)
+        if self.own is not None:
+            return _own_prior(fixed, self.own, parametrisation, start)
+        smooth = self.regulariser == "smooth"
+        return _built_in_prior(fixed, domain, parametrisation, smooth, spare, self.weight)
+
+    def name(self, parametrisation: Parametrisation) -> str | None:
+        if not parametrisation.fields:
+            return None
+        return self.regulariser if self.own is None else "the user's own"
+
+
+def _background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> list[Term]:
     """Every unknown is of moderate size, and the measured sides are smooth."""
     terms: list[Term] = [
         Gaussian(name, x, 1 / (tuning.VAGUE * np.sqrt(1 if name in constants else x.size)))
@@ -93,7 +120,7 @@ def background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> l
     ]
 
 
-def built_in_prior(
+def _built_in_prior(
     fixed: list[Term],
     domain: Domain,
     parametrisation: Parametrisation,
@@ -120,7 +147,7 @@ def built_in_prior(
     return Prior(fixed, edges, least, dict.fromkeys(edges, least), chosen=weight)
 
 
-def own_prior(
+def _own_prior(
     fixed: list[Term], function: Callable, parametrisation: Parametrisation, start: Unknowns
 ) -> Prior:
     """The user's function of the fields takes the place of edges and gradual parts."""

@@ -1,17 +1,19 @@
 """The inverse problem: cost = misfit + prior, minus the logarithm of the posterior density."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from inverse.data.series import Reduced
+from inverse.physics.backends import first_point
 from inverse.physics.backends.point import Point
 from inverse.physics.domain import Domain
 from inverse.physics.forward import Forward, Prediction
 from inverse.physics.loading import Motion
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.misfit import Misfit
+from inverse.stats.modes import Bands
 from inverse.stats.noise import Noise
 from inverse.stats.observations import Observations
 from inverse.stats.prior import Prior
@@ -21,7 +23,7 @@ from inverse.stats.terms import Term
 class Cost(NamedTuple):
     """What one step of a fit lowers: the hyperparameters are held fixed."""
 
-    misfit: Misfit
+    misfit: Misfit  # or, for waves, one with its methods
     prior: list[Term]
 
     def __call__(self, unknowns: Unknowns, prediction: Prediction) -> Any:
@@ -46,6 +48,7 @@ class Problem:
     assumed_edges: list[str]  # free sides that nothing but the extent of the data has placed
     settings: dict[str, Any]
     approximation: Any  # `Laplace`, or a class derived from it
+    static: ClassVar = True
 
     @property
     def data(self) -> Observations:
@@ -56,6 +59,22 @@ class Problem:
         """[low, high] of the unknowns that have limits."""
         fitted = self.forward.parametrisation.fitted
         return {name: part.coordinate.bounds for name, part in fitted.items()}
+
+    @property
+    def readings(self) -> int:
+        """How many forces were read."""
+        return len(self.forward.loading.readings)
+
+    def first_point(self, unknowns: Unknowns) -> Point:
+        return first_point(self.forward, self.motions, unknowns)
+
+    def draw(self, cost: Cost, point: Point, random: np.random.Generator) -> Prediction:
+        """The residual that the errors alone would leave."""
+        return cost.misfit.draw(random)
+
+    def variances(self) -> np.ndarray:
+        """Of the errors, by wavelength."""
+        return self.noise.spectrum(Bands(self.data.lattice.shape).wavenumbers)[self.data.measured]
 
     def cost(self, final: bool = True, readings: float = 1.0, tractions: float = 1.0) -> Cost:
         """With factors on the weights of the force readings and of the unmeasured tractions."""

@@ -84,11 +84,11 @@ class Trap:
         return self.path.touch, ()
 
 
-def test_pickles_are_not_loaded_and_complex_values_are_refused(tmp_path):
+def test_pickles_are_not_loaded_and_complex_coordinates_are_refused(tmp_path):
     save_npz(tmp_path / "a", LAYOUTS["vectors"] | {"meta": np.array([Trap(tmp_path / "sprung")])})
     assert_holds(inverse.read(tmp_path / "a"), POINTS, MOVED)
     assert not (tmp_path / "sprung").exists()
-    save_npz(tmp_path / "a", {"points": POINTS, "displacement": MOVED * 1j})
+    save_npz(tmp_path / "a", {"points": POINTS * (1 + 1j), "displacement": MOVED})
     with pytest.raises(InputError, match="complex"):
         inverse.read(tmp_path / "a")
 

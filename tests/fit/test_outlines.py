@@ -16,16 +16,17 @@ import inverse
 from inverse.cli import main
 from inverse.data.series import reduce_series
 from inverse.errors import InputError
-from inverse.fitting.setup import lay_out, set_up
+from inverse.fitting.setup import lay_out, with_masks
+from inverse.physics.specimen import Shapes, set_up
 
 CLOUD = lattice((41, 21)) * [20, 10]
 PLATE = [[-1, -1], [21, -1], [21, 11], [-1, 11]]
 ENDS = [{"where": {"x": [20.9, 22]}, "fx": 5}, {"where": {"x": [-2, -0.9]}}]
 
 
-def domain_of(points=CLOUD, contacts=ENDS, frame=None, **specimen):
+def domain_of(points=CLOUD, contacts=ENDS, **specimen):
     experiment = inverse.Experiment(points, 0.01 * points, contacts=contacts)
-    return lay_out([experiment], frame, **specimen)[0]
+    return lay_out([experiment], with_masks(Shapes(**specimen), [experiment]))[0]
 
 
 def area(domain):

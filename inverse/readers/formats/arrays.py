@@ -12,6 +12,7 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
+from inverse.readers.complexes import joined
 from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
 from inverse.readers.table import Table
@@ -75,6 +76,7 @@ def _frames(format: str, arrays: Mapping[str, np.ndarray], options: Options) -> 
         for name, values in arrays.items()
         if values.dtype.kind in "biufc" and values.size > 1
     }
+    arrays |= dict(joined(arrays))
     if not arrays:
         raise InputError(
             "It holds no arrays of numbers. Expected some such as x, y, ux, uy. Objects, such as "

@@ -43,7 +43,9 @@ def read_nifti(path: Path, options: Options) -> list[Table]:
         file.seek(0)
         image = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(file)
         shape, header = image.shape, image.header
-        if len(shape) not in (4, 5) or shape[-1] not in (2, 3):
+        is_complex = header.get_data_dtype().kind == "c"
+        scalar = len(shape) < 4 or shape[-1] not in (2, 3)
+        if len(shape) > 5 or (scalar and not (is_complex or options.frequency)):
             raise InputError(
                 f"An image of shape {shape} is not a displacement field, which has shape "
                 "(nx, ny, nz, 3) or (nx, ny, nz, frames, 3)."
@@ -51,14 +53,30 @@ def read_nifti(path: Path, options: Options) -> list[Table]:
         check_file_size(16 * math.prod(shape))
         if math.prod(shape) > path.stat().st_size * (1100 if packed else 1):  # gzip's best ratio
             raise EOFError("the header declares more than the file holds")
-        if header.get_data_dtype().kind == "c":
-            raise InputError("Its values are complex. Only real displacement can be fitted.")
-        stored = image.get_fdata().reshape(*shape[:3], -1, shape[-1])
+        stored = image.get_fdata(dtype=complex if is_complex else float)
         skip(file, 2**24)  # gzip checks its sum only at the end
     placed = header["sform_code"] or header["qform_code"]
     affine = image.affine if placed else np.diag([*header["pixdim"][1:4], 1.0])
     lattice = _Lattice(affine[:3, :3], affine[:3, 3], "ras", known_unit(header.get_xyzt_units()[0]))
+    if scalar:
+        return _through_the_slices(stored.reshape(*(*shape, 1)[:3], -1), affine, lattice.unit)
+    stored = stored.reshape(*shape[:3], -1, shape[-1])
     return _frames(stored, lattice, nifti_vectors(header, lattice.axes, options), options)
+
+
+def _through_the_slices(stored: np.ndarray, affine: np.ndarray, unit: str | None) -> list[Table]:
+    """One component of a wave (nx, ny, nz, frames), in the image's own axes."""
+    steps, tables = np.linalg.norm(affine[:3, :3], axis=0), []
+    for values in np.moveaxis(stored, -1, 0):
+        note = "The image has one component, which was taken to be the one through its slices."
+        tables.append(
+            table := Table("NIfTI", [], [], notes=[note], to_ras=affine / np.r_[steps, 1][None])
+        )
+        for name, column in zip(
+            ("x", "y", "z", "uz"), [*map(np.multiply, np.indices(values.shape), steps), values]
+        ):
+            table.add(name + f" [{unit}]" * bool(unit), column)
+    return tables
 
 
 def read_metaimage(path: Path, options: Options) -> list[Table]:
@@ -236,6 +254,8 @@ def _frames(stored: np.ndarray, lattice: _Lattice, said: Vectors, options: Optio
     else:
         to_world = np.diag(np.multiply(_SIGNS[frame or own], _SIGNS[own])[:ndim])
     positions = said.positions if options.positions is None else options.positions
+    if np.iscomplexobj(stored) or options.frequency:
+        positions = False
 
     to_ras = None
     if lattice.space:

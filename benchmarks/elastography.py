@@ -51,7 +51,10 @@ def compared(result: inverse.Result, modulus: Callable, direct: np.ndarray) -> s
     inner = (slice(3, -3),) * direct.ndim
     true = modulus(*np.meshgrid(*result.nodes, indexing="ij"))
     found = "G′ {:.1%}, loss {:.1%}, missed {:.0%}".format(*judged(result, modulus))
-    return found + "; direct: G′ {:.1%}, loss {:.0%}".format(*errors(direct[inner], true[inner]))
+    storage, loss = (
+        np.mean(abs(part(direct) / part(true) - 1)[inner]) for part in (np.real, np.imag)
+    )
+    return f"{found}; direct: G′ {storage:.1%}, G″ {loss:.0%}"
 
 
 def best_direct(scans: dict[float, np.ndarray], step: float, true: np.ndarray) -> np.ndarray:

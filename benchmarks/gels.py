@@ -85,7 +85,7 @@ def helmholtz(scans: dict[float, np.ndarray], step: float, blur: float = 1.0) ->
         if u.shape[-1] == 2:
             u = (np.gradient(u[..., 1], axis=0) - np.gradient(u[..., 0], axis=1))[..., None]
         for q in np.moveaxis(u, -1, 0):
-            q = ndimage.gaussian_filter(q, blur, mode="nearest")
+            q = ndimage.gaussian_filter(q - q.mean(), blur, mode="nearest")
             bent = ndimage.laplace(q, mode="nearest") / (
                 DENSITY * (2 * np.pi * frequency * step) ** 2
             )

@@ -9,6 +9,8 @@ import numpy as np
 
 from inverse.errors import InputError
 
+PLANES = ("stress", "strain", "slice")
+
 
 def choose(what: str, given: Any, allowed: Iterable[str]) -> None:
     """Refuse a word that is not allowed, and suggest the nearest that is."""
@@ -40,6 +42,12 @@ def number(what: str, given: Any) -> float:
         or not np.isfinite(float(given))
     ):
         raise InputError(f"{what} must be a finite number, not {given!r:.40}")
+    return float(given)
+
+
+def deviation(what: str, given: Any) -> float:
+    if number(what, given) < 0:
+        raise InputError(f"{what} is a standard deviation, and cannot be negative")
     return float(given)
 
 

@@ -180,7 +180,7 @@ class Result:
     def features(self, name: str | None = None) -> list[gauges.Feature]:
         """Where a fitted map is significantly high or low: `centre`, `size`, `contrast`, `std`."""
         name = self._fitted_field(name)
-        maps = self.moduli[name], self.std[name], self._significance(name)
+        maps = self.moduli[name], self._std_of_contrast(name), self._significance(name)
         return gauges.features_of(self.nodes, *maps, self._is_logarithmic(name))
 
     def _is_stiffness(self, name: str) -> bool:
@@ -190,9 +190,15 @@ class Result:
         """Whether ratios say more of a parameter than differences."""
         return self._is_stiffness(name) and not (self.moduli[name] <= 0).any()
 
+    def _std_of_contrast(self, name: str) -> np.ndarray:
+        """Without the error of the scale, which all cells share; NaN where nothing is fitted."""
+        shared = self._is_stiffness(name) * self.settings.get("scale_std", 0) * self.moduli[name]
+        own = np.sqrt(np.maximum(self.std[name] ** 2 - shared**2, 1e-300))
+        return np.where(self.std[name] > 0, own, np.nan)
+
     def _significance(self, name: str) -> np.ndarray:
         """A map's distance from its median in standard deviations; NaN where it is not fitted."""
-        values, std = self.moduli[name], np.where(self.std[name] > 0, self.std[name], np.nan)
+        values, std = self.moduli[name], self._std_of_contrast(name)
         median, ratios = np.nanmedian(values), self._is_logarithmic(name)
         return (values * np.log(values / median) if ratios else values - median) / std
 

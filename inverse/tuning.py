@@ -7,9 +7,9 @@ Left where they are used: solver tolerances, guards against round-off, and thres
 FORCE_TOLERANCE = 1e-3  # of a reading: tight, since readings are taken as exact
 ENCLOSED_LAM_OVER_MU = 1e4  # as good as incompressible, yet noisy sides can be met
 # Where a component is not measured, nothing else keeps a side from bearing any traction at all.
-# The normal and the shear one are expected to stay below these shares of the stress,
-UNMEASURED_TRACTIONS = (0.2, 0.4)
-DOUBTED = 3.0  # and any traction may be so many times what is expected, which is only a guess
+# The normal and the shear one are expected to stay below these shares of the stress.
+UNMEASURED_TRACTIONS = (0.6, 1.2)
+GATHERED = 9.0  # faces, on which the whole force of a large contact may act
 
 # Noise
 GRID_ERROR = 0.01  # of strain × cell size: a grid cannot follow an edge within a cell
@@ -35,6 +35,9 @@ LEAST_SPREAD = 0.02  # no field is believed to be more uniform than this
 LEAST_LENGTH = 4.0  # cells; what changes within less is left to the edges
 ORDERS = (4.0, 15.0)  # of the gradual part's smoothness
 TILT = 0.05  # any specimen may have one; without a spare component, errors would make it
+# A slice's drift may be as large and as long, in shares of the grid, as the decay under a probe.
+DRIFT = (0.5, 0.3)
+HIDDEN = 0.15  # so a true gradual change stays hidden; the error bars allow for one of this size
 
 # The search
 CUTOFFS = (2.0, 0.5)  # radians per point, below which the first steps match strain
@@ -45,6 +48,9 @@ LONGEST_STAGE = 6  # steps
 LONG_MODE, RISE = 0.15, 4.0
 CONVERGED = 2e-3  # the gain on offer per unknown: a move of 0.06 standard deviations
 LONGEST_STEP = 2.0  # in a parameter's coordinate
+# Small fits wait mostly for the compiler. So they get up to three times the probes, iterations and
+# draws below, which makes their answers depend less on the seed. In 3D a cell costs as much as 8.
+AFFORDABLE, MOST_EFFORT = 200**2, 3  # cells times experiments, at an effort of 1
 PROBES = 4  # random draws, from which the preconditioner is learnt
 SEED = 0  # of those, so that a fit can be repeated
 # Conjugate gradients take at least and at most so many iterations, and end when one gains less
@@ -67,6 +73,9 @@ DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates cove
 
 # Error bars
 DRAWS = 4
+# Student's factor for four draws. It stays with more, as the Gaussian approximation takes the
+# hyperparameters and the places of edges for known.
+WIDER = 1.39
 DRAW_ITERATIONS = (60, 15)  # of the first draw, and of the others
 LOOSE = 0.1  # a gradual part of this spread has many ill-determined patterns, and needs twice that
 POOLING = 1.5  # cells over which the draws' squares are averaged

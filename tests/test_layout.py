@@ -78,7 +78,7 @@ LAYERS = {
     ],
     "inverse.physics": [
         "unknowns coverage cracks edge energies laws meshing placement window",
-        "catalogue domain",
+        "catalogue domain slices",
         "parametrisation patches sides specimen",
         "loading",
         "forward supports",
@@ -103,7 +103,7 @@ LAYERS = {
         "choices newton",
         "descent minimise",
     ],
-    "inverse.assessment": ["uncertainty account sketching", "diagnosis", "outcome"],
+    "inverse.assessment": ["uncertainty account sketching plane", "diagnosis", "outcome"],
     "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
     "inverse.fitting": ["setup", "objective"],
 }
@@ -125,7 +125,7 @@ ARGUMENTS = {
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split
         law E1 E2 G12 nu12 angle parameters start prior parts outline holes cracks by_stage
-        named""",
+        thickness_std named""",
     inverse.Experiment: "points displacement boundary weights noise name window contacts frequency",
     inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts outline

@@ -6,11 +6,13 @@ import numpy as np
 
 from inverse import tuning
 from inverse.assessment.account import noise_of
+from inverse.assessment.plane import about_plane
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.sides import AXES
 from inverse.data.survey import robust_std
 from inverse.infer.state import State
 from inverse.physics.laws import Values
+from inverse.readers.names import PIXELS
 from inverse.stats.noise import Residual
 from inverse.stats.observations import Observations
 
@@ -75,6 +77,7 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
                 "deformation suggests. Check their order, and that they are tared totals; if so, "
                 "the specimen yields, slips or follows another law."
             )
+        yield from about_plane(state, residual, n, name)
         if law.finite:
             continue
         if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
@@ -188,7 +191,8 @@ def about_moduli(
             np.isin(point.unknowns[name], part.coordinate.bounds), part.names
         ):
             yield f"{constant} lies on a bound, which its standard deviation ignores."
-    for name, field in parametrisation.fields.items():
+    for name in (name for name in parametrisation.fields if name in fields):
+        field = parametrisation.fields[name]
         pressed = np.isin(point.unknowns[name], field.coordinate.bounds)[field.labels >= 0]
         if pressed.mean() > 0.05:
             yield f"{name} lies on a bound in {pressed.mean():.0%} of the cells."
@@ -204,8 +208,18 @@ def about_loads(state: State) -> Iterator[str]:
     """What the loads and the measured components cannot show of a field."""
     problem, point, forward = state.problem, state.point, state.problem.forward
     parametrisation, solid = forward.parametrisation, problem.domain.solid
+    if problem.settings["plane"] == "slice":
+        yield (
+            "A slice shows edges, but no gradual change: motion across the plane would look alike."
+            + (forward.relative is None) * " For that reason the scale may be off by a factor of 2."
+        )
+    if forward.relative is None and (unit := problem.settings.get("length_unit")) in PIXELS:
+        yield (
+            f"The lengths are in {unit}s, so a force gives moduli in force per {unit}², and not in "
+            f'Pa or MPa. Read the data with scale (mm per {unit}) and unit = "mm".'
+        )
     lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.data.measured.any(axis=0))]
-    if lacking and parametrisation.fields:
+    if lacking and parametrisation.fields and problem.settings["plane"] != "slice":
         open_sides = any(
             batch.unmeasured or (batch.lacking and batch.patches)
             for batch in forward.loading.batches
@@ -214,7 +228,7 @@ def about_loads(state: State) -> Iterator[str]:
             f"Without {' and '.join(lacking)} the data fix edges, but not gradual changes, and "
             "cannot tell those from errors of the model."
             + open_sides
-            * " The measured sides are taken to bear little traction in that direction."
+            * " The measured sides are taken to bear only moderate traction in that direction."
         )
     if parametrisation.fields:
         strain = point.fields.size[:, solid] / problem.mean_strain(point)[:, None]

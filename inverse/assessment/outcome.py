@@ -59,11 +59,19 @@ def make_result(
 ) -> Result:
     problem, point = state.problem, state.point
     domain, parametrisation = problem.domain, problem.forward.parametrisation
-    fields, moduli, scale = _maps(state)
+    law, (fields, moduli, scale) = parametrisation.law, _maps(state)
     found = reviewer(state, uncertainty, scale)
     scales = {n: scale if p.stiffness else 1.0 for n, p in parametrisation.law.parameters.items()}
 
     allowance = found.missed**2 * np.eye(len(uncertainty.covariance))
+    error = problem.settings.get("scale_std", 0.0)  # every stiffness grows with force / thickness
+    shifts = {
+        name: error * law.parameters[name].stiffness * value / part.coordinate.slope(value)
+        for name, part in parametrisation.fitted.items()
+        for value in [part.coordinate.value(point.unknowns[name])]
+    }
+    together = np.concatenate([[], *map(shifts.get, parametrisation.constants)])
+    allowance += np.outer(together, together)
     uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
     deviations = np.sqrt(np.diag(uncertainty.covariance))
     constants: dict[str, Constant] = {}
@@ -74,18 +82,21 @@ def make_result(
     correlation = uncertainty.covariance / np.maximum(np.outer(deviations, deviations), 1e-300)
     np.fill_diagonal(correlation, 1.0)
     maps = {}
-    for name, field in parametrisation.fields.items():
-        slope = field.coordinate.slope(fields[name] * scales[name]) / scales[name]
-        maps[name] = np.where(domain.solid, slope * uncertainty.fields[name], np.nan)
+    for name in (name for name in parametrisation.fields if name in fields):
+        slope = (
+            parametrisation.fields[name].coordinate.slope(fields[name] * scales[name])
+            / scales[name]
+        )
+        std = np.hypot(uncertainty.fields[name], shifts[name] * (uncertainty.fields[name] > 0))
+        maps[name] = np.where(domain.solid, slope * std, np.nan)
 
     warnings = [
         *([] if state.converged else [f"The fit did not converge: {state.stop_reason}."]),
         *about_moduli(state, fields, moduli, uncertainty),
         *found.warnings,
     ]
-    law = parametrisation.law
     about = {"cells": list(domain.solid.shape)}
-    about["dimensionless"] = [name for name, each in law.parameters.items() if not each.stiffness]
+    about["dimensionless"] = [name for name in fields if not law.parameters[name].stiffness]
     return Result(
         nodes=domain.nodes,
         **{name: (moduli | fields)[name] for name in MODULI},
@@ -112,7 +123,9 @@ def _gradual(state: State) -> dict[str, Any]:
     """The prior's hyperparameters."""
     prior, spacing = state.problem.prior, state.problem.domain.spacing
     parts = {
-        n: {"spread": p.spread, "length": p.length * spacing} for n, p in prior.gradual.items()
+        n: {"spread": p.spread, "length": p.length * spacing}
+        for n, p in prior.gradual.items()
+        if n not in state.problem.forward.law.nuisance
     }
     return {"weight": prior.chosen or prior.weight, "gradual": parts} if parts else {}
 
@@ -134,7 +147,11 @@ def _maps(state: State) -> tuple[Values, Values, float]:
     }
     shown = lambda values, divisor: np.where(solid, values / divisor, np.nan)
     return (
-        {name: shown(fields[name], divisor) for name, divisor in scales.items()},
+        {
+            name: shown(fields[name], divisor)
+            for name, divisor in scales.items()
+            if name not in forward.law.nuisance
+        },
         {name: shown(values, 1 if name == "nu" else scale) for name, values in moduli.items()},
         scale,
     )

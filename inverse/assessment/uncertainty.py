@@ -19,10 +19,14 @@ class Uncertainty(NamedTuple):
 
 def estimate_uncertainty(state: State) -> Uncertainty:
     problem = state.problem
-    cost = problem.cost(tractions=1 / tuning.DOUBTED)
-    laplace = problem.approximation(problem, cost, state.point)
+    laplace = problem.approximation(problem, problem.cost(), state.point)
     fields, means = laplace.deviations()  # first, since it improves the preconditioner
+    if nuisance := problem.forward.law.nuisance:
+        hidden = lambda x: np.hypot(x, tuning.HIDDEN) * (x > 0)
+        fields = {name: hidden(x) for name, x in fields.items()}
+        means = {name: x for name, x in means.items() if name not in nuisance}
     covariance, scatter = laplace.covariance(), laplace.scatter() if problem.static else None
+    covariance = covariance + bool(nuisance) * tuning.HIDDEN**2 * np.eye(len(covariance))
     return Uncertainty(covariance, fields, means, scatter)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from inverse import toml
 from inverse.case.files import file_name, read_array, with_file, with_forces, within
 from inverse.case.lines import fits_a_map, parse_lines, read_off, tables
-from inverse.checks import choose
+from inverse.checks import PLANES, choose
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
 from inverse.data.surface import fittable
@@ -30,6 +30,7 @@ KEYS = {
     "": (
         "plane",
         "thickness",
+        "thickness_std",
         "modulus_unit",
         "specimen",
         "grid",
@@ -156,11 +157,13 @@ def build_case(document: Mapping[str, Any], folder: Path) -> Case:
     """Read the files that a case names, relative to its folder."""
     plane, unit = document.get("plane"), document.get("modulus_unit")
     if plane is not None:
-        choose("plane", plane, ("stress", "strain"))
+        choose("plane", plane, PLANES)
     if not isinstance(unit, str | None):
         raise InputError(f'modulus_unit must be a label such as "MPa", not {unit!r}.')
     grid = dict(document.get("grid", {}))
-    arguments = {key: document[key] for key in ("plane", "thickness") if key in document}
+    arguments = {
+        key: document[key] for key in ("plane", "thickness", "thickness_std") if key in document
+    }
     arguments |= {**document.get("material", {}), **document.get("fit", {})}
     if "solid" in grid:
         arguments["solid"] = grid.pop("solid")

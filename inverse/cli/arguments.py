@@ -9,6 +9,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NoReturn
 
+from inverse.checks import PLANES
 from inverse.readers.options import OPTION_NAMES, Options
 
 
@@ -64,7 +65,7 @@ def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _add_case(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the case (these override a case file)").add_argument
-    add("--plane", choices=("stress", "strain"), help="for 2D data: a thin sheet, or a thick body")
+    add("--plane", choices=PLANES, help="for 2D data: a thin sheet, a long body, or a scan's slice")
     add("--thickness", type=float, metavar="T", help="relates forces to tractions in 2D")
     laws = "isotropic", "orthotropic", "neo-hookean", "mooney-rivlin", "yeoh", "ogden"
     add("--law", choices=laws, help="default: isotropic")

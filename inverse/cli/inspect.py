@@ -216,7 +216,7 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
             name=toml.spell(case.name), plane=plane, source="\n".join([*lines, asked])
         )
     plane = (
-        'plane = "stress"  # a thin sheet; "strain" for a section of a thick body\n'
+        'plane = "stress"  # a thin sheet; "strain" for a long body; "slice" for ultrasound\n'
         "# thickness = 1  # relates forces to tractions"
     )
     extent = list(zip("xyz", points.min(axis=0), points.max(axis=0)))

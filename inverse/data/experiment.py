@@ -12,7 +12,7 @@ from inverse.checks import checked_weights, number_array, positive, real_array, 
 from inverse.data.contacts import Contact, parse_contacts
 from inverse.data.measurement import Measurement
 from inverse.data.phases import first_harmonic
-from inverse.data.sides import AXES, Condition, parse_boundary, side_names
+from inverse.data.sides import AXES, Condition, parse_boundary, side_names, without_deviations
 from inverse.data.survey import union
 from inverse.errors import InputError
 
@@ -31,7 +31,8 @@ class Experiment:
             traction), and likewise for y and z. Components not named are free of traction. A
             displacement or traction is a number, a function of the coordinates, or an array
             (2D on the side of a 3D body) spread evenly from end to end. In a series, a force is
-            a list with one reading per stage, and a displacement or traction can only be 0.
+            a list with one reading per stage, and a displacement or traction can only be 0. Here
+            and in a contact, `fx_std` beside `fx` is its standard deviation, for the error bars.
         weights: (N,), (N, d) or shaped as `displacement`, in proportion to 1 / variance; 0 leaves
             a value out.
         noise: standard deviation of a value of weight 1, one number or one per component.
@@ -58,6 +59,7 @@ class Experiment:
     contacts: Sequence[Mapping[str, Any]]
     frequency: float | None
     _axes: dict[str, Any] = field(init=False)  # the unit, the frame and the place in a scan
+    _force_error: float = field(init=False)  # as a share
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
     _contacts: list[Contact] = field(init=False)
 
@@ -88,7 +90,9 @@ class Experiment:
         given = np.ones(count) if weights is None else checked_weights(weights, *shapes)
         self.weights = np.broadcast_to(given[:, None] if given.ndim == 1 else given, values.shape)
         self.noise = None if noise is None else _noise(noise, values.reshape(-1, values.shape[-1]))
-        self.boundary = {} if boundary is None else boundary
+        self.boundary, on_sides = without_deviations({} if boundary is None else boundary)
+        contacts, on_contacts = without_deviations(contacts)
+        self._force_error = max(on_sides, on_contacts)
         self.name = None if name is None else str(name)
         self.window = None if window is None else _window(window, self.points)
         self._axes = {}

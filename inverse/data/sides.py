@@ -1,11 +1,12 @@
 """The case file's language for the sides of a specimen."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from inverse.checks import choose
+from inverse.checks import choose, deviation
 from inverse.errors import InputError
 
 AXES = "xyz"
@@ -76,6 +77,25 @@ def _component(
             f"{f} as a list with one force per stage"
         )
     return Condition("displacement" if u in entry else "traction", profile, force)
+
+
+def without_deviations(entry: Any) -> tuple[Any, float]:
+    """Sides or contacts less their keys such as fy_std, and the largest as a share of its force."""
+    if isinstance(entry, list | tuple) and any(isinstance(each, Mapping) for each in entry):
+        parts, shares = zip(*map(without_deviations, entry))
+        return list(parts), max(shares)
+    if not isinstance(entry, Mapping):
+        return entry, 0.0
+    rest, largest = {}, 0.0
+    for key, value in entry.items():
+        if not re.fullmatch("[fm][xyz]_std", str(key)):
+            rest[key], share = without_deviations(value)
+        elif callable(force := _profile(key[:2], entry.get(key[:2], 0), 2)) or not force.any():
+            raise InputError(f"{key} needs {key[:2]} beside it, and not zero")
+        else:
+            share = deviation(key, value) / np.abs(force).max()
+        largest = max(largest, share)
+    return rest, largest
 
 
 def total_force(name: str, given: Any, stages: int | None) -> Any:

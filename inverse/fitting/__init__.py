@@ -67,6 +67,7 @@ def fit(
     holes: Sequence[Any] | None = None,
     cracks: Sequence[Any] | None = None,
     by_stage: bool = False,
+    thickness_std: float = 0.0,
     **named: Any,
 ) -> Result:
     """Find the moduli under which the model reproduces the measured displacement.
@@ -74,7 +75,8 @@ def fit(
     Args:
         experiments: one load case, or several on the same specimen. What `read` returns stands
             for an experiment whose sides are all "measured".
-        plane: "stress" or "strain" in 2D; None in 3D.
+        plane: in 2D, "stress" for a thin sheet, "strain" for a long body, or "slice" for a section
+            through any other, as in ultrasound. None in 3D.
         thickness: of a 2D specimen; relates forces to tractions.
         grid: a `jaxmac.Grid`, or a dict with any of `x`, `y`, `z` ([low, high]), `cells` (a
             count per axis) and `holes` (a list of shapes). By default the data's bounding box,
@@ -119,6 +121,7 @@ def fit(
         holes: shapes, polygons or masks, with free edges.
         cracks: polylines [[x, y], ...] with free faces. In 3D they run along z, or are flat
             polygons [[x, y, z], ...].
+        thickness_std: the thickness's standard deviation, for the error bars.
         loss_factor, density, power: of waves. The first is G″ / G′, given as E is, and "constant"
             by default. The density is known. With several frequencies, the moduli grow as a power
             of it, "constant" by default, and hold at the frequencies' geometric mean. Waves take

@@ -9,7 +9,7 @@ import numpy as np
 import inverse.parts
 import jaxmac as jm
 from inverse import tuning
-from inverse.checks import choose, positive, table
+from inverse.checks import PLANES, choose, deviation, positive, table
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
 from inverse.data.series import Reduced, reduce_series
@@ -22,6 +22,7 @@ from inverse.physics.forward import Forward
 from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
+from inverse.physics.slices import sliced
 from inverse.physics.specimen import Shapes, make_domain
 from inverse.physics.supports import holders_of, make_loading
 from inverse.physics.window import make_window
@@ -58,6 +59,7 @@ def set_up(
     outline: Any = None,
     holes: Any = None,
     cracks: Any = None,
+    thickness_std: float = 0.0,
     cutoff: float = tuning.CUTOFFS[0],
     **named: Any,
 ) -> Problem:
@@ -84,7 +86,10 @@ def set_up(
         )
     if isinstance(law, str) and (others := given.keys() & Viscoelastic.OTHERS.keys()):
         raise InputError(f"{min(others)} is for waves; give each experiment its frequency")
-    law, given = find_law(law, plane, given, start)
+    law, given = find_law(law, "strain" if plane == "slice" else plane, given, start)
+    if plane == "slice":
+        both = all(np.isfinite(e.displacement).reshape(-1, 2).any(axis=0).all() for e in listed)
+        law, given = sliced(law, given, both)
 
     series = [reduce_series(experiment, law.finite) for experiment in listed]
     singles, preloads = _singles(series)
@@ -119,7 +124,13 @@ def set_up(
     first |= {name: np.zeros(motion.sites.shape[:-1]) for name, motion in motions.items()}
     noise = make_noise(part(parts, Noise), data, len(parametrisation.fields), cutoff)
     assumed = belief.prior(domain, parametrisation, first, motions, noise.spare)
-    settings |= {"law": law.name, **said.kinds, "regulariser": belief.name(parametrisation)}
+    settings |= {"law": law.name, **said.reported, "regulariser": belief.name(parametrisation)}
+    errors = (
+        deviation("thickness_std", thickness_std) / thickness,
+        max(e._force_error for e in listed),
+    )
+    if any(errors) and (loading.forces.any() or loading.pushes):
+        settings["scale_std"] = float(np.hypot(*errors))
     return Problem(
         series=[each._replace(experiment=single) for each, single in zip(series, singles)],
         domain=domain,
@@ -204,9 +215,11 @@ def _checked(experiments: Any, plane: str | None, thickness: float) -> list[Expe
     if dimensions == {3} and plane is not None:
         raise InputError("the data are 3D, so leave plane out")
     if dimensions == {2} and plane is None:
-        raise InputError('the data are 2D: give plane = "stress" (a thin sheet) or "strain"')
+        raise InputError(
+            'the data are 2D: give plane = "stress" (a thin sheet), "strain" or "slice"'
+        )
     if plane is not None:
-        choose("plane", plane, ["stress", "strain"])
+        choose("plane", plane, PLANES)
     if positive("thickness", thickness) != 1 and plane is None:
         raise InputError("thickness is for 2D specimens; leave it out in 3D")
     return listed

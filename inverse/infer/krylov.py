@@ -39,16 +39,19 @@ def iterates(
 
 
 def truncated(
-    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float
+    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float, patience: int = 1
 ) -> tuple[Unknowns, float]:
-    """The last of the iterates that is worth its work, and its whole gain."""
+    """The last of the iterates that is worth its work, and its whole gain.
+
+    `effort` multiplies the most iterations, and `patience` the fewest.
+    """
     least, most = tuning.ITERATIONS
     step, total = zeros_like(like), 0.0
     for count, (candidate, gain) in enumerate(steps, 1):
         if gain <= 1e-12 * total:  # nothing is left but the solves' own error
             break
         step, total = candidate, total + gain
-        slow = count >= least and count * gain < tuning.PATIENCE / effort**2 * total
+        slow = count >= patience * least and count * gain < tuning.PATIENCE / effort**2 * total
         if slow or count >= effort * most or np.isnan(gain):
             break
     return step, total

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from scipy.special import stdtrit
 
 from inverse import tuning
 from inverse.infer.krylov import Free, iterates, truncated
@@ -19,8 +18,6 @@ from inverse.physics.unknowns import Unknowns, added, dot, zeros_like
 from inverse.stats.problem import Cost, Problem
 
 _ROUGHNESS = 0.005  # the error that the curvature may have; at 0.02, error bars begin to shrink
-# A deviation from so few draws is itself uncertain; with this factor, two still cover 95 %.
-_STUDENT = stdtrit(tuning.DRAWS, 0.975) / 2
 
 
 class Probe(NamedTuple):
@@ -52,7 +49,7 @@ class Laplace:
         self.data_gradient = self._vjp(self._exact, cost.misfit.residual(point.prediction))
         parts = (term.gradient(point.unknowns) for term in cost.prior)
         self.gradient = reduce(added, parts, self.data_gradient)
-        self.probes = [self._probe(seed) for seed in range(tuning.PROBES)]
+        self.probes = [self._probe(seed) for seed in range(tuning.PROBES * problem.effort)]
         self.preconditioner = learn([probe.gradient for probe in self.probes], problem)
         self._rough = next(filter(self._will_do, point.backend.rougher()), self._exact)
 
@@ -68,7 +65,8 @@ class Laplace:
         # A few constants are known so well that nothing less than the whole gain will do.
         cells = self.problem.domain.solid.size
         effort *= np.clip(cells / self.problem.forward.parametrisation.size, 1, tuning.EXACT)
-        return truncated(self._iterates(gradient, free), gradient, effort)
+        least = self.problem.effort
+        return truncated(self._iterates(gradient, free), gradient, max(effort, least), least)
 
     def free(self) -> Free:
         """All unknowns may move, but those that press against a bound."""
@@ -85,7 +83,9 @@ class Laplace:
     def refitted(self, residual: Prediction, from_prior: Unknowns | None = None) -> Prediction:
         """What a linear fit leaves of a whitened residual, beside this gradient of the prior."""
         gradient = added(self._vjp(self._exact, residual), from_prior or {})
-        step, _ = truncated(self._iterates(gradient, self.free()), gradient, 1)
+        step, _ = truncated(
+            self._iterates(gradient, self.free()), gradient, *[self.problem.effort] * 2
+        )
         return Prediction(*map(np.add, residual, self._jvp(step)))
 
     def deviations(self) -> tuple[dict[str, np.ndarray], dict[str, float]]:
@@ -99,7 +99,7 @@ class Laplace:
             fitted = field.labels >= 0
             squares = np.mean([draw[name] ** 2 for draw in draws], axis=0)
             pooled, share = (gaussian_filter(x * fitted, tuning.POOLING) for x in (squares, 1.0))
-            cells[name] = _STUDENT * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
+            cells[name] = tuning.WIDER * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
             means[name] = float(
                 np.sqrt(np.mean([draw[name][fitted].mean() ** 2 for draw in draws]))
             )
@@ -123,8 +123,9 @@ class Laplace:
         """Draws of the fitted displacement's error, (experiments, draws, points, d)."""
         # What the data show converges in few iterations, unlike what a field's bars need.
         quick = (truncated(self._iterates(p.gradient), self._zeros, 1)[0] for p in self.probes)
-        draws = vars(self).get("_draws", quick)
-        return _STUDENT * np.stack([self._exact.jvp(draw).displacement for draw in draws], axis=1)
+        draws = islice(vars(self).get("_draws", quick), tuning.DRAWS)
+        moved = [self._exact.jvp(draw).displacement for draw in draws]
+        return tuning.WIDER * np.stack(moved, axis=1)
 
     @cached_property
     def _draws(self) -> list[Unknowns]:
@@ -135,8 +136,9 @@ class Laplace:
         """
         loose = any(part.spread > tuning.LOOSE for part in self.problem.prior.gradual.values())
         long, short = (count * (1 + loose) for count in tuning.DRAW_ITERATIONS)
+        long, count = long * self.problem.effort, tuning.DRAWS * self.problem.effort
         # Not the probes that the preconditioner was learnt from.
-        first, *others = (self._probe(tuning.PROBES + n).gradient for n in range(tuning.DRAWS))
+        first, *others = (self._probe(len(self.probes) + n).gradient for n in range(count))
         draw = self._zeros
         known = {name: np.zeros((long - short, *x.shape), np.float32) for name, x in draw.items()}
         for row, (step, gain) in enumerate(islice(self._iterates(first), long)):

@@ -14,6 +14,7 @@ import numpy as np
 from jax.tree_util import register_dataclass
 
 from inverse.infer.hats import Hats, learn_hats
+from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.modes import Modes, along_axes, beam_modes, cosines
 from inverse.stats.problem import Problem
@@ -48,6 +49,9 @@ def _bases(shapes: tuple[tuple[str, tuple], ...], fields: Group) -> dict[Group, 
     for name in (name for name in fields if (gradual(name),) in bases):
         smooth = _plain(beam_modes(dict(shapes)[name]))
         bases |= {(gradual(name),): smooth, (name, gradual(name)): smooth}
+    if DRIFT in fields:  # it undoes a change of the modulus, which is the first field if it is one
+        smooth = _plain(beam_modes(dict(shapes)[DRIFT]))
+        bases |= dict.fromkeys([(DRIFT,), fields[: fields.index(DRIFT) + 1]], smooth)
     return bases
 
 

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter
 from inverse.data.measurement import Measurement
 from inverse.data.surface import curvature
 from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale, without_specks
+from inverse.readers.names import PIXELS
 from inverse.result import Comparison, Result
 
 SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α", "loss_factor": "G″/G′"}
@@ -60,7 +61,8 @@ def modulus_unit(result: Result, name: str) -> str:
     length = result.settings.get("length_unit") or "length"
     if "frequencies" in result.settings:
         return result.settings.get("modulus_unit") or f"mass / ({length} s²)"
-    return result.settings.get("modulus_unit") or f"force / {length}²"
+    label = None if length in PIXELS else result.settings.get("modulus_unit")
+    return label or f"force / {length}²"
 
 
 def two_digits(value: float) -> str:

@@ -47,6 +47,11 @@ class Law:
         return " Another law may fit better."
 
     @property
+    def nuisance(self) -> tuple[str, ...]:
+        """Parameters that only stand in for what the model lacks, and are not reported."""
+        return ()
+
+    @property
     def finite(self) -> bool:
         """Whether it holds at finite strain."""
         raise NotImplementedError

@@ -142,24 +142,20 @@ class Loading(eqx.Module):
             totals |= dict(zip(names, patch.totals(solution, forces, finite)))
             tractions += [
                 patch.unmeasured(c, force, mu, self.strain)
-                if _is_guessed(batch, patch, c)
+                if patch.name == RIM and c in batch.lacking
                 else patch.surprise(c, force, mu, self.strain, self.largest, self.section)
                 for c, force in enumerate(forces)
             ]
         return totals, tractions
 
-    def tractions(self, cells: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """Of the open ones in all experiments: their sites (n, d), and which are unmeasured."""
-        found = [(np.zeros((0, len(cells)), int), False)]
+    def traction_sites(self, cells: tuple[int, ...]) -> np.ndarray:
+        """Where the open tractions of all experiments act, (n, d)."""
+        found = [np.zeros((0, len(cells)), int)]
         for batch in self.batches:
-            each = [
-                (sides.sites_of(cells, p).reshape(-1, len(cells)), True) for p in batch.unmeasured
-            ]
-            for patch in batch.patches:
-                each += [(f.sites, _is_guessed(batch, patch, c)) for c, f in enumerate(patch.faces)]
-            found += [pair for pair in each for _ in batch.members]
-        sites, guessed = zip(*found)
-        return np.concatenate(sites), np.repeat(guessed, list(map(len, sites)))
+            each = [sides.sites_of(cells, p).reshape(-1, len(cells)) for p in batch.unmeasured]
+            each += [faces.sites for patch in batch.patches for faces in patch.faces]
+            found += [sites for sites in each for _ in batch.members]
+        return np.concatenate(found)
 
     @property
     def pushes(self) -> bool:
@@ -185,7 +181,3 @@ def motion_name(member: int, place: Place) -> str:
 
 def reading_name(place: Place) -> str:
     return f"f{AXES[place[1]]} on {place[0]}"
-
-
-def _is_guessed(batch: Batch, patch: Patch, component: int) -> bool:
-    return patch.name == RIM and component in batch.lacking

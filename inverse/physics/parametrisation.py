@@ -145,6 +145,11 @@ class Said:
         if not self.fitted:
             raise InputError('every modulus is known; make one "field" or "constant" to fit it')
 
+    @property
+    def reported(self) -> dict[str, str]:
+        """How each parameter was given."""
+        return {name: kind for name, kind in self.kinds.items() if name not in self.law.nuisance}
+
     def stiffness(self, volumetric: bool) -> float | None:
         """The geometric mean of a stiffness of this kind that is known anywhere."""
         for name, parameter in self.law.parameters.items():

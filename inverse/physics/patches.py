@@ -80,7 +80,7 @@ class Patch(eqx.Module):
         stress = 2 * strain * faces.shared(self.areas * mu[*self.cells.T]) / areas
         load = jnp.where(load > 0, load, stress * section)
         # Nor may it gather on one face of a large patch, or noise would tear the cells there.
-        among = jnp.minimum(whole, tuning.DOUBTED**2 * self.areas.max())
+        among = jnp.minimum(whole, tuning.GATHERED * self.areas.max())
         return force / jnp.sqrt(areas * among * (stress**2 + (load / whole) ** 2))
 
     def unmeasured(self, axis: int, force: Array, mu: Array, strain: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
+PIXELS = ("pixel", "voxel")
 MOTIONS = ("displacement", "velocity")
 FRAME_KEYS = ("frame", "stage", "step", "loadstep", "timestep", "loadcase", "increment")
 

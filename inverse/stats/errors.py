@@ -47,19 +47,29 @@ class Periodogram(NamedTuple):
     freedom: np.ndarray  # the degrees of it that the fit leaves
 
     def simplest_errors(
-        self, before: Errors, least: np.ndarray, floor: np.ndarray, steepest: float
+        self,
+        before: Errors,
+        least: np.ndarray,
+        shown: np.ndarray,
+        floor: np.ndarray,
+        steepest: float,
     ) -> Errors:
-        """Shared noise and a model's error must each earn their place. `floor` is known."""
+        """Shared noise and a model's error must each earn their place. `floor` is known.
+
+        Noise is at `least` so large. Sharing can raise it only so far above what neighbours have
+        `shown`; any more is the model's error.
+        """
         power, freedom = self.power, self.freedom
         ratio, seen = power / np.maximum(freedom, 1e-9), freedom.any(axis=1)
         short = np.sqrt(ratio[:, freedom.sum(axis=0).argmax()]) + least
         most, unit = np.sqrt(ratio.max()) + least, short[seen].min()
+        noisiest = np.clip(tuning.WIDEST**2 * np.sqrt(shown**2 + floor), least, most)
         spectrum = lambda x: Errors.unpacked(x).spectrum(self.k, self.aspect) + floor[:, None]
         (flattest, _), (sharp, blunt), found = tuning.SLOPES, tuning.KNEES, []
         for shared, erring in product((False, True), repeat=2):
             wide, none = np.full(len(floor), tuning.WIDEST * shared), 1e-12 * unit
             low = Errors(least, 0 * wide, 1e-3 if shared else 1, none, flattest, sharp)
-            high = Errors(most, wide, 1, most.max() if erring else none, steepest, blunt)
+            high = Errors(noisiest, wide, 1, most.max() if erring else none, steepest, blunt)
             fresh = Errors(short * (1 + 2 * shared), wide / 4, 0.1, 0.3 * unit, steepest, 0.2)
             bounds = np.stack([low.packed(), high.packed()], axis=1)
             # From too low a start, the search leaps to white noise, where no width has a slope.

@@ -111,7 +111,7 @@ class Noise:
         errors = [
             Periodogram(
                 bands.wavenumbers, data.lattice.aspect, power[n], freedom[n]
-            ).simplest_errors(before, least[n], self.floor[n], steepest)
+            ).simplest_errors(before, least[n], data.noise[n], self.floor[n], steepest)
             for n, before in enumerate(self.errors)
         ]
         return self._with(errors, self._floor(strain), predicted)

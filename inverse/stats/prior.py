@@ -12,6 +12,7 @@ from inverse.errors import InputError
 from inverse.physics.domain import Domain
 from inverse.physics.loading import Motion
 from inverse.physics.parametrisation import Parametrisation
+from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.gradual import Evidence, Gradual, least_gradual, likeliest_gradual
 from inverse.stats.modes import beam_modes, squared_wavenumbers
@@ -32,6 +33,7 @@ class Prior:
     gradual: dict[str, Gradual]
     weight: float = 1.0  # of the edges
     chosen: float | None = None  # the user's weight
+    given: bool = False  # whether the data cannot tell the gradual parts' sizes
 
     def unknowns(self) -> Unknowns:
         """Its own, at their start."""
@@ -42,9 +44,7 @@ class Prior:
         strength = self.chosen / self.weight if final and self.chosen else 1.0
         terms: list[Term] = []
         for name, (_, cells) in self.edges.items():
-            spectrum = self.gradual[name].spectrum(squared_wavenumbers(cells.shape))
-            modes = beam_modes(cells.shape)
-            smooth = Spectral(gradual(name), 0.0, np.sqrt(strength / spectrum), modes)
+            smooth = _smooth(gradual(name), self.gradual[name], cells.shape, strength)
             terms += [self._weighed(name, strength), smooth]
         return terms + self.fixed
 
@@ -58,6 +58,8 @@ class Prior:
         return replace(self, weight=tuning.EDGE_WEIGHT * information**0.25)
 
     def calibrated(self, evidence: Evidence) -> Self:
+        if self.given:
+            return self
         found = {
             name: likeliest_gradual(self._weighed(name), cells, self.least, evidence)
             for name, (_, cells) in self.edges.items()
@@ -94,6 +96,8 @@ class Belief(NamedTuple):
         spare: bool,
     ) -> Prior:
         fixed = _background(start, parametrisation.constants, motions)
+        if DRIFT in parametrisation.fields:
+            fixed.append(_smooth(DRIFT, _drift(domain.solid.shape), domain.solid.shape))
         if self.own is not None:
             return _own_prior(fixed, self.own, parametrisation, start)
         smooth = self.regulariser == "smooth"
@@ -142,9 +146,22 @@ def _built_in_prior(
     edges = {
         name: (Edges(name, smooth, volumes, links(field.labels)), field.labels >= 0)
         for name, field in parametrisation.fields.items()
+        if name != DRIFT
     }
     least = least_gradual(domain.solid.shape, spare)
-    return Prior(fixed, edges, least, dict.fromkeys(edges, least), chosen=weight)
+    nuisance = parametrisation.law.nuisance
+    parts = {name: _drift(domain.solid.shape) if name in nuisance else least for name in edges}
+    return Prior(fixed, edges, least, parts, chosen=weight, given=bool(nuisance))
+
+
+def _drift(cells: tuple[int, ...]) -> Gradual:
+    spread, length = tuning.DRIFT
+    return Gradual(spread, length * max(cells), tuning.ORDERS[0], spread)
+
+
+def _smooth(name: str, part: Gradual, cells: tuple[int, ...], strength: float = 1.0) -> Spectral:
+    spectrum = part.spectrum(squared_wavenumbers(cells))
+    return Spectral(name, 0.0, np.sqrt(strength / spectrum), beam_modes(cells))
 
 
 def _own_prior(

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from inverse import tuning
 from inverse.data.series import Reduced
 from inverse.physics.backends import first_point
 from inverse.physics.backends.point import Point
@@ -61,6 +62,13 @@ class Problem:
         return {name: part.coordinate.bounds for name, part in fitted.items()}
 
     @property
+    def effort(self) -> int:
+        """The factor on probes, iterations and draws."""
+        solid, count = self.domain.solid, len(self.series)
+        work = solid.size * count * 8 ** (solid.ndim - 2)
+        return int(np.clip(round(np.sqrt(tuning.AFFORDABLE / work)), 1, tuning.MOST_EFFORT))
+
+    @property
     def readings(self) -> int:
         """How many forces were read."""
         return len(self.forward.loading.readings)
@@ -76,14 +84,11 @@ class Problem:
         """Of the errors, by wavelength."""
         return self.noise.spectrum(Bands(self.data.lattice.shape).wavenumbers)[self.data.measured]
 
-    def cost(self, final: bool = True, readings: float = 1.0, tractions: float = 1.0) -> Cost:
-        """With factors on the weights of the force readings and of the unmeasured tractions."""
+    def cost(self, final: bool = True, readings: float = 1.0) -> Cost:
+        """With a factor on the weights of the force readings."""
         loading, level = self.forward.loading, int(self.forward.relative is not None)
-        weights = np.r_[
-            np.where(loading.forces == 0, 1, readings),
-            np.ones(level),
-            np.where(loading.tractions(self.domain.solid.shape)[1], tractions, 1),
-        ]
+        others = level + len(loading.traction_sites(self.domain.solid.shape))
+        weights = np.r_[np.where(loading.forces == 0, 1, readings), np.ones(others)]
         return Cost(self.noise.misfit(weights), self.prior.terms(final))
 
     def solve(self, unknowns: Unknowns, near: Point) -> Point | None:

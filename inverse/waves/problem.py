@@ -86,7 +86,7 @@ class WaveProblem(Problem):
             raise FitError("the first solve failed; check the density, the frequency and the units")
         return point
 
-    def cost(self, final: bool = True, readings: float = 1.0, tractions: float = 1.0) -> Cost:
+    def cost(self, final: bool = True, readings: float = 1.0) -> Cost:
         return Cost(self.noise.misfit(), self.prior.terms(final))
 
     def draw(self, cost: Cost, point: Any, random: np.random.Generator) -> Prediction:

@@ -67,7 +67,7 @@ class Program:
         sites = {name: motion.sites.reshape(-1, len(cells)) for name, motion in boundary.items()}
         sites |= dict.fromkeys(parametrisation.fields, np.argwhere(np.ones(cells)))
         others = [sites.get(n, np.zeros((x.size, len(cells)), int)) for n, x in inputs.items()]
-        self._traction_sites = forward.loading.tractions(cells)[0]
+        self._traction_sites = forward.loading.traction_sites(cells)
         self._sites = np.concatenate([g[1:].T for g in grids] + others)
         names = np.repeat([name for (_, name), _ in state], [g.shape[1] for g in grids])
         self.pressures, self.moves = names == "pressure", np.char.startswith(names, "u")

@@ -1,0 +1,105 @@
+"""What the user states is checked against what the data show, and its errors reach the bars."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from fit.specimens import DISC, POINTS, PRESSED, fit_sheet, on_cells, plain_fit, sheet, warns
+from phantoms import displacement, noisy
+from slices import BLOCKS, fit_slice, judged, middle_slice
+
+import inverse
+from inverse import InputError, tuning
+from inverse.outputs.pictures import modulus_unit
+
+
+@cache
+def uniform():
+    values, forces = displacement((20, 20), lambda x, y: 1 + 0 * x, 0.3, "stress", PRESSED, POINTS)
+    return values, forces["y+", "uy"]
+
+
+def fit_pressed(values, top=None, unit=None, **options):
+    top = {"ux": "measured", "uy": "measured", "fy": uniform()[1]} | (top or {})
+    data = inverse.Measurement(POINTS, values, unit=unit)
+    experiment = inverse.Experiment.of(data, {"x-": "free", "x+": "free", "y+": top})
+    usual = {"plane": "stress", "nu": 0.3, "E": "constant", "grid": {"x": [0, 1]}}
+    return inverse.fit(experiment, **usual | options, progress=False)
+
+
+def test_a_force_of_the_wrong_sign_on_two_materials_is_refused():
+    disc = {"disc": {"centre": [0.45, 0.55], "radius": 0.2}}
+    with pytest.raises(InputError, match="sign"):
+        fit_pressed(noisy(sheet()[0], 0.002), {"fy": -sheet()[1]}, E="regions", regions=disc)
+
+
+def test_noise_gives_no_confident_modulus():
+    noise = np.random.default_rng(0).normal(0, 0.01, POINTS.shape)
+    assert warns(fit_pressed(noise), "do not determine E")
+    value, std = fit_pressed(uniform()[0] + noise).constants["E"]
+    assert abs(value - 1) < 2 * std < 0.5
+
+
+def test_a_wrong_law_is_named_by_its_residual():
+    assert warns(fit_pressed(noisy(sheet()[0], 0.0005)), "times the noise")
+
+
+def test_pixels_do_not_give_megapascals():
+    result = fit_pressed(noisy(uniform()[0], 0.002), unit="pixel")
+    result.settings["modulus_unit"] = "MPa"
+    assert warns(result, "per pixel²") and modulus_unit(result, "E") == "force / pixel²"
+
+
+def test_a_force_and_the_thickness_pass_their_errors_on():
+    values, doubt = noisy(uniform()[0], 0.002), {"fy_std": 0.03 * abs(uniform()[1])}
+    plain = fit_pressed(values, nu="constant").constants
+    found = fit_pressed(values, doubt, nu="constant", thickness_std=0.04).constants
+    assert found["E"].std == pytest.approx(np.hypot(plain["E"].std, 0.05 * plain["E"].value))
+    assert found["nu"] == plain["nu"]
+    for top, words in (({"fx_std": 1}, "needs fx"), ({"fy_std": -1}, "negative")):
+        with pytest.raises(InputError, match=words):
+            fit_pressed(values, top)
+
+
+def test_an_uncertain_scale_widens_a_map_but_hides_no_feature():
+    plain, found = plain_fit(), fit_sheet(thickness_std=0.5)
+    np.testing.assert_allclose(found.std["E"], np.hypot(plain.std["E"], 0.5 * plain.E))
+    assert found.features()[0].std == pytest.approx(plain.features()[0].std)
+
+
+def test_bars_are_neither_too_narrow_nor_too_wide():
+    result = plain_fit()
+    off, bars = np.log(result.E / on_cells(result, DISC)), result.std["E"] / result.E
+    assert np.mean(np.abs(off) > 2 * bars) < 0.1
+    assert np.median(bars) < 2 * np.sqrt(np.mean(off**2))
+    assert result.experiments[0].outliers.mean() < 0.01
+
+
+def test_the_seed_and_resuming_hardly_change_a_map(monkeypatch):
+    plain, states = plain_fit(), []
+    fit_sheet(max_iterations=5, checkpoint=states.append)
+    resumed = fit_sheet(resume=states[-1])
+    monkeypatch.setattr(tuning, "SEED", 1)
+    for other in (resumed, fit_sheet()):
+        assert np.median(np.abs(other.E - plain.E) / plain.std["E"]) < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("axial", [False, True], ids=["both", "axial"])
+def test_a_slice_shows_a_ball_and_no_false_gradient(axial):
+    values = middle_slice(name := "a narrow probe", 56)
+    result = fit_slice(values, axial=axial)
+    ratio, missed, contrast = judged(result, name)
+    assert ratio < 1.25 and missed < 0.15 and contrast == pytest.approx(BLOCKS[name][-1], rel=0.35)
+    assert list(result.std) == ["E"] and list(result.fields) == ["E", "nu"] and result.features()
+    if not axial:
+        assert warns(fit_slice(values, "strain"), 'plane = "slice"')
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"nu": "constant"}, "does not show nu"), ({"law": "yeoh", "K": 1}, "law")],
+)
+def test_what_a_slice_cannot_show_is_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        inverse.fit(inverse.Experiment(POINTS, uniform()[0]), plane="slice", **options)

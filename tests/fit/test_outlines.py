@@ -16,8 +16,8 @@ import inverse
 from inverse.cli import main
 from inverse.data.series import reduce_series
 from inverse.errors import InputError
-from inverse.fitting.setup import lay_out, with_masks
-from inverse.physics.specimen import Shapes, set_up
+from inverse.fitting.setup import lay_out, set_up, with_masks
+from inverse.physics.specimen import Shapes
 
 CLOUD = lattice((41, 21)) * [20, 10]
 PLATE = [[-1, -1], [21, -1], [21, 11], [-1, 11]]

@@ -67,8 +67,8 @@ def figure(result: inverse.Result, folder: Path) -> tuple[float, float]:
 
 
 def sheets(data: Path) -> Iterator[Row]:
-    for name in ("uniform-0", "uniform-2", "digit-1†", "digit-2", "digit-4"):
-        folder = data / "digit" / name.rstrip("†")
+    for name in ("uniform-0", "uniform-2", "digit-1", "digit-2", "digit-4"):
+        folder = data / "digit" / name
         for file, what in (("case.toml", "one stage"), ("series.toml", "series")):
             if name.startswith("digit"):
                 contrast, share = figure(fit_sheet(folder, file), folder)

@@ -25,7 +25,9 @@ class Review(NamedTuple):
     experiments: list[Comparison]
     warnings: list[str]
     settings: dict[str, Any]
-    missed: float  # by how much of themselves the model's errors may have moved the constants
+    # Neither error need average out, so the moduli may have taken up so large a share of each.
+    model_error: float
+    grid_error: float  # that of a constant; a field follows it from cell to cell
     noise: float
 
 
@@ -39,9 +41,8 @@ def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
         [_comparison(state, n, name, residual, uncertainty, scale) for n, name in enumerate(names)],
         [*about_loads(state), *about_data(state, residual, names)],
         account(state),
-        # An error of the model need not average out: constants may have taken up as much as is
-        # left. Nor does the grid's, which they take up whole.
-        np.hypot(unexplained(state, residual), discretisation(state)),
+        unexplained(state, residual),
+        discretisation(state),
         residual.rms(noise_of(problem.noise)[:, None] / np.sqrt(weights)),
     )
 
@@ -63,13 +64,8 @@ def make_result(
     found = reviewer(state, uncertainty, scale)
     scales = {n: scale if p.stiffness else 1.0 for n, p in parametrisation.law.parameters.items()}
 
-    allowance = found.missed**2 * np.eye(len(uncertainty.covariance))
-    error = problem.settings.get("scale_std", 0.0)  # every stiffness grows with force / thickness
-    shifts = {
-        name: error * law.parameters[name].stiffness * value / part.coordinate.slope(value)
-        for name, part in parametrisation.fitted.items()
-        for value in [part.coordinate.value(point.unknowns[name])]
-    }
+    allowance = (found.model_error**2 + found.grid_error**2) * np.eye(len(uncertainty.covariance))
+    shifts = _scale_errors(state)
     together = np.concatenate([[], *map(shifts.get, parametrisation.constants)])
     allowance += np.outer(together, together)
     uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
@@ -83,11 +79,10 @@ def make_result(
     np.fill_diagonal(correlation, 1.0)
     maps = {}
     for name in (name for name in parametrisation.fields if name in fields):
-        slope = (
-            parametrisation.fields[name].coordinate.slope(fields[name] * scales[name])
-            / scales[name]
-        )
-        std = np.hypot(uncertainty.fields[name], shifts[name] * (uncertainty.fields[name] > 0))
+        coordinate = parametrisation.fields[name].coordinate
+        slope = coordinate.slope(fields[name] * scales[name]) / scales[name]
+        std, shared = uncertainty.fields[name], np.hypot(shifts[name], found.model_error)
+        std = np.hypot(std, shared * (std > 0))
         maps[name] = np.where(domain.solid, slope * std, np.nan)
 
     warnings = [
@@ -117,6 +112,18 @@ def make_result(
         noise=found.noise,
         seconds=time.perf_counter() - started,
     )
+
+
+def _scale_errors(state: State) -> Unknowns:
+    """In each parameter's coordinate. Every stiffness grows with force / thickness."""
+    parametrisation, errors = state.problem.forward.parametrisation, {}
+    for name, part in parametrisation.fitted.items():
+        value = part.coordinate.value(state.point.unknowns[name])
+        grows = (
+            parametrisation.law.parameters[name].stiffness * value / part.coordinate.slope(value)
+        )
+        errors[name] = state.problem.settings.get("scale_std", 0.0) * grows
+    return errors
 
 
 def _gradual(state: State) -> dict[str, Any]:

@@ -22,10 +22,7 @@ def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator
         or not data.measured[n].all()
     ):
         return
-    used, known = (
-        residual.kept[n].all(axis=1),
-        dict(zip(parametrisation.names, parametrisation.known)),
-    )
+    used = residual.kept[n].all(axis=1)
     noise = np.minimum(problem.noise.errors[n].noise, _SHARED * data.noise[n])
     values = np.c_[data.displacement[n], residual.errors[n]][used]
     if not (blocks := list(_slopes(data.points[n, used], values, noise))):
@@ -33,7 +30,7 @@ def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator
     slopes, variances = map(np.array, zip(*blocks))
     measured, missed = slopes[..., :2], slopes[..., 2:]
     # Held on all sides, an incompressible model follows any change of area, by a huge pressure.
-    sealed = plane == "strain" and np.min(known.get("nu", 0)) > _INCOMPRESSIBLE
+    sealed = plane == "strain" and np.min(parametrisation.given.get("nu", 0)) > _INCOMPRESSIBLE
     area = np.trace(measured if sealed else missed, axis1=1, axis2=2)
     excess = np.mean(area**2) - 4 * variances.mean()
     strain = np.mean(np.sum((measured + measured.mT) ** 2, axis=(1, 2))) / 4

@@ -103,7 +103,7 @@ class Case:
         given = {k: v for k, v in self.arguments.items() if not isinstance(v, np.ndarray)}
         about: dict[str, Any] = {
             "length_unit": first.unit,
-            "modulus_unit": self.modulus_unit,
+            "modulus_unit": self.modulus_unit or result.settings.get("modulus_unit"),
             "frame": first.frame,
         }
         lines = {

@@ -141,19 +141,16 @@ def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
     yield "columns", ", ".join(f"{role} = {name}" for role, name in measurement.columns.items())
     yield "unit", measurement.unit or "not stated"
     yield "frame", measurement.frame or "not stated"
-    if not np.iscomplexobj(displacement) and not any(
-        note.startswith(DEFORMED) for note in measurement.notes
-    ):
+    wave = np.iscomplexobj(displacement)
+    if not (wave or any(note.startswith(DEFORMED) for note in measurement.notes)):
         yield "coordinates", "taken as undeformed; if they are deformed, give --deformed"
     yield "valid points", f"{len(points)} in {points.shape[1]}D" + ", on a surface" * surface
     yield "dropped", dropped or "none"
     yield "extent", _ranges("", points)
-    wave = np.iscomplexobj(displacement)
-    yield (
-        ("amplitude", _ranges("u", abs(displacement)))
-        if wave
-        else (measurement.quantity, _ranges("u", displacement))
+    label, values = (
+        ("amplitude", abs(displacement)) if wave else (measurement.quantity, displacement)
     )
+    yield label, _ranges("u", values)
     if len(points) >= 20 and _spreads(points):
         axes = np.arange(points.shape[1])
         if surface:

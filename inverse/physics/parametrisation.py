@@ -87,6 +87,11 @@ class Parametrisation(eqx.Module):
         return {name: part for name, part in zip(self.names, self.unknown) if part is not None}
 
     @property
+    def given(self) -> Values:
+        """Each parameter's known value per cell; NaN where it is fitted."""
+        return dict(zip(self.names, self.known))
+
+    @property
     def fields(self) -> dict[str, Field]:
         """Those that have one in each cell."""
         return {name: part for name, part in self.fitted.items() if isinstance(part, Field)}
@@ -103,7 +108,7 @@ class Parametrisation(eqx.Module):
 
     def values(self, unknowns: Mapping[str, Array]) -> Values:
         """Each of the law's parameters by name, with a value per cell."""
-        values = dict(zip(self.names, self.known))
+        values = self.given
         for name, part in self.fitted.items():
             known = values[name]
             values[name] = jnp.where(jnp.isnan(known), part.per_cell(unknowns[name]), known)

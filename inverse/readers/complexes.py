@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from inverse.readers.names import parse
+from inverse.errors import InputError
+from inverse.readers.names import MOTIONS, parse
 
 _PARTS = {
     "real": "real|re",
@@ -32,6 +33,11 @@ def joined(named: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
     for stem, names in stems.items():
         pair = [names.get(part) for part in ("real", "imaginary")]
         polar = [names.get(part) for part in ("amplitude", "phase")]
+        if any(pair) and not all(pair) and stem not in named and parse(stem).quantity in MOTIONS:
+            raise InputError(
+                f"{pair[0] or pair[1]!r} is half of a complex {stem}. Export its real and its "
+                "imaginary part, or rename it."
+            )
         first, second = pair if all(pair) else polar
         if not (first and second) or stem in named or named[first].shape != named[second].shape:
             continue

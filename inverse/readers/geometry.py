@@ -26,10 +26,7 @@ def _rotated(measurement: Measurement, degrees: float) -> Measurement:
     matrix = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     if degrees % 90 == 0:
         matrix = matrix.round()
-    elif (
-        np.isnan(measurement.displacement[:, :2]).any(axis=1).all()
-        and not np.isnan(measurement.displacement[:, :2]).all()
-    ):
+    elif np.isfinite(measurement.displacement[:, :2]).sum(axis=1).max() == 1:
         raise InputError(
             f"Rotating by {degrees:g}° needs both ux and uy. With one of them, the option rotate "
             "takes only multiples of 90."

@@ -50,12 +50,7 @@ def stage(table: Table, options: Options) -> Stage:
     """Pick a table's coordinates and displacement."""
     if table.fault or not len(table.columns[0]):
         raise InputError(table.fault or "It holds no points.")
-    readable = (
-        pair for n, pair in enumerate(zip(table.names, table.columns)) if n not in table.unreadable
-    )
-    for name, values in list(joined(dict(readable))):
-        if parse(name).text not in [parse(other).text for other in table.names]:
-            table.add(name, values)
+    _join_complex(table)
     program = identify(table, options)
     roles = assign(table, program, options.columns or {})
     axes = [axis for axis in range(3) if COORDINATES[axis] in roles]
@@ -104,11 +99,18 @@ def stage(table: Table, options: Options) -> Stage:
             "Only a displacement leads back from deformed points. Set deformed to false."
         )
     to_ras = None
-    if (
-        table.to_ras is not None and places == axes[: len(places)]
-    ):  # unless `columns` has swapped them
+    swapped = places != axes[: len(places)]  # by the option columns
+    if table.to_ras is not None and not swapped:
         to_ras = table.to_ras @ np.diag([*[1 / for_points[0]] * 3, 1])
     return Stage(table, program, roles, points, displacement, unit, velocity, deformed, to_ras)
+
+
+def _join_complex(table: Table) -> None:
+    readable = [n for n in range(len(table.names)) if n not in table.unreadable]
+    taken = [parse(name).text for name in table.names]
+    for name, values in joined({table.names[n]: table.columns[n] for n in readable}):
+        if parse(name).text not in taken:
+            table.add(name, values)
 
 
 def _is_complex(table: Table, roles: dict[str, int]) -> bool:
@@ -200,9 +202,8 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
         frame = None
     to_ras = stage.to_ras
     through = np.nan_to_num(displacement[:, 2:]).any()
-    if not np.ptp(points[:, 2:], axis=0).any() and (
-        wave or not through
-    ):  # two dimensions, stored in three
+    flat = not np.ptp(points[:, 2:], axis=0).any()
+    if flat and (wave or not through):  # two dimensions, stored in three
         if to_ras is not None and points.shape[1] == 3:
             to_ras = np.c_[to_ras[:, :3], to_ras @ [0, 0, points[0, 2], 1]]
         points, displacement = points[:, :2], displacement[:, : 2 + through]

@@ -70,7 +70,8 @@ class Model(NamedTuple):
             self.sampling.padded(real + 1j * imag, "edge")
             for real, imag in np.array(moduli(inputs))
         ]
-        found = _each(Wave.reconstructed, self.waves, mu)
+        # Not on threads: SciPy never frees factors that another thread has made.
+        found = list(map(Wave.reconstructed, self.waves, mu))
         strain = np.stack([self.cropped(each.strain()) for each in found])
         modes = np.array([wave.modes for wave in self.waves])
         excused = jax.device_get(_excused(moduli.args, inputs, modes, strain > 0))

@@ -16,6 +16,7 @@ _IGNORED = 0.01  # a weight, as a share of the usual one
 _FEWEST_POINTS = 6.0  # per wavelength
 _FEWEST_WAVES = 0.5  # across the body
 _FAINT = 2.0  # an amplitude, over the deviation of the noise's real part
+_INCOMPRESSIBLE = 0.45  # Poisson's ratio
 _UNREACHED = 0.05  # share of the body
 _SMOOTH_ERRORS = 3.0  # times the scatter
 _SPEEDS = (0.1, 300.0)  # m/s: from the softest gel to hard rubber
@@ -29,14 +30,16 @@ def review_waves(state: State, uncertainty: Uncertainty, scale: float) -> Review
     noise = [level * each.wave.size for level, each in zip(problem.noise.scatter, found)]
     experiments = [_comparison(state, n, name, found, noise) for n, name in enumerate(names)]
     squared_k = max(1 / each.usual_modulus(0.5) for each in found)
-    settings = {
+    settings: dict[str, Any] = {
         "frequencies": [series.experiment.frequency for series in problem.series],
         "reference_frequency": problem.forward.reference,
         "wavelengths": [_wavelength(state, _of(found, n)[0], 0.5) for n in range(len(names))],
     }
+    if problem.settings.get("length_unit") in (None, "m") and _density(state)[1]:
+        settings["modulus_unit"] = "Pa"
     warnings = [*_about_units(state, found[0]), *_about_waves(state, found, names)]
     typical = float(np.sqrt(np.mean(np.square(noise))))
-    return Review(experiments, warnings, settings, _DISPERSION * squared_k / 12, typical)
+    return Review(experiments, warnings, settings, _DISPERSION * squared_k / 12, 0.0, typical)
 
 
 def _of(found: Sequence[Reconstruction], n: int) -> list[Reconstruction]:
@@ -67,11 +70,15 @@ def _comparison(
     return Comparison(name, points, measured, fitted, outliers, levels)
 
 
+def _density(state: State) -> tuple[float, bool]:
+    """And whether it seems to be in kg/m³."""
+    density = float(np.median(state.problem.forward.parametrisation.given["density"]))
+    return density, _DENSITIES[0] <= density <= _DENSITIES[1]
+
+
 def _about_units(state: State, found: Reconstruction) -> Iterator[str]:
     problem, speed = state.problem, found.wave.frequency * _wavelength(state, found, 0.5)
-    parametrisation, unit = problem.forward.parametrisation, problem.settings.get("length_unit")
-    density = np.median(parametrisation.known[parametrisation.names.index("density")])
-    in_si = _DENSITIES[0] <= density <= _DENSITIES[1]
+    unit, (density, in_si) = problem.settings.get("length_unit"), _density(state)
     metres = METRES.get(unit or "m" * bool(in_si))
     if unit in METRES and unit != "m" and in_si:
         yield (
@@ -118,6 +125,9 @@ def _about_waves(
         )
     if len(domain.nodes) == 3 and any(len(each.wave.components) == 1 for each in found):
         yield "Without all three components, edges of the map are only approximate."
+    lacking = any(not x.any() for each in found for x in each.wave.weights)
+    if lacking and np.min(problem.forward.parametrisation.given.get("nu", 0.5)) < _INCOMPRESSIBLE:
+        yield "With ux or uy missing, the solid was taken to be incompressible. Measure both."
     shown = np.fmax.reduce([each.amplitude() / x for each, x in zip(found, scatter)])
     if (share := np.mean(shown[np.isfinite(shown)] < _FAINT)) > _UNREACHED:
         yield (

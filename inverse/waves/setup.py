@@ -13,6 +13,7 @@ from inverse.checks import choose
 from inverse.data.experiment import Experiment
 from inverse.data.series import Reduced
 from inverse.errors import InputError
+from inverse.limits import check_fit_size
 from inverse.physics.domain import Domain
 from inverse.physics.laws import Isotropic
 from inverse.physics.parametrisation import Parametrisation, Said
@@ -50,6 +51,7 @@ def wave_problem(
     frequencies = np.unique([experiment.frequency or 0 for experiment in experiments])
     law, given = _law(law, settings["plane"], given, len(frequencies))
     sampling = Sampling(experiments)
+    check_fit_size(sampling.lattice.shape, len(experiments))
     scans = list(map(sampling.scan, experiments))
     domain = _domain(scans, sampling, shapes)
     said = Said(domain, law, given, known)

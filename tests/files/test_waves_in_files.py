@@ -40,6 +40,11 @@ def test_real_and_imaginary_columns(tmp_path, names):
     assert_wave(inverse.read(table(tmp_path / "w.csv", f"x,y,{names}", WAVE.real, WAVE.imag)))
 
 
+def test_half_a_complex_value_is_refused(tmp_path):
+    with pytest.raises(inverse.InputError, match="'uy_re' is half"):
+        inverse.read(table(tmp_path / "w.csv", "x,y,ux_re,uy_re,ux_im", WAVE.real, WAVE.imag[:, 0]))
+
+
 def test_amplitude_phase_and_units(tmp_path):
     header = "x [m],y [m],uz_amp [um],uz_phase [deg]"
     path = table(tmp_path / "w.csv", header, 1e6 * abs(WAVE[:, 0]), np.angle(WAVE[:, 0], deg=True))
@@ -96,6 +101,7 @@ def test_from_a_file_to_the_report(tmp_path, monkeypatch, capsys):
     result = inverse.load("out")
     assert np.median(result.mu) == pytest.approx(4e3, rel=0.02)
     assert np.median(result.loss_factor) == pytest.approx(0.2, abs=0.02)
+    assert result.settings["modulus_unit"] == "Pa"
     assert np.iscomplexobj(result.experiments[0].fitted) and result.std["mu"].shape == (23, 23)
     assert json.loads((tmp_path / "out/summary.json").read_text())["settings"]["frequencies"] == [
         80

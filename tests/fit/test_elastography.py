@@ -153,6 +153,7 @@ def test_a_map_of_a_gel_and_its_error_bars():
 
 
 def test_warnings():
+    assert warned(fit(WAVE * [[np.nan, 1]], nu=0.3), "incompressible")
     assert warned(fit(points=1000 * POINTS), "wave speed")
     assert warned(fit(plane_waves(POINTS, 4e3 * (1 + 0.03j), 220), 220), "as few as 4.")
     damped = np.exp(-2j * np.pi * 120 * np.sqrt(DENSITY / (4e3 + 4e3j)) * POINTS[:, :1])

@@ -78,14 +78,16 @@ def plane_waves(points: np.ndarray, mu: complex, frequency: float, seed: int = 0
 def helmholtz(scans: dict[float, np.ndarray], step: float, blur: float = 1.0) -> np.ndarray:
     """μ = −ρω² q / Δq by least squares at each node, from (*lattice, components) by frequency.
 
-    q is the smoothed displacement, or in a plane its curl, which is free of the pressure wave.
+    q is the smoothed curl, which is free of the pressure wave, or one component less its mean.
     """
     above = below = 0j
     for frequency, u in scans.items():
         if u.shape[-1] == 2:
             u = (np.gradient(u[..., 1], axis=0) - np.gradient(u[..., 0], axis=1))[..., None]
+        else:
+            u = u - u.mean()
         for q in np.moveaxis(u, -1, 0):
-            q = ndimage.gaussian_filter(q - q.mean(), blur, mode="nearest")
+            q = ndimage.gaussian_filter(q, blur, mode="nearest")
             bent = ndimage.laplace(q, mode="nearest") / (
                 DENSITY * (2 * np.pi * frequency * step) ** 2
             )

@@ -27,13 +27,13 @@ NOISE, SIDE = 0.001, 64
 FIELDS = {
     "texture": texture(0, 0.08, 0.35),
     "coarse texture": texture(7, 0.11, 0.3),
-    "texture†": texture(12, 0.09, 0.3),
+    "fine texture": texture(12, 0.09, 0.3),
     "gradient": lambda x, y: np.exp(0.7 * x + 0.4 * y),
     "uniform": lambda x, y: 1 + 0 * x,
     "lesion": lesion((0.45, 0.55), 0.13, 4.0),
     "soft lesion†": lesion((0.56, 0.47), 0.1, 0.4),
     "bump": bump((0.45, 0.55), 0.1, 3.0),
-    "bump†": bump((0.52, 0.5), 0.07, 2.0),
+    "narrow bump": bump((0.52, 0.5), 0.07, 2.0),
 }
 
 
@@ -101,9 +101,9 @@ def fit_window(name: str, values: np.ndarray, width: float | None = None, **opti
 
 
 def windows(_: Path) -> Iterator[Row]:
-    for name in ("texture", "coarse texture", "texture†", "gradient", "lesion", "soft lesion†"):
+    for name in ("texture", "coarse texture", "fine texture", "gradient", "lesion", "soft lesion†"):
         yield name, fit_window(name, noisy(window(name)[1], NOISE))
-    for name in ("texture", "coarse texture", "texture†"):
+    for name in ("texture", "coarse texture", "fine texture"):
         yield f"{name}, shared noise", fit_window(name, smeared(window(name)[1], NOISE, 5))
     points, exact = window("lesion")
     zeros = np.hypot(*(points - [0.68, 0.32]).T)[:, None] < 0.06
@@ -114,7 +114,7 @@ def axial(_: Path) -> Iterator[Row]:
     for name in ("uniform", "lesion", "soft lesion†"):
         values = smeared(window(name)[1], NOISE, 5) * [np.nan, 1]
         yield f"one component: {name}, shared noise", fit_window(name, values)
-    for name in ("bump", "bump†"):
+    for name in ("bump", "narrow bump"):
         yield (
             f"one component: {name}",
             fit_window(name, noisy(window(name)[1], NOISE) * [np.nan, 1]),

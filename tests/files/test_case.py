@@ -181,7 +181,7 @@ def test_reading_and_refusing_do_not_wait_for_jax():
 
 @pytest.mark.shared
 def test_every_shared_case_and_export_gets_through_the_commands(shared):
-    cases = sorted(shared.glob("data/**/*.toml"))
+    cases = [*shared.glob("data/**/*.toml"), *shared.glob("experiments/**/*.toml")]
     assert cases and all(load(path).experiments for path in cases)
     for path in shared.glob("exports/*/*"):
         if path.suffix not in (".md", ".stat"):

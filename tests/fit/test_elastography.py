@@ -132,6 +132,7 @@ def test_snapshots_over_a_period_are_a_wave():
     assert np.allclose(Experiment(POINTS, snapshots, frequency=80).displacement, WAVE)
 
 
+@pytest.mark.slow
 def test_regions_and_resuming():
     points, states = lattice(36, 0.012, 0.065), []
     experiment = Experiment(points, noisy(shaken(gel, 60, 60)(points), 0.02), frequency=60)
@@ -193,6 +194,7 @@ def test_static_data_and_waves_do_not_mix():
         Experiment(POINTS, WAVE.real, frequency=80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seen", [(1, 1, 1), (0, 0, 1)], ids=["all", "uz"])
 def test_an_organ(seen):
     assert_finds(fit_organ(17, "constant", seen, seed=3)[0], 3e3 * (1 + 0.3j), 0.02)

@@ -33,6 +33,7 @@ def test_a_force_of_the_wrong_sign_on_two_materials_is_refused():
         fit_pressed(noisy(sheet()[0], 0.002), {"fy": -sheet()[1]}, E="regions", regions=disc)
 
 
+@pytest.mark.slow
 def test_noise_gives_no_confident_modulus():
     noise = np.random.default_rng(0).normal(0, 0.01, POINTS.shape)
     assert warns(fit_pressed(noise), "do not determine E")

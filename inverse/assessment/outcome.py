@@ -11,6 +11,7 @@ from inverse.assessment.account import account, discretisation, noise_of, unexpl
 from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
+from inverse.infer.laplace import Laplace
 from inverse.infer.state import State
 from inverse.physics.laws import Values
 from inverse.physics.parametrisation import Parametrisation
@@ -77,11 +78,11 @@ def make_result(
             constants[constant] = Constant(float(value / scales[name]), float(std / scales[name]))
     correlation = uncertainty.covariance / np.maximum(np.outer(deviations, deviations), 1e-300)
     np.fill_diagonal(correlation, 1.0)
-    maps = {}
+    maps, built_in = {}, problem.approximation.deviations is Laplace.deviations
     for name in (name for name in parametrisation.fields if name in fields):
         coordinate = parametrisation.fields[name].coordinate
         slope = coordinate.slope(fields[name] * scales[name]) / scales[name]
-        std, shared = uncertainty.fields[name], np.hypot(shifts[name], found.model_error)
+        std, shared = uncertainty.fields[name], np.hypot(shifts[name], built_in * found.model_error)
         std = np.hypot(std, shared * (std > 0))
         maps[name] = np.where(domain.solid, slope * std, np.nan)
 

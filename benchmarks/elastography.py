@@ -13,10 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import phantoms
-from gels import DENSITY, DISCS, gel, helmholtz, lattice, noisy, plane_waves, shaken
+from gels import DENSITY, DISCS, gel, helmholtz, noisy, plane_waves, shaken
 from materials import fit_table
+from phantoms import lattice
 from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
+from shaped import centres
 from tables import Row, tabulate
 
 import inverse
@@ -24,12 +26,8 @@ from inverse.case import build_case, parse_case
 
 TISSUE = {"mu": "field", "nu": 0.49, "loss_factor": "field", "density": DENSITY, "progress": False}
 SIDE, STEP, NOISE = 71, 0.0015, 0.03
-POINTS = lattice(SIDE, 0.0075, 0.0075 + STEP * (SIDE - 1))
+POINTS = lattice((SIDE, SIDE), 0.0075, 0.0075 + STEP * (SIDE - 1))
 AUTHORS = {30: 940, 40: 1290, 50: 1610, 60: 1640}
-
-
-def centres(result: inverse.Result) -> list[np.ndarray]:
-    return np.meshgrid(*[(x[1:] + x[:-1]) / 2 for x in result.nodes], indexing="ij")
 
 
 def errors(mu: np.ndarray, true: np.ndarray) -> tuple[float, float]:
@@ -163,7 +161,7 @@ def fit_organ(
     side: int, kind: str, seen: tuple = (1, 1, 1), seed: int = 0
 ) -> tuple[inverse.Result, Callable]:
     """Voxels of 2.5 mm in a ball, with twelve to a wavelength."""
-    points, mu = lattice(side, 0, 0.0025 * (side - 1), 3), 3e3 * (1 + 0.3j)
+    points, mu = lattice((side,) * 3, 0, 0.0025 * (side - 1)), 3e3 * (1 + 0.3j)
     values = noisy(plane_waves(points, mu, 60, seed), NOISE) * np.where(seen, 1, np.nan)[None]
     inside = np.linalg.norm(points - points.mean(axis=0), axis=1) < 0.00125 * side
     experiment = inverse.Experiment(points[inside], values[inside], frequency=60)
@@ -184,7 +182,7 @@ def organ(_: Path) -> Iterator[Row]:
 
 
 def volume(_: Path) -> Iterator[Row]:
-    points, mu = lattice(48, 0, 0.12, 3), 3e3 * (1 + 0.15j)
+    points, mu = lattice((48,) * 3, 0, 0.12), 3e3 * (1 + 0.15j)
     experiment = inverse.Experiment(points, noisy(plane_waves(points, mu, 70), NOISE), frequency=70)
     result = inverse.fit(experiment, **TISSUE)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
@@ -194,7 +192,10 @@ def volume(_: Path) -> Iterator[Row]:
 
 def timing(_: Path) -> Iterator[Row]:
     """With compiling, if the cache is empty."""
-    held, window = {"y-": {"ux": 0.0, "uy": 0.0}, "y+": {"uy": -0.01}}, lattice(SIDE, 0.2, 0.8)
+    held, window = (
+        {"y-": {"ux": 0.0, "uy": 0.0}, "y+": {"uy": -0.01}},
+        lattice((SIDE, SIDE), 0.2, 0.8),
+    )
     stiff = phantoms.lesion((0.45, 0.55), 0.13, 4.0)
     static = phantoms.noisy(
         phantoms.displacement((100, 100), stiff, 0.49, "strain", held, window)[0], 0.001

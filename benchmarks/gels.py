@@ -19,11 +19,6 @@ def gel(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.where(inside, 10e3, 4e3) * (1 + 0.1j)
 
 
-def lattice(count: int, low: float, high: float, ndim: int = 2) -> np.ndarray:
-    lines = [np.linspace(low, high, count)] * ndim
-    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, ndim)
-
-
 def noisy(values: np.ndarray, share: float, seed: int = 0) -> np.ndarray:
     """With complex noise whose root mean square is a share of the values'."""
     real, imaginary = np.random.default_rng(seed).normal(size=(2, *values.shape))

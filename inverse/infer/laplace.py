@@ -65,8 +65,7 @@ class Laplace:
         # A few constants are known so well that nothing less than the whole gain will do.
         cells = self.problem.domain.solid.size
         effort *= np.clip(cells / self.problem.forward.parametrisation.size, 1, tuning.EXACT)
-        least = self.problem.effort
-        return truncated(self._iterates(gradient, free), gradient, max(effort, least), least)
+        return self._step(gradient, free, effort)
 
     def free(self) -> Free:
         """All unknowns may move, but those that press against a bound."""
@@ -83,9 +82,7 @@ class Laplace:
     def refitted(self, residual: Prediction, from_prior: Unknowns | None = None) -> Prediction:
         """What a linear fit leaves of a whitened residual, beside this gradient of the prior."""
         gradient = added(self._vjp(self._exact, residual), from_prior or {})
-        step, _ = truncated(
-            self._iterates(gradient, self.free()), gradient, *[self.problem.effort] * 2
-        )
+        step, _ = self._step(gradient, self.free())
         return Prediction(*map(np.add, residual, self._jvp(step)))
 
     def deviations(self) -> tuple[dict[str, np.ndarray], dict[str, float]]:
@@ -150,6 +147,12 @@ class Laplace:
         self.preconditioner = replace(self.preconditioner, known=known)
         last = lambda gradient: truncated(islice(self._iterates(gradient), short), draw, np.inf)[0]
         return [draw, *map(last, others)]
+
+    def _step(
+        self, gradient: Unknowns, free: Free | None, effort: float = 1
+    ) -> tuple[Unknowns, float]:
+        least = self.problem.effort
+        return truncated(self._iterates(gradient, free), gradient, max(effort, least), least)
 
     def _iterates(self, gradient: Unknowns, free: Free | None = None) -> Iterator:
         return iterates(self.hessian, self.preconditioner, gradient, free)

@@ -118,8 +118,8 @@ def _uncertainty(result: Result) -> Iterator[str]:
         covered = "noise alone"
     yield _tag(
         "p",
-        f"The approximate standard deviation in each cell. It covers {covered}. Forces, thickness "
-        "and density count as exact, unless they were given with a deviation.",
+        f"The approximate standard deviation in each cell. It covers {covered}. A density counts "
+        "as exact, and so do forces and thickness unless they were given with a deviation.",
     )
     yield _picture("Standard deviation of the moduli", pictures.draw_uncertainty, result)
 

@@ -133,8 +133,8 @@ class Reconstruction:
         self.wave, self._mu, self._slopes = wave, mu, scheme.slopes(mu)
         self._multipliers = inverse(covariance.equations(wave.values.ravel()), missed)
         self.residual = self._remembered(self._multipliers)
-        self.errors = self.residual[: wave.values.size]
-        self.fitted = wave.values.ravel() - covariance.deviations * self.errors
+        errors = self.residual[: wave.values.size]
+        self.fitted = wave.values.ravel() - covariance.deviations * errors
         self._strain = scheme.strains @ (scheme.faces @ self.fitted)
 
     def strain(self) -> np.ndarray:

@@ -6,12 +6,13 @@ import nibabel
 import numpy as np
 import pytest
 import scipy.io
-from gels import lattice, noisy, plane_waves
+from gels import noisy, plane_waves
+from phantoms import lattice
 
 import inverse
 from inverse.cli import main
 
-POINTS = lattice(24, 0, 0.046)
+POINTS = lattice((24, 24), 0, 0.046)
 WAVE = noisy(plane_waves(POINTS, 4e3 * (1 + 0.2j), 80), 0.02) * 1e-5
 SNAPSHOTS = [(WAVE * np.exp(2j * np.pi * k / 4)).real for k in range(4)]
 

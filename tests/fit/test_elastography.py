@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from elastography import fit_organ, fit_shared, judged, true_layers
-from gels import DENSITY, DISCS, gel, lattice, noisy, plane_waves, shaken
+from gels import DENSITY, DISCS, gel, noisy, plane_waves, shaken
+from phantoms import lattice
 
 import inverse
 import jaxmac as jm
@@ -12,7 +13,7 @@ from inverse.fitting.setup import set_up
 from inverse.waves.covariance import Covariance
 from inverse.waves.scheme import vector_scheme
 
-MU, POINTS = 4e3 * (1 + 0.2j), lattice(31, 0, 0.06)
+MU, POINTS = 4e3 * (1 + 0.2j), lattice((31, 31), 0, 0.06)
 WAVE = plane_waves(POINTS, MU, 80)
 UNIFORM = {"plane": "strain", "mu": "constant", "density": DENSITY, "progress": False}
 
@@ -134,7 +135,7 @@ def test_snapshots_over_a_period_are_a_wave():
 
 @pytest.mark.slow
 def test_regions_and_resuming():
-    points, states = lattice(36, 0.012, 0.065), []
+    points, states = lattice((36, 36), 0.012, 0.065), []
     experiment = Experiment(points, noisy(shaken(gel, 60, 60)(points), 0.02), frequency=60)
     disc = {"disc": {"centre": DISCS[0][:2], "radius": DISCS[0][2]}}
     options = UNIFORM | {"mu": "regions", "regions": disc, "loss_factor": 0.1}
@@ -145,7 +146,7 @@ def test_regions_and_resuming():
 
 
 def test_a_map_of_a_gel_and_its_error_bars():
-    points = lattice(45, 0.02, 0.099)
+    points = lattice((45, 45), 0.02, 0.099)
     result = fit(shaken(gel, 60, 60)(points), 60, points, mu="field", loss_factor="field")
     storage, loss, missed = judged(result, gel)
     assert storage < 0.03 and loss < 0.1 and missed < 0.1

@@ -20,6 +20,7 @@ from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units
 from jaxmac.scheme.checks import input_faults
 from jaxmac.scheme.operators import shear_pairs
+from jaxmac.scheme.reporting import fields_of
 from jaxmac.solution import Solution
 from jaxmac.solving import lay_out, make_solution
 
@@ -90,7 +91,7 @@ class Equations:
         """The fields for these unknowns, NaN if the problem is invalid. Its `residual` is NaN."""
         valid = first_fault(input_faults(self._body)) == Fault.NONE
         validity = jnp.where(valid, 1, jnp.nan).astype(self._units.length.dtype)
-        fields = self._body.fields(self._state(unknowns))
+        fields = fields_of(self._body, self._state(unknowns))
         return make_solution(self._problem, self._units, fields, validity, jnp.nan * validity)
 
     def _state(self, unknowns: Mapping[str, Array]) -> Any:

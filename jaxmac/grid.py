@@ -5,7 +5,6 @@ import functools
 import math
 import operator
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -309,16 +308,6 @@ def total(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def apart(tree: Any) -> Any:
-    """The same fields, stored. XLA computes a field anew in each use, but not through `pad`."""
-
-    def stored(field: Array) -> Array:
-        wider = jax.lax.optimization_barrier(padded(field, field.ndim - 1))
-        return jax.lax.slice_in_dim(wider, 1, -1, axis=field.ndim - 1)
-
-    return jax.tree.map(lambda leaf: stored(leaf) if jnp.ndim(leaf) else leaf, tree)
-
-
 def anywhere(mask: Array) -> Array:
     """`any`, as a sum of floats, which XLA hands to a library instead of compiling."""
     return jnp.sum(mask.astype(jnp.float32)) > 0
@@ -327,9 +316,11 @@ def anywhere(mask: Array) -> Array:
 def contract(matrices: Sequence[Array], field: Array) -> Array:
     """Multiplies a field by one matrix along each axis.
 
-    Each product takes the last axis and puts it first, which needs no transposition. Axis 0 has
+    The first and last products, one of which is the largest, need no transposition. Axis 0 has
     its turn last, so a field sharded along it has shrunk before it is summed across devices.
     """
-    for matrix in reversed(matrices):
-        field = jnp.tensordot(matrix, field, (1, field.ndim - 1), precision="highest")
+    field = jnp.tensordot(field, matrices[-1], (-1, 1), precision="highest")
+    for axis in reversed(range(field.ndim - 1)):
+        product = jnp.tensordot(matrices[axis], field, (1, axis), precision="highest")
+        field = jnp.moveaxis(product, 0, axis)
     return field

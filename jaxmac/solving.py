@@ -22,10 +22,11 @@ from jaxmac.problem.boundary import Boundary, PointForce, Value
 from jaxmac.problem.laws.law import Law
 from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units, in_units, natural_units, scaled
-from jaxmac.scheme.assembly import Body, Fields
+from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.checks import finite_faults, input_faults, resonates
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.reactions import Reactions
+from jaxmac.scheme.reporting import Fields, fields_of
 from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
 
@@ -200,7 +201,8 @@ def solve_posed(
     if throw:
         validity = raise_when_run(validity, fault)
     residual = jnp.where(valid, outcome.residual, jnp.nan)
-    return make_solution(problem, units, body.fields(x), validity, residual), fault, residual
+    fields = fields_of(body, x)
+    return make_solution(problem, units, fields, validity, residual), fault, residual
 
 
 def lay_out(problem: Problem, units: Units) -> Body:

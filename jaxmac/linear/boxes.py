@@ -67,6 +67,13 @@ def with_ghosts(box: Array, seams: Sequence[int]) -> Array:
     return padded(box, *(a for a in range(box.ndim) if a not in seams))
 
 
+def refilled(ghosted: Array, box: Array, seams: Sequence[int]) -> Array:
+    """`with_ghosts`, as a plain copy into an earlier result where the ghosts stay as they are."""
+    if seams or is_on_mesh(box):
+        return with_ghosts(box, seams)
+    return jax.lax.dynamic_update_slice(ghosted, box, (1,) * box.ndim)
+
+
 def without_ghosts(box: Array) -> Array:
     return box[(slice(1, -1),) * box.ndim]
 

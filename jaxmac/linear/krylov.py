@@ -1,5 +1,6 @@
 """Solves a linear system to a tolerance on its true residual."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
-from jaxmac.grid import apart, total
+from jaxmac.grid import total
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.coarsening import Evening
 from jaxmac.linear.minres import minres
@@ -17,6 +18,7 @@ from jaxmac.linear.operator import Operator
 from jaxmac.linear.saddle import saddle_cg
 from jaxmac.linear.vectors import combined, dot, norm
 from jaxmac.sharding import is_on_mesh
+from jaxmac.storing import apart
 
 
 class Tolerance(NamedTuple):
@@ -120,9 +122,7 @@ class Krylov(eqx.Module):
             met = 0.99 * tol**2 * dot(b[:count], b[:count])
 
             def unless_met(r: Boxes) -> Boxes:  # `cg` preconditions even its last residual
-                # A loop of at most one pass: under `vmap`, a `cond` would copy the preconditioner.
-                once = lambda carry: (self.precondition(carry[0]), jnp.array(False))
-                return jax.lax.while_loop(lambda carry: carry[1], once, (r, ~(dot(r, r) < met)))[0]
+                return self.precondition(r, needed=~(dot(r, r) < met))
 
             u, _ = cg(self.apply, b[:count], M=unless_met, tol=tol, maxiter=steps)
             return u + b[count:]
@@ -149,10 +149,15 @@ class Krylov(eqx.Module):
     def apply(self, x: Boxes) -> Boxes:
         return _times(self.scale, self.operator.apply(_times(self.scale, x)))
 
-    def precondition(self, r: Boxes) -> Boxes:
+    def precondition(self, r: Boxes, needed: Array | None = None) -> Boxes:
         """The scaling alone preconditions the local unknowns and the multipliers."""
-        u = _times(self.unscale, self.multigrid(_times(self.unscale, r)))
-        return tuple(z.astype(r[0].dtype) for z in u) + r[len(u) :]
+        u = tuple(force.astype(jnp.float32) for force in _times(self.unscale, r))
+        if needed is None:
+            u = self.multigrid(u)
+        else:  # a loop of at most one pass: under `vmap`, a `cond` would copy the multigrid
+            once = lambda carry: (self.multigrid(carry[0]), jnp.array(False))
+            u, _ = jax.lax.while_loop(lambda carry: carry[1], once, (u, needed))
+        return tuple(z.astype(r[0].dtype) for z in _times(self.unscale, u)) + r[len(u) :]
 
     def boxed(self, fields: object) -> Boxes:
         return boxed(fields, self.operator.grid.shape)
@@ -171,10 +176,10 @@ class ComplexKrylov(Krylov):
         steps = self.tolerance.max_iterations
         return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
 
-    def precondition(self, r: Boxes) -> Boxes:
+    def precondition(self, r: Boxes, needed: Array | None = None) -> Boxes:
         count = self.operator.grid.ndim
         parts = tuple(jnp.stack([field.real, field.imag]) for field in r[:count])
-        z = jax.lax.map(super().precondition, parts)
+        z = jax.lax.map(partial(super().precondition, needed=needed), parts)
         return tuple(jax.lax.complex(*field) for field in z) + r[count:]
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxmac.grid import Grid, contract, on_layer, seams_of
-from jaxmac.linear.boxes import Boxes, Windows, with_ghosts, without_ghosts
+from jaxmac.linear.boxes import Boxes, Windows, refilled, with_ghosts, without_ghosts
 from jaxmac.linear.coarsening import Evening, coarse_grids
 from jaxmac.linear.operator import Operator, Stencil
 from jaxmac.linear.transfer import averaging, blurred, interpolation
@@ -20,7 +20,7 @@ from jaxmac.linear.transfer import averaging, blurred, interpolation
 STEPS_PER_RATIO = 1.25
 REACH = 0.9  # n smoothing steps damp the eigenvalues from (REACH / n)² to 1
 
-Carry = tuple[Boxes, Boxes]  # the iterate, with ghosts, and a change not yet made to it
+Carry = tuple[Boxes, Boxes]  # the last iterate, with ghosts, and the next without
 
 
 class Level(eqx.Module):
@@ -95,31 +95,34 @@ def _cycle(levels: list[Level], coarsest: Array, b: Boxes) -> Boxes:
     level, seams = levels[0], levels[0].stencil.seams
 
     def smooth(carry: Carry, weight: Array) -> tuple[Carry, None]:
-        """Makes a change and finds the next; for a weight of zero, the residual instead."""
-        x = tuple(xi + with_ghosts(change, seams) for xi, change in zip(*carry))
-        forces = level.stencil.forces(list(map(Windows, x)))
-        steps = [jnp.where(weight == 0, 1, weight) * jacobi for jacobi in level.jacobi]
-        factors = [jnp.where(weight == 0, jnp.sign(step), step) for step in steps]
-        return (x, tuple(f * (bi - force) for f, bi, force in zip(factors, b, forces))), None
+        """One step of Jacobi's method; for a negative weight, the residual instead."""
+        ghosted = tuple(refilled(old, new, seams) for old, new in zip(*carry))
+        forces = level.stencil.forces(list(map(Windows, ghosted)))
 
-    def correction(residual: Boxes) -> Boxes:
+        def result(x: Array, jacobi: Array, residual: Array) -> Array:
+            step = weight * jacobi
+            stepped = without_ghosts(x) + step * residual
+            return jnp.where(weight < 0, jnp.where(step < 0, residual, 0), stepped)
+
+        residual = map(jnp.subtract, b, forces)
+        return (ghosted, tuple(map(result, ghosted, level.jacobi, residual))), None
+
+    def corrected(ghosted: Boxes, residual: Boxes) -> Boxes:
         error = _cycle(levels[1:], coarsest, tuple(map(contract, level.restriction, residual)))
-        change = map(contract, level.prolongation, error)
-        return tuple(jnp.where(jacobi > 0, c, 0) for jacobi, c in zip(level.jacobi, change))
+        parts = zip(ghosted, level.jacobi, map(contract, level.prolongation, error))
+        return tuple(without_ghosts(x) + jnp.where(jacobi > 0, c, 0) for x, jacobi, c in parts)
 
     def half(carry: Carry, weights: Array) -> tuple[Carry, None]:
-        (x, last), _ = jax.lax.scan(smooth, carry, weights)
-        return (x, jax.lax.cond(weights[-1] == 0, correction, lambda change: change, last)), None
+        carry, _ = jax.lax.scan(smooth, carry, weights)
+        return (carry[0], jax.lax.cond(weights[-1] < 0, corrected, lambda _, x: x, *carry)), None
 
     # Both halves of the V share one loop, which is compiled once. The way down starts from zero,
-    # so its first change needs no stencil, which leaves room for the residual at its end.
+    # so its first step needs no stencil, which leaves room for the residual at its end.
     first, *others = weights = _chebyshev_weights(level.steps)
-    x = tuple(with_ghosts(jnp.zeros_like(bi), ()) for bi in b)
-    change = tuple(first * jacobi * bi for jacobi, bi in zip(level.jacobi, b))
-    (x, change), _ = jax.lax.scan(
-        half, (x, change), jnp.array([[*others, 0], weights], jnp.float32)
-    )
-    return tuple(without_ghosts(xi) + c for xi, c in zip(x, change))
+    ghosted = tuple(with_ghosts(jnp.zeros_like(bi), ()) for bi in b)
+    x = tuple(first * jacobi * bi for jacobi, bi in zip(level.jacobi, b))
+    (_, x), _ = jax.lax.scan(half, (ghosted, x), jnp.array([[*others, -1], weights], jnp.float32))
+    return x
 
 
 def _chebyshev_weights(steps: int) -> list[float]:

@@ -18,6 +18,7 @@ from jaxmac.linear.krylov import Krylov, Outcome
 from jaxmac.linear.multigrid import masked_inverse
 from jaxmac.linear.stability import is_positive
 from jaxmac.linear.vectors import dot
+from jaxmac.storing import apart
 
 MOST_TRIES = 20  # steps towards one load
 EASY = 6  # steps; if no more were needed, the next rise of the load is twice as large
@@ -87,7 +88,7 @@ class Newton(eqx.Module):
         target, at_round_off, most = self.krylov.tolerance
         residual_at = system.expanded(x, level)
         forces, more = jax.jvp(lambda t: residual_at(x, t), (level,), (goal - level,))
-        wanted = system.balanced(jax.tree.map(lambda a, b: -a - b, forces, more))
+        wanted = system.balanced(apart(jax.tree.map(lambda a, b: -a - b, forces, more)))
         krylov: Any = self._with(x, jax.linearize(lambda x: residual_at(x, level), x)[1])
 
         residual, floor = self._relative(wanted, x)

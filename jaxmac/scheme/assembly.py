@@ -1,7 +1,7 @@
-"""A problem laid out on its grid: the system, its right-hand side, and the way back to fields."""
+"""A problem laid out on its grid: the system and its right-hand side."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +11,8 @@ from jaxmac.grid import (
     Pair,
     Vector,
     anywhere,
-    layer,
     neighbours,
     on_layer,
-    place_of,
-    touching,
     volumes,
 )
 from jaxmac.linear.coarsening import Evening
@@ -26,17 +23,8 @@ from jaxmac.scheme import cells, loads, supports
 from jaxmac.scheme import operators as op
 from jaxmac.scheme.interpolation import Probe
 from jaxmac.scheme.operators import SymmetricTensor
-from jaxmac.scheme.reactions import Reactions
 from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.scheme.system import State, System
-
-
-class Fields(NamedTuple):
-    displacement: Vector
-    strain: SymmetricTensor
-    stress: SymmetricTensor
-    pressure: Array
-    reactions: Reactions
 
 
 class Body:
@@ -84,7 +72,7 @@ class Body:
         # The unknowns leave out a common translation, which would swamp their digits.
         self.shift = supports.common_shift(self.supports, patches) if floats else {}
         self.prescribed = self._prescribed()
-        self._eigenstrain, self._free_dilation = self._stress_free_strain()
+        self.eigenstrain, self.free_dilation = self._stress_free_strain()
         self.load = self._load()
 
     @property
@@ -105,42 +93,7 @@ class Body:
         """The unknowns for fields as a solution reports them."""
         if self.weighted and self.weights is not None:
             pressure *= self.weights.cells
-        return self.system.state(self._shifted(u, -1), pressure)
-
-    def fields(self, x: Any) -> Fields:
-        """From the system's solution."""
-        system = self.system
-        u, p = system.normalised(x)
-        if system.pressure is not None and p is not None and self.load.p is not None:
-            p += system.pressure.mean(self.load.p)
-        strain = self._strain(u)
-        elastic = self._stress(strain, p)
-        pressure = system.lam * (self._free_dilation - strain.trace()) + (0 if p is None else p)
-        stress = SymmetricTensor(
-            {
-                pair: s + loads.mean_shear(self.shear, *pair)
-                for pair, s in elastic.components.items()
-            }
-        )
-        u = self.with_supports(u)
-        fields = self.reported(
-            Fields(u, strain, stress, pressure, self.reactions(u, elastic, stress))
-        )
-        strain = self._on_surfaces(strain, fields.stress)
-        return fields._replace(strain=jax.tree.map(self._in_marked, strain))
-
-    def with_supports(self, u: Vector) -> Vector:
-        given = {key: self.supports[key] for key in self.prescribed}
-        return supports.with_held_faces(self._shifted(u, 1), given)
-
-    def reported(self, fields: Fields) -> Fields:
-        """In the solid part of the cells that the user marked."""
-        if not self.weighted:
-            return fields
-        u, strain = jax.tree.map(self._in_marked, (fields.displacement, fields.strain))
-        stress = {pair: self._in_solid(s, *pair) for pair, s in fields.stress.components.items()}
-        pressure = self._in_solid(fields.pressure, 0, 0)
-        return Fields(u, strain, SymmetricTensor(stress), pressure, fields.reactions)
+        return self.system.state(self.shifted(u, -1), pressure)
 
     def loaded_cells(self) -> Array:
         loaded = jnp.zeros(self.grid.shape, bool)
@@ -153,7 +106,7 @@ class Body:
     def probe(self, points: Array) -> Probe:
         return Probe(self.grid, self.marked, self.fraction, points)
 
-    def _shifted(self, u: Vector, sign: int) -> Vector:
+    def shifted(self, u: Vector, sign: int) -> Vector:
         if not self.shift:
             return u
         shift = tuple(jnp.full_like(v, sign * self.shift.get(i, 0)) for i, v in enumerate(u))
@@ -218,9 +171,9 @@ class Body:
         swelling = jnp.zeros_like(system.mu)
         if self.prescribed or self._swells():
             rest = tuple(map(jnp.zeros_like, forces))
-            strain = self._strain(rest)
-            forces = tuple(map(jnp.add, forces, system.forces(self._stress(strain, None), rest)))
-            swelling = volumes(self.grid) * (strain.trace() - self._free_dilation)
+            strain = self.strain(rest)
+            forces = tuple(map(jnp.add, forces, system.forces(self.stress(strain, None), rest)))
+            swelling = volumes(self.grid) * (strain.trace() - self.free_dilation)
         if system.pressure is None:
             return State(system.gathered(forces), None)
         return State(system.gathered(forces), jnp.where(system.pressure.cells, swelling, 0))
@@ -242,18 +195,18 @@ class Body:
                 )
         return result
 
-    def _strain(self, u: Vector) -> SymmetricTensor:
+    def strain(self, u: Vector) -> SymmetricTensor:
         u = supports.with_held_faces(u, self.prescribed)
         return op.strain(self.grid, u, supports.tangential_ends(self.prescribed))
 
-    def _stress(self, strain: SymmetricTensor, p: Array | None) -> SymmetricTensor:
+    def stress(self, strain: SymmetricTensor, p: Array | None) -> SymmetricTensor:
         """σ = 2μ (ε − eigenstrain) + λ (tr ε − free dilation) I."""
         if not self._swells():
             return self.system.stress(strain, p)
         elastic = SymmetricTensor(
-            {pair: e - self._eigenstrain.get(pair, 0) for pair, e in strain.components.items()}
+            {pair: e - self.eigenstrain.get(pair, 0) for pair, e in strain.components.items()}
         )
-        rest = self._free_dilation - (strain.trace() - elastic.trace())
+        rest = self.free_dilation - (strain.trace() - elastic.trace())
         return self.system.stress(elastic, self.system.lam * rest + (0 if p is None else p))
 
     def _swells(self) -> bool:
@@ -266,66 +219,16 @@ class Body:
         dilation = jnp.where(solid, 0 if problem.dilation is None else problem.dilation, 0)
         for (i, j), value in problem.eigenstrain.items():
             value = jnp.where(solid, value, 0)
-            eigenstrain[i, j] = value if i == j else self._mean_over_solid(value, i, j)
+            eigenstrain[i, j] = value if i == j else self.mean_over_solid(value, i, j)
             dilation += value if i == j else 0
         return eigenstrain, dilation
 
-    def _mean_over_solid(self, field: Array, i: int, j: int) -> Array:
+    def mean_over_solid(self, field: Array, i: int, j: int) -> Array:
         if self.weights is None:
             return op.mean_to_nodes(self.grid, jnp.broadcast_to(field, self.grid.shape), i, j)
         weight = self.weights.cells
         share = op.mean_to_nodes(self.grid, weight, i, j)
         return op.mean_to_nodes(self.grid, weight * field, i, j) / jnp.where(share > 0, share, 1)
-
-    def _in_marked(self, field: Array) -> Array:
-        if not self.weighted:
-            return field
-        return jnp.where(touching(self.grid, self.marked, *place_of(self.grid, field)), field, 0)
-
-    def _in_solid(self, stress: Array, i: int, j: int) -> Array:
-        """The stress in the solid part of each cell. Whole cells report shear as it is carried."""
-        assert self.weights is not None
-        if i == j:
-            stress /= jnp.where(self.solid, self.weights.cells, 1)
-        elif self.fraction is not None:
-            cut, weight = self.marked & (self.fraction < 1), self.weights.shear[i, j]
-            stress = cells.unweighted_shear(self.grid, stress, weight, cut, (i, j))
-        return self._in_marked(stress)
-
-    def _on_surfaces(self, strain: SymmetricTensor, stress: SymmetricTensor) -> SymmetricTensor:
-        """Where the shear stress is prescribed, or set by springs, the strain follows from it."""
-        grid, foundations = self.grid, self.system.foundations
-        result = {(i, i): jnp.where(self.solid, strain[i, i], 0) for i in range(grid.ndim)}
-        compliance = self.solid / jnp.where(self.solid, self.problem.material.mu, 1)
-        compliance = jnp.broadcast_to(compliance, grid.shape)
-        for pair, shear_mu in self.system.shear_mu.items():
-            implied, carries = self._eigenstrain.get(pair, 0), shear_mu != 0
-            if self.fraction is not None:  # the stress is the better guide at cut cells too
-                result[pair] = implied + stress[pair] * self._mean_over_solid(compliance, *pair) / 2
-                continue
-            if pair in self.shear or foundations.series:
-                implied += stress[pair] * op.mean_to_nodes(grid, compliance, *pair) / 2
-            if foundations.series:
-                carries &= foundations.shear_mu(grid, *pair) == 0
-            result[pair] = jnp.where(carries, strain[pair], implied)
-        return SymmetricTensor(result)
-
-    def reactions(self, u: Vector, elastic: SymmetricTensor, stress: SymmetricTensor) -> Reactions:
-        foundations, loading, springs = self.system.foundations, self.loading, {}
-        for key, stiffness in foundations.direct.items():
-            axis, end, i = key
-            springs[key] = -stiffness * layer(u[i], axis, end)
-            if key in foundations.series:
-                # What the body takes from this side, less what the traction gave.
-                taken = loads.OUTWARD[end] * layer(elastic[i, axis], axis, end)
-                springs[key] += jnp.where(foundations.series[key] > 0, taken, 0)
-                springs[key] += loading.tractions.get(key, 0) - self.tractions.get(key, 0)
-        if springs:
-            pulls = tuple(-k * v for k, v in zip(foundations.on_faces(self.grid), u))
-            loading = replace(loading, others=[*loading.others, pulls])
-        if self.system.inertia is not None:
-            loading = replace(loading, others=[*loading.others, self.system.inertial_forces(u)])
-        return Reactions(loading, springs, stress if self.weighted or self.problem.law else None)
 
     def _anchors(self) -> Array:
         """The cells that a support touches; without supports, one cell, loaded if possible."""

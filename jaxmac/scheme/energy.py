@@ -24,6 +24,7 @@ from jaxmac.scheme import operators as op
 from jaxmac.scheme.gradients import Gradient, Gradients
 from jaxmac.scheme.supports import Supports, tangential_ends, with_held_faces
 from jaxmac.scheme.system import State, System
+from jaxmac.storing import apart
 
 LONGEST_STEP = 0.75  # in any entry of F
 LEAST_VOLUME = 0.25  # the share of its volume that one step must leave each cell
@@ -125,7 +126,7 @@ class Energy(eqx.Module):
 
     def slopes(self, u: Vector, loads: Loads) -> Staggered:
         u = with_held_faces(u, loads.supports)
-        return op.gradient(self.system.grid, u, tangential_ends(loads.supports))
+        return apart(op.gradient(self.system.grid, apart(u), tangential_ends(loads.supports)))
 
     def internal(
         self, slopes: Staggered, x: Motion, level: Array | None, stored: Stored | None = None

@@ -18,7 +18,6 @@ from jaxmac.grid import (
     Grid,
     Pair,
     Staggered,
-    apart,
     gaps,
     layer,
     neighbours,
@@ -32,6 +31,7 @@ from jaxmac.grid import (
 from jaxmac.problem.laws.matrices import Matrix
 from jaxmac.scheme.cells import halves
 from jaxmac.scheme.turning import Turning
+from jaxmac.storing import apart
 
 CORNERS = list(product((0, 1), repeat=2))
 

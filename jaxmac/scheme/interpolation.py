@@ -57,8 +57,9 @@ class Probe:
             )
             index = [jnp.where(known, i, h) for i, h in zip(index, homes)]
         weights = math.prod(_on_axis(a, 1 - t, t, field.ndim) for a, t in enumerate(fractions))
-        values = weights * _gathered(field, index)
-        return jnp.where(self.found, values.sum(tuple(range(field.ndim))), jnp.nan)
+        values = (weights * _gathered(field, index)).reshape(2**field.ndim, -1)
+        # `sum` goes to a library that is slow along short axes.
+        return jnp.where(self.found, total(jnp.unstack(values)), jnp.nan)
 
     def _avoid_slivers(self, fraction: Array) -> None:
         """Their values are loosely held, so a point in one is read from the cells beside it."""

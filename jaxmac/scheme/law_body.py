@@ -1,7 +1,6 @@
 """A body of any law: the `Body` of the nearest isotropic material, and an `Energy` on top."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,40 +9,26 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from jaxmac.grid import (
-    Pair,
     Vector,
-    apart,
-    gaps,
-    layer,
-    on_layer,
     seams_of,
     spacing,
     total,
-    volumes,
 )
 from jaxmac.linear.coarsening import Evening
 from jaxmac.linear.krylov import Krylov, Tolerance
 from jaxmac.linear.newton import Newton
 from jaxmac.problem.arguments import Problem
-from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.law import Law
-from jaxmac.problem.laws.matrices import VOIGT
 from jaxmac.scheme import cells
-from jaxmac.scheme.assembly import Body, Fields
-from jaxmac.scheme.energy import Energy, Loads, Motion, deformation, volume
+from jaxmac.scheme.assembly import Body
+from jaxmac.scheme.energy import Energy, Loads, Motion
 from jaxmac.scheme.gradients import Gradients
 from jaxmac.scheme.loads import mean_shear
-from jaxmac.scheme.operators import SymmetricTensor, shear_pairs
+from jaxmac.scheme.operators import shear_pairs
 from jaxmac.scheme.system import State
 from jaxmac.scheme.tangent import Tangent
 from jaxmac.scheme.turning import Turning
-
-
-class NominalStress(SymmetricTensor):
-    """At finite strain (i, j), which acts on u[i], differs from (j, i)."""
-
-    def __getitem__(self, index: Pair) -> Array:
-        return self.components[index]
+from jaxmac.storing import apart
 
 
 class LawBody(Body):
@@ -99,52 +84,6 @@ class LawBody(Body):
     def state(self, u: Vector, pressure: Array) -> Any:
         return self._with_slips(super().state(u, pressure))
 
-    def fields(self, x: Any) -> Fields:
-        energy, system, gradients = self.energy, self.system, self.energy.gradients
-        u, p = system.normalised(State(x.u, x.p))
-        level, slopes = energy.full_level, energy.slopes(u, energy.loads)
-        shear = gradients.shear(slopes, x.slip)
-        gradient = gradients(slopes, shear)
-        if system.pressure is not None and p is not None and energy.sealable:
-            p += system.pressure.mean(energy.swelling(gradient))
-        sizes = volumes(self.grid) * jnp.where(gradients.weight > 0, gradients.weight, 1)
-        stored = energy.precise(gradient, p, level)
-        stress = jax.tree.map(lambda P: P / sizes, jax.grad(stored)(gradient, p).mean)
-        strain = H = gradient.mean
-        if energy.law.finite:
-            F, J = deformation(H), volume(gradient)
-            stress = matrices.product(stress, matrices.transposed(F))
-            swollen = J * energy.law.thickness(F)
-            stress = jax.tree.map(lambda s: s / swollen, stress)
-            squared = matrices.product(matrices.transposed(H), H)
-            strain = jax.tree.map(lambda h, s: h + s / 2, H, squared)
-        pressure = (0 if p is None else p) - system.lam * energy.dilation(gradient)
-
-        stresses, strains = {}, {}
-        for i, j in VOIGT[len(H)]:
-            mean = partial(gradients.on_nodes, pair=(i, j))
-            solid, symmetric = (
-                mean(jnp.ones_like(sizes)),
-                lambda A, i=i, j=j: (A[i][j] + A[j][i]) / 2,
-            )
-            stresses[i, j], strains[i, j] = mean(symmetric(stress)), mean(symmetric(strain))
-            if i != j and not energy.law.finite:  # with what each node has beyond its cells' means
-                G, slip = energy.shear_moduli[i, j], slopes[i, j] + slopes[j, i] - shear[i, j]
-                stresses[i, j] += mean(G) * shear[i, j] - mean(2 * G * H[i][j])
-                inside = gradients.carried[i, j] > 0
-                inside &= self.fraction is None and not system.foundations.direct
-                strains[i, j] = solid * (shear[i, j] + inside * slip) / 2
-            strains[i, j] /= jnp.where(solid > 0, solid, 1)
-
-        u = self.with_supports(u)
-        work = jax.grad(energy.internal)(slopes, x, level, stored)
-        elastic = {pair: self._per_volume(w, pair) for pair, w in work.items()}
-        nominal = {(i, j): s + mean_shear(self.shear, i, j) for (i, j), s in elastic.items()}
-        reactions = self.reactions(u, NominalStress(elastic), NominalStress(nominal))
-        return self.reported(
-            Fields(u, SymmetricTensor(strains), SymmetricTensor(stresses), pressure, reactions)
-        )
-
     def swelling(self, x: Motion) -> Array:
         return self.energy.swelling(self.energy.gradient(x, self.energy.full_level))
 
@@ -185,12 +124,3 @@ class LawBody(Body):
             return cells.extended(self.grid, field, self.marked) if self.weighted else field
 
         return jax.vmap(one, -1, -1)(values.reshape(*self.grid.shape, -1)).reshape(values.shape)
-
-    def _per_volume(self, work: Array, pair: Pair) -> Array:
-        """The two halves of a node on a seam are one."""
-        grid, place = self.grid, () if pair[0] == pair[1] else pair
-        for axis in set(place) & set(seams_of(grid)):
-            ends = on_layer(work.shape, axis, 0) | on_layer(work.shape, axis, 1)
-            both = (layer(work, axis, 0) + layer(work, axis, 1)) / gaps(grid, axis)
-            work = jnp.where(ends, both * spacing(grid, axis, on_nodes=True), work)
-        return work / volumes(grid, place)

@@ -14,6 +14,7 @@ from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.operator import Operator, Stencil
 from jaxmac.scheme.energy import Energy, Motion, deformation
 from jaxmac.scheme.stencil import BoxedSystem
+from jaxmac.storing import apart
 
 PENALTY = 100  # the λ/μ at which stability is tested in place of a larger one
 WRINKLING = 1 / 3  # the compression from which a free edge may wrinkle on the grid
@@ -45,7 +46,8 @@ class Tangent(Operator):
         assert self.product is not None
         like, structure = jax.tree.flatten(self.x)
         leaves = [*map(unboxed, x, like), *map(jnp.zeros_like, like[len(x) :])]
-        return boxed(self.product(jax.tree.unflatten(structure, leaves)), self.grid.shape)[: len(x)]
+        product = self.product(jax.tree.unflatten(structure, apart(leaves)))
+        return boxed(apart(product), self.grid.shape)[: len(x)]
 
     def balanced(self, load: Motion) -> Motion:
         return self.energy.balanced(load)
@@ -65,4 +67,4 @@ class Tangent(Operator):
         shortest = reduce(jnp.minimum, [total(entry**2 for entry in edge) for edge in zip(*F)])
         share = jnp.maximum((1 - jnp.sqrt(shortest) - WRINKLING) / LENIENCY, 0) ** 2
         share = jnp.pad(share, [(1, 2)] * share.ndim, "edge")
-        return self.stencil.on(self.grid, [share * moduli for moduli in self.coefficients])
+        return self.stencil.on(self.grid, apart([share * moduli for moduli in self.coefficients]))

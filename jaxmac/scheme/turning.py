@@ -4,10 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, Pair, Staggered, apart, beside, neighbours, total, touching
+from jaxmac.grid import Grid, Pair, Staggered, beside, neighbours, total, touching
 from jaxmac.scheme.cells import SLIVER_RATIO, adjacent_nodes
 from jaxmac.scheme.operators import mean_to_nodes
 from jaxmac.scheme.supports import Supports, free_on_sides, held_on_sides
+from jaxmac.storing import apart
 
 INNER = 1e-3  # the weight of an inner node, beside one on the surface, in a surface's rotation
 

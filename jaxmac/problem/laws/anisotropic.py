@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, apart, as_float, standard_promotion, total
+from jaxmac.grid import Grid, as_float, standard_promotion, total
 from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import VOIGT, Matrix
 from jaxmac.problem.material import Material
+from jaxmac.storing import apart
 
 ASYMMETRY = 1e-3  # of C's diagonal: more is a mistake rather than rounding
 

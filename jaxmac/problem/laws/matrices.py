@@ -6,7 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import apart, total
+from jaxmac.grid import total
+from jaxmac.storing import apart
 
 Matrix = Sequence[Sequence[Any]]
 

@@ -1,17 +1,20 @@
 """How long `jaxmac fit` takes from start to report, beside NGSolve, as a Markdown table.
 
-    python benchmarks/commands.py DATA_FOLDER [window | rose | volume ...] [--peers PYTHON]
+    python benchmarks/commands.py DATA_FOLDER [window | rose | volume | large ...] [--peers PYTHON]
 
-Run nothing else meanwhile.
+Each figure is the median of `--rounds`, which take turns with NGSolve. Run nothing else meanwhile.
 """
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -20,7 +23,6 @@ import numpy as np
 from fits import BALL, DISC, NOISE, field_errors, lesion_errors, pressed
 from peers import HELP, contend
 from phantoms import displacement, lattice, noisy
-from tables import Row
 
 import inverse
 import jaxmac as jm
@@ -33,6 +35,9 @@ data = "data.npz"
 "z-" = { ux = 0, uy = 0, uz = 0 }
 "z+" = { uz = -0.01 }
 """ + "".join(f'"{side}" = "free"\n' for side in ("x-", "x+", "y-", "y+"))
+
+
+Run = tuple[str, float, float, float, str]  # a label, seconds, NGSolve's, peak GB, and the errors
 
 
 def command(scratch: Path, *words: object) -> tuple[inverse.Result, float, float]:
@@ -50,7 +55,7 @@ def gradient() -> float:
     return contend(arguments.peers, "ngsolve", 2, 256, 1.5, "gradient")["warm"]
 
 
-def window(scratch: Path) -> Iterator[Row]:
+def window(scratch: Path) -> Iterator[Run]:
     for side in (61, 64):
         points = lattice((side, side), 0.2, 0.8)
         exact, _ = displacement((60, 60), DISC, 0.495, "strain", pressed(2), points)
@@ -62,46 +67,55 @@ def window(scratch: Path) -> Iterator[Row]:
         "then with another ν": (61, 0.49),
         "then with 64² points": (64, 0.495),
     }
-    units, seconds = [gradient()], {}
+    unit = gradient()
     for label, (side, nu) in runs.items():
-        seconds[label] = command(scratch, scratch / f"{side}.csv", "--plane", "strain", "--nu", nu)[
-            1
-        ]
-    unit = median([*units, gradient()])
-    for label, taken in seconds.items():
-        yield label, f"{taken:.1f} s: {taken / unit:.1f} gradients of {unit:.2f} s"
+        _, seconds, peak = command(scratch, scratch / f"{side}.csv", "--plane=strain", "--nu", nu)
+        yield label, seconds, unit, peak, ""
 
 
-def rose(scratch: Path) -> Iterator[Row]:
+def rose(scratch: Path) -> Iterator[Run]:
     unit, (result, seconds, peak) = gradient(), command(scratch, arguments.data / "rose/case.toml")
-    cost = f"{seconds:.0f} s: {seconds / unit:.0f} gradients of {unit:.2f} s; {peak:.1f} GB"
-    yield "`rose`, 256², empty cache", f"{cost}; {field_errors(result, arguments.data / 'rose')}"
+    errors = field_errors(result, arguments.data / "rose")
+    yield "`rose`, 256², empty cache", seconds, unit, peak, errors
 
 
-def volume(scratch: Path) -> Iterator[Row]:
+def write_volume(folder: Path, cells: int) -> None:
     """Finite elements as fine as this would take too long, so a finer grid makes the data."""
-    points, sides = lattice((65, 65, 65)), {"z-": jm.Clamped(), "z+": jm.Displacement(z=-0.01)}
+    points, sides = lattice((cells + 1,) * 3), {"z-": jm.Clamped(), "z+": jm.Displacement(z=-0.01)}
     with jax.enable_x64(True):
-        grid = jm.Grid.uniform((111, 111, 111))
+        grid = jm.Grid.uniform((cells + 47,) * 3)
         material = jm.Material.from_young(BALL(*map(np.asarray, grid.cell_points())), 0.45)
         exact = np.asarray(jm.solve(grid, material, sides).displacement_at(points))
-    np.savez(scratch / "data.npz", points=points, displacement=noisy(exact, NOISE))
-    (scratch / "case.toml").write_text(VOLUME)
+    np.savez(folder / "data.npz", points=points, displacement=noisy(exact, NOISE))
+    (folder / "case.toml").write_text(VOLUME)
+
+
+def volume(scratch: Path, cells: int = 64) -> Iterator[Run]:
+    # In a process of its own, or the command's peak memory would start from this one's.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(write_volume, scratch, cells).result()
     unit = contend(arguments.peers, "ngsolve", 3, 64, 1.5)["warm"]
     result, seconds, peak = command(scratch, scratch / "case.toml")
-    cost = f"{seconds:.0f} s: {seconds / unit:.0f} solves of {unit:.0f} s; {peak:.1f} GB"
-    yield "a sphere on 64³ cells, empty cache", f"{cost}; {lesion_errors(result, BALL)}"
+    yield f"a sphere, {cells}³, empty cache", seconds, unit, peak, lesion_errors(result, BALL)
+
+
+def one_round(case: Callable[[Path], Iterator[Run]]) -> list[Run]:
+    with tempfile.TemporaryDirectory() as folder:
+        return list(case(Path(folder)))
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (window, rose, volume)}
+    cases = {"window": window, "rose": rose, "volume": volume, "large": partial(volume, cells=128)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--peers", help=HELP)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("cases", nargs="*", help=", ".join(cases))
     arguments = parser.parse_intermixed_args()
-    print("| case | measured |\n|---|---|")
+    print("| case | time | NGSolve's | ratio | peak memory | errors |\n" + "|---" * 6 + "|")
     for name in arguments.cases or cases:
-        with tempfile.TemporaryDirectory() as folder:
-            for row in cases[name](Path(folder)):
-                print("|", " | ".join(row), "|", flush=True)
+        for runs in zip(*(one_round(cases[name]) for _ in range(arguments.rounds))):
+            (label, *_), seconds, units, peaks, (errors, *_) = zip(*runs)
+            times = f"{median(seconds):.1f} s | {median(units):.2f} s"
+            costs = f"{median(np.divide(seconds, units)):.1f} | {max(peaks):.1f} GB"
+            print(f"| {label} | {times} | {costs} | {errors} |", flush=True)

@@ -52,6 +52,19 @@ def enable_cache(folder: str | os.PathLike | None = None, max_bytes: int | None 
     compilation_cache.reset_cache()  # JAX looks for a folder only once
 
 
+def disable_cache() -> None:
+    """For programs on several devices, which have deadlocked when loaded from the cache.
+
+    The likely cause: XLA's compiler orders all collectives by one shared resource, but its loader
+    gives each loop a new one. Two devices can then wait for each other in different loops.
+    """
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    jax.config.update("jax_compilation_cache_dir", None)
+    compilation_cache.reset_cache()
+
+
 def _entries(folder: Path) -> dict[Path, os.stat_result]:
     entries = {}
     for path in folder.glob("*-cache"):

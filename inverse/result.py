@@ -228,9 +228,14 @@ class Result:
         for name in self.std:
             values = self.moduli[name]
             lines.append(f"{name} from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}")
-        lines += [f"{name} = {c.value:.6g} ± {c.std:.2g}" for name, c in self.constants.items()]
+        lines += [f"{n} = {c.value:.6g} ± {two_digits(c.std)}" for n, c in self.constants.items()]
         if self.relative:
             lines.append("moduli are relative: the geometric mean of E is 1")
         lines.append(f"misfit {self.misfit:.3g}, noise {self.noise:.3g}")
         lines += [f"warning: {warning}" for warning in self.warnings]
         return "\n  ".join(lines)
+
+
+def two_digits(value: float) -> str:
+    """A rounded number, such as 740 and not 7.4e+02."""
+    return f"{float(f'{value:.2g}'):g}"

@@ -30,10 +30,14 @@ VAGUE = 10.0  # how far an unknown that nothing determines may stray from its st
 EDGE_WEIGHT = 2.3  # at which a feature is just visible at the size of one cell
 ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours,
 EDGE = 0.1  # and logarithmic above this one, so that a true edge keeps its height
+OVERSHOOT = 0.1  # by which a cell may lie beyond all its neighbours
 SMOOTH_STEP = 0.4  # "smooth" charges for a step of this size what total variation does
 LEAST_SPREAD = 0.02  # no field is believed to be more uniform than this
 LEAST_LENGTH = 4.0  # cells; what changes within less is left to the edges
 ORDERS = (4.0, 15.0)  # of the gradual part's smoothness
+# The logarithm of a gradual part's squared slope varies over the body by 0.3 to 0.6 in Gaussian
+# textures. Beyond this it is a bump on a background, whose slope is this share of the usual one.
+UNEVEN, FLAT = 0.9, 0.1
 TILT = 0.05  # any specimen may have one; without a spare component, errors would make it
 # A slice's drift may be as large and as long, in shares of the grid, as the decay under a probe.
 DRIFT = (0.5, 0.3)
@@ -44,19 +48,22 @@ CUTOFFS = (2.0, 0.5)  # radians per point, below which the first steps match str
 SETTLED = 0.3  # a gain as a share of the cost, or a change of the hyperparameters' logarithms
 LONGEST_STAGE = 6  # steps
 # If the model's error at this wavenumber turns out so many times larger than a step took it to be,
-# that step has put it into the fields, which then say nothing of their gradual parts.
+# that step has put it into the fields, which then say nothing of their gradual parts. Any
+# estimate of it may be too low by as much.
 LONG_MODE, RISE = 0.15, 4.0
 CONVERGED = 2e-3  # the gain on offer per unknown: a move of 0.06 standard deviations
 LONGEST_STEP = 2.0  # in a parameter's coordinate
-# Small fits wait mostly for the compiler. So they get up to three times the probes, iterations and
-# draws below, which makes their answers depend less on the seed. In 3D a cell costs as much as 8.
-AFFORDABLE, MOST_EFFORT = 200**2, 3  # cells times experiments, at an effort of 1
+# Small fits wait mostly for the compiler. So they get twice the probes and iterations below, which
+# makes their answers depend less on the seed. In 3D a cell costs as much as 8.
+SMALL = 133**2  # cells times experiments
+LOOSE = 0.1  # under a gradual part of this spread, they also solve the smoothest patterns exactly
 PROBES = 4  # random draws, from which the preconditioner is learnt
 SEED = 0  # of those, so that a fit can be repeated
 # Conjugate gradients take at least and at most so many iterations, and end when one gains less
 # than this share of the mean (Nash's rule).
-ITERATIONS = (12, 40)
+ITERATIONS = (7, 25)
 PATIENCE = 0.1
+REFIT_ITERATIONS = 6  # for a fit to a residual, whose visible part converges first
 EXACT = 5  # times that effort for a few constants
 # Round-off spoils conjugacy. With so few unknowns it is cheap to keep it, and to solve exactly.
 FEW = 2000
@@ -72,10 +79,10 @@ ROUND = 40  # steps of the optimiser between two looks at the noise and the prio
 DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates cover in a round
 
 # Error bars
-DRAWS = 4
-# Student's factor for four draws. It stays with more, as the Gaussian approximation takes the
-# hyperparameters and the places of edges for known.
-WIDER = 1.39
-DRAW_ITERATIONS = (60, 15)  # of the first draw, and of the others
-LOOSE = 0.1  # a gradual part of this spread has many ill-determined patterns, and needs twice that
+PATTERNS = 64  # the smoothest ones of a field, whose variance is found exactly
+DRAWS, DRAW_ITERATIONS = 4, 15  # for the rest of the variance
 POOLING = 1.5  # cells over which the draws' squares are averaged
+# Student's factor for four draws. The exact part gets it too: the Gaussian approximation takes
+# the hyperparameters and the edges for known.
+WIDER = 1.39
+UNSEEN = 0.05  # a gradual change of this size may lie in any pattern that the load hides

@@ -59,6 +59,8 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
                 f"The residual of {name} is {ratio:.1f} times the noise. The error bars allow for "
                 "it as an error of the model; to narrow them, check the boundary conditions, the "
                 f"plane and the known moduli.{law.advice}"
+                + (series.stages == 1)
+                * " If the specimen settled, record a load series."
             )
         if (ratio := _smooth_noise(state, n)) > _SHARED_NOISE:
             yield (

@@ -13,6 +13,7 @@ from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.infer.laplace import Laplace
 from inverse.infer.state import State
+from inverse.physics.backends.compiling import quick_jit
 from inverse.physics.laws import Values
 from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.unknowns import Unknowns
@@ -138,7 +139,7 @@ def _gradual(state: State) -> dict[str, Any]:
     return {"weight": prior.chosen or prior.weight, "gradual": parts} if parts else {}
 
 
-@jax.jit
+@quick_jit
 def _values(parametrisation: Parametrisation, unknowns: Unknowns) -> tuple[Values, Values]:
     fields = parametrisation.values(unknowns)
     return fields, parametrisation.law.moduli(fields)

@@ -1,5 +1,6 @@
 """How far the answer can be believed."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,9 @@ class Uncertainty(NamedTuple):
 
 
 def estimate_uncertainty(state: State) -> Uncertainty:
-    problem = state.problem
+    problem = replace(state.problem, prior=state.problem.prior.for_error_bars())
     laplace = problem.approximation(problem, problem.cost(), state.point)
-    fields, means = laplace.deviations()  # first, since it improves the preconditioner
+    fields, means = laplace.deviations()
     if nuisance := problem.forward.law.nuisance:
         hidden = lambda x: np.hypot(x, tuning.HIDDEN) * (x > 0)
         fields = {name: hidden(x) for name, x in fields.items()}

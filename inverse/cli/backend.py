@@ -1,6 +1,8 @@
 """Setting JAX up for a command: precision, the compilation cache, devices and processes."""
 
+import ctypes
 import os
+import platform
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -13,6 +15,7 @@ from inverse.errors import FitError, InputError
 _LOOPBACK = ("127.", "localhost:", "[::1]:")
 _HEARTBEAT_SECONDS = 30
 _MAX_CPU_DEVICES = 256
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def configure() -> None:
@@ -27,6 +30,19 @@ def configure() -> None:
         elif folder and "://" not in folder:  # other programs may keep their entries there too
             enable_cache(folder, max_bytes=None)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def keep_freed_memory(volume: bool) -> None:
+    """glibc hands every large array back to the system, which then has to clear the next one.
+
+    One heap for all threads slows the compiler, but saves a `volume` time and memory.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+        mallopt(_M_MMAP_MAX, 0)
+        if volume:
+            mallopt(_M_ARENA_MAX, 1)
 
 
 def check_flags(arguments: Namespace) -> None:
@@ -54,8 +70,6 @@ def devices(arguments: Namespace) -> Iterator[list[Any] | None]:
 
     configure()
     processes = arguments.processes or 1
-    if (arguments.devices or 1) > 1:  # sharded programs loaded from the cache have deadlocked
-        jax.config.update("jax_enable_compilation_cache", False)
     if arguments.devices:
         with suppress(RuntimeError):  # JAX has started already; the count is checked below
             jax.config.update("jax_num_cpu_devices", arguments.devices // processes)

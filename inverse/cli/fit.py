@@ -45,6 +45,7 @@ def run(arguments: Namespace) -> Result:
         except OSError as error:  # a full disk may be cleared before the fit ends
             print(f"jaxmac: warning: no checkpoint was written: {error}", file=sys.stderr)
 
+    backend.keep_freed_memory(volume=case.experiments[0].points.shape[1] == 3)
     with backend.devices(arguments) as devices:
         from inverse.fitting import fit
 

@@ -92,15 +92,18 @@ def _local_fits(
     degree = max((n for n in (2, 3) if 2 * math.comb(n + ndim, n) <= k), default=1)
     powers = [p for p in itertools.product(range(degree + 1), repeat=ndim) if sum(p) <= degree]
     root = np.sqrt(weights[near])
-    design = np.stack([root * np.prod(offsets**p, axis=-1) for p in powers], axis=-1)
+    raised = np.cumprod([np.ones_like(offsets), *[offsets] * degree], axis=0)
+    terms = (math.prod((raised[n, ..., a] for a, n in enumerate(p)), start=root) for p in powers)
+    design = np.stack(list(terms), axis=-1)
     basis = np.linalg.qr(design)[0]
     leverage = np.einsum("nj,nkj->nk", basis[:, 0], basis)
     scaled = root * (values[near] - values[near[:, :1]])
     freedom = np.maximum(1 - leverage[:, 0], 1e-9)
     surprise = -np.sum(leverage * scaled, axis=1) / np.sqrt(freedom)
     plane = root[..., None] * np.concatenate([offsets, np.ones((len(near), k, 1))], axis=-1)
-    slopes = np.einsum("njk,nk->nj", np.linalg.pinv(plane), scaled)[:, :ndim]
-    return surprise, slopes
+    normal = plane.mT @ plane
+    normal += 1e-12 * normal[:, -1:, -1:] * np.eye(ndim + 1)  # neighbours may lie in a row
+    return surprise, np.linalg.solve(normal, plane.mT @ scaled[..., None])[:, :ndim, 0]
 
 
 def _typical_strain(gradient: dict[int, np.ndarray]) -> float:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from inverse.assessment.outcome import make_result, review
 from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
 from inverse.data.experiment import Experiment
 from inverse.errors import FitError, InputError
+from inverse.fitting.progress import Progress
 from inverse.fitting.setup import Experiments, part, set_up
 from inverse.infer import minimise
 from inverse.infer.newton import Minimiser
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     import optax
 
 _INTERRUPTED = "interrupted by the user"
-_USUAL_STEPS = 10  # for the progress bar
 
 
 def fit(
@@ -161,14 +160,16 @@ def fit(
             raise InputError('by_stage needs a load series, and a modulus that is "constant"')
         if optimiser is not None and not problem.static:
             raise InputError("waves are fitted by Gauss-Newton steps; leave optimiser out")
-        hidden = not progress or jax.process_index() > 0
-        with tqdm(total=min(_USUAL_STEPS, limit), desc="fit", unit="step", disable=hidden) as bar:
+        with Progress(hidden=not progress or jax.process_index() > 0) as bar:
+            problem = replace(problem, on_solve=bar.count_solve)
             state = minimise.first_state(problem, minimiser, resume)
             state = _follow(state, minimiser, limit, bar, checkpoint or (lambda _: None))
+            bar.before_error_bars()
+            state, uncertainty = _assess(state)
+            bar.finish(state)
         settings = {"optimiser": minimiser.name, "max_iterations": int(limit)}
-        result = make_result(
-            *_assess(state), settings, started, review if problem.static else review_waves
-        )
+        reviewer = review if problem.static else review_waves
+        result = make_result(state, uncertainty, settings, started, reviewer)
     if by_stage and result.stop_reason != _INTERRUPTED:
         result.settings["by_stage"] = rows = list[dict[str, Any]]()
         with suppress(KeyboardInterrupt):
@@ -202,18 +203,13 @@ def _minimiser(optimiser: Any, parts: Sequence[type]) -> Minimiser:
     return Descent(optimiser)
 
 
-def _follow(state: State, minimiser: Minimiser, limit: int, bar: tqdm, keep: Callable) -> State:
+def _follow(state: State, minimiser: Minimiser, limit: int, bar: Progress, keep: Callable) -> State:
     """Take steps until they end, reach the limit or are interrupted."""
-    bar.update(state.iterations)
     with suppress(KeyboardInterrupt):
         while state.stop_reason is None and state.iterations < limit:
+            bar.before_step(state)
             state = minimise.advance(state, minimiser)
             keep(state.checkpoint())
-            bar.total = (
-                state.iterations if state.stop_reason else max(bar.total, state.iterations + 1)
-            )
-            bar.set_postfix_str(f"misfit {state.history[-1]:.3g}", refresh=False)
-            bar.update(state.iterations - bar.n)
         reason = state.stop_reason or f"reached the limit of {limit} iterations"
         return replace(state, stop_reason=reason)
     keep(state.checkpoint())

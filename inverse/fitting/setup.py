@@ -76,6 +76,8 @@ def set_up(
     if listed[0].frequency:
         if placement.devices:
             raise InputError("waves are fitted on one device; leave devices out")
+        if unused := [base for base in (Forward, Loading, Noise) if part(parts, base) is not base]:
+            raise InputError(f"a fit of waves has no {unused[0].__name__}; leave it out of parts")
         return wave_problem(
             *(listed, law, given, shapes, belief, settings),
             known=known,

@@ -23,6 +23,7 @@ from inverse.infer.preconditioner import Preconditioner
 from inverse.physics.backends.point import Point
 from inverse.physics.forward import Forward, Guess
 from inverse.physics.laws import Material
+from inverse.physics.placement import Placement
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.problem import Cost, Problem
 
@@ -85,7 +86,9 @@ class Descent(Minimiser):
         self._optimiser, self._clocks, self._stretch = optimiser, list[Any](), 1.0
         try:
             trial = {"x": [jnp.zeros((2, 2))]}
-            _round.trace(optimiser, Partial(optax.tree.sum), trial, self._clocks)
+            _round.trace(
+                optimiser, Placement((), "space"), Partial(optax.tree.sum), trial, self._clocks
+            )
         except (AttributeError, TypeError, ValueError) as error:
             name = getattr(optimiser.update, "__qualname__", "this optimiser").partition(".")[0]
             raise InputError(
@@ -102,14 +105,15 @@ class Descent(Minimiser):
         offered, value = laplace.solve(laplace.gradient, free)[1], cost.at(here)
         if not offered > 0:
             return None, offered
-        count = sum(mask.sum() for mask in free.values())
+        count, placement = sum(mask.sum() for mask in free.values()), problem.forward.placement
         for _ in range(_TRIES):
             unit = np.sqrt(2 * offered / count) / tuning.DISTANCE * self._stretch
             units = {name: unit * mask for name, mask in free.items()}
             parts = problem.forward, cost, here.unknowns, here.solutions, laplace.preconditioner
-            loss = problem.forward.placement.put(Loss(*parts, units))
+            loss = placement.put(Loss(*parts, units))
             excess = Partial(_excess, loss, np.array(value - offered), np.array(unit))
-            best, self._clocks = _round(self._optimiser, excess, loss.zeros(), self._clocks)
+            given = excess, loss.zeros(), self._clocks
+            best, self._clocks = _round(self._optimiser, placement, *given)
             point = problem.solve(jax.jit(Loss.unknowns)(loss, best), here)
             if point is not None and cost.at(point) < value:
                 # A round that takes most of what is on offer could have gone further.
@@ -130,11 +134,14 @@ def _is_clock(state: Any) -> bool:
 
 
 @partial(jax.jit, static_argnums=0)
-def _round(optimiser: Any, function: Callable, start: Variables, clocks: list) -> tuple:
+def _round(
+    optimiser: Any, placement: Placement, function: Callable, start: Variables, clocks: list
+) -> tuple:
     """The best variables of a round, and the clocks of the optimiser's schedules after it.
 
     Each round has variables of its own, so nothing else of the optimiser's state is kept.
     """
+    start = placement.divide(start, "space")
     paired = optax.LookaheadParams.init_synced(start)
     looks_ahead = isinstance(jax.eval_shape(optimiser.init, paired), optax.LookaheadState)
     first, running = paired if looks_ahead else start, iter(clocks)
@@ -158,8 +165,9 @@ def _round(optimiser: Any, function: Callable, start: Variables, clocks: list) -
         else:  # Polyak's step asks for the value, and Sophia for the function
             extras = {"value": value, "grad": grad, "value_fn": plain, "obj_fn": plain}
         updates, memory = optimiser.update(grad, memory, params, **extras)
-        return (optax.apply_updates(params, updates), memory, best, lowest), None
+        params = placement.divide(optax.apply_updates(params, updates), "space")
+        return (params, memory, best, lowest), None
 
     carry = first, memory, start, jnp.array(np.inf)
     (_, memory, best, _), _ = jax.lax.scan(step, carry, length=tuning.ROUND)
-    return best, list(filter(_is_clock, jax.tree.leaves(memory, _is_clock)))
+    return placement.gather((best, list(filter(_is_clock, jax.tree.leaves(memory, _is_clock)))))

@@ -11,6 +11,7 @@ from inverse.physics import sides
 from inverse.physics.unknowns import Unknowns, added
 from inverse.stats.modes import beam_modes, wavenumbers
 from inverse.stats.problem import Cost, Problem
+from inverse.stats.terms import Spectral
 
 
 def placed(problem: Problem) -> Unknowns:
@@ -37,7 +38,7 @@ def rough_whitening(problem: Problem, cost: Cost) -> Preconditioner:
     parametrisation, reach = problem.forward.parametrisation, problem.forward.loading.reach
     sizes = {name: reach / least[m.experiment, m.component] for name, m in problem.motions.items()}
     sizes |= dict.fromkeys(parametrisation.constants, response.flat[0] * np.sqrt(data.cells))
-    roots = [term.root(problem.start) for term in cost.prior]
+    roots = [term.root(problem.start) for term in cost.prior if not isinstance(term, Spectral)]
     random = np.random.default_rng(tuning.SEED)
 
     def probe() -> Unknowns:
@@ -47,7 +48,7 @@ def rough_whitening(problem: Problem, cost: Cost) -> Preconditioner:
         white = (root.transposed(random.normal(size=root(total).shape)) for root in roots)
         return reduce(added, white, total)
 
-    return learn([probe() for _ in range(tuning.PROBES**2)], problem)
+    return learn([probe() for _ in range(tuning.PROBES**2)], problem, cost.spectra)
 
 
 def _completed(problem: Problem, n: int, points: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,9 @@ def iterates(
 ) -> Iterator[tuple[Unknowns, float]]:
     """Towards the minimum of gradient·x + x·Hx / 2: each x, and what it has just gained."""
     flat = lambda unknowns: np.concatenate([unknowns[name].ravel() for name in gradient])
-    ends = np.cumsum([x.size for x in gradient.values()])
-    parts = lambda vector: zip(gradient.items(), np.split(vector, ends))
-    named = lambda vector: {name: part.reshape(x.shape) for (name, x), part in parts(vector)}
+    ends = [0, *accumulate(x.size for x in gradient.values())]
+    parts = list(zip(gradient.items(), map(slice, ends, ends[1:])))
+    named = lambda vector: {name: vector[part].reshape(x.shape) for (name, x), part in parts}
     slope = flat(gradient)
     mask = np.ones(slope.shape, bool) if free is None else flat(free)
     step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= tuning.FEW else 1)
@@ -39,19 +40,16 @@ def iterates(
 
 
 def truncated(
-    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float, patience: int = 1
+    steps: Iterator[tuple[Unknowns, float]], like: Unknowns, effort: float
 ) -> tuple[Unknowns, float]:
-    """The last of the iterates that is worth its work, and its whole gain.
-
-    `effort` multiplies the most iterations, and `patience` the fewest.
-    """
+    """The last of the iterates that is worth its work, and its whole gain."""
     least, most = tuning.ITERATIONS
     step, total = zeros_like(like), 0.0
     for count, (candidate, gain) in enumerate(steps, 1):
         if gain <= 1e-12 * total:  # nothing is left but the solves' own error
             break
         step, total = candidate, total + gain
-        slow = count >= patience * least and count * gain < tuning.PATIENCE / effort**2 * total
+        slow = count >= effort * least and count * gain < tuning.PATIENCE / effort**2 * total
         if slow or count >= effort * most or np.isnan(gain):
             break
     return step, total

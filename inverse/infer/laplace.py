@@ -1,23 +1,29 @@
 """The Gaussian approximation of the posterior around a point, for steps and error bars alike."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property, reduce
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import maximum_filter
 
 from inverse import tuning
 from inverse.infer.krylov import Free, iterates, truncated
 from inverse.infer.preconditioner import learn
+from inverse.infer.subspace import Subspace
+from inverse.infer.threads import Threads
 from inverse.physics.backends.point import Jacobian, Point
 from inverse.physics.forward import Prediction
 from inverse.physics.unknowns import Unknowns, added, dot, zeros_like
+from inverse.stats.edges import gradual
+from inverse.stats.gradual import pooled
+from inverse.stats.modes import signs
 from inverse.stats.problem import Cost, Problem
+from inverse.stats.terms import Spectral
 
-_ROUGHNESS = 0.005  # the error that the curvature may have; at 0.02, error bars begin to shrink
+_ROUGHNESS = 0.02  # the error that the curvature may have; the smoothest patterns get none
 
 
 class Probe(NamedTuple):
@@ -25,7 +31,12 @@ class Probe(NamedTuple):
 
     residual: Prediction
     from_data: Unknowns
-    from_prior: Unknowns
+    from_spectra: Unknowns  # the prior's terms that have one
+    from_others: Unknowns
+
+    @property
+    def from_prior(self) -> Unknowns:
+        return added(self.from_others, self.from_spectra)
 
     @property
     def gradient(self) -> Unknowns:
@@ -43,20 +54,24 @@ class Laplace:
 
     def __init__(self, problem: Problem, cost: Cost, point: Point) -> None:
         self.problem, self.cost, self.point = problem, cost, point
+        self.threads = Threads(problem)
         self._exact = self._rough = point.backend.linearise()
+        large = problem.effort == 1 and problem.static
+        self._rough_misfit = cost.misfit.rough() if large else cost.misfit
         self._zeros = zeros_like(point.unknowns)
         self._roots = [term.root(point.unknowns) for term in cost.prior]
-        self.data_gradient = self._vjp(self._exact, cost.misfit.residual(point.prediction))
+        self.data_gradient = self._vjp(cost.misfit.residual(point.prediction))
         parts = (term.gradient(point.unknowns) for term in cost.prior)
         self.gradient = reduce(added, parts, self.data_gradient)
-        self.probes = [self._probe(seed) for seed in range(tuning.PROBES * problem.effort)]
-        self.preconditioner = learn([probe.gradient for probe in self.probes], problem)
+        self.probes = self.threads.map(self._probe, range(tuning.PROBES * problem.effort))
+        learnt = [added(probe.from_data, probe.from_others) for probe in self.probes]
+        self.preconditioner = learn(learnt, problem, cost.spectra)
         self._rough = next(filter(self._will_do, point.backend.rougher()), self._exact)
 
     def hessian(self, change: Unknowns) -> Unknowns:
         """The Gauss–Newton approximation of the cost's Hessian, applied to a change."""
-        from_data = self._vjp(self._rough, self.cost.misfit.whiten(self._rough.jvp(change)))
-        return self._with_prior(from_data, change)
+        parts = self._rough, self._rough_misfit
+        return self._with_prior(self._vjp(self._jvp(change, *parts), *parts), change)
 
     def solve(
         self, gradient: Unknowns, free: Free | None = None, effort: float = 1
@@ -65,7 +80,8 @@ class Laplace:
         # A few constants are known so well that nothing less than the whole gain will do.
         cells = self.problem.domain.solid.size
         effort *= np.clip(cells / self.problem.forward.parametrisation.size, 1, tuning.EXACT)
-        return self._step(gradient, free, effort)
+        steps = self._iterates(gradient, free)
+        return truncated(steps, gradient, max(effort, self.problem.effort))
 
     def free(self) -> Free:
         """All unknowns may move, but those that press against a bound."""
@@ -81,25 +97,31 @@ class Laplace:
 
     def refitted(self, residual: Prediction, from_prior: Unknowns | None = None) -> Prediction:
         """What a linear fit leaves of a whitened residual, beside this gradient of the prior."""
-        gradient = added(self._vjp(self._exact, residual), from_prior or {})
-        step, _ = self._step(gradient, self.free())
+        gradient = added(self._vjp(residual), from_prior or {})
+        steps = islice(self._iterates(gradient, self.free()), tuning.REFIT_ITERATIONS)
+        step, _ = truncated(steps, gradient, np.inf)
         return Prediction(*map(np.add, residual, self._jvp(step)))
+
+    def data_gradient_at(self, unknowns: Unknowns) -> Unknowns:
+        """That of the misfit, if the model were linear."""
+        change = added(unknowns, self.point.unknowns, -1)
+        return added(self.data_gradient, self._vjp(self._jvp(change)))
 
     def deviations(self) -> tuple[dict[str, np.ndarray], dict[str, float]]:
         """Of each field's unknowns: the standard deviation per cell, and that of their mean.
 
-        The fit is repeated to first order on draws of the errors (randomised maximum likelihood).
+        That of the smoothest patterns is exact. For the rest, the fit is repeated to first order
+        on draws of the errors (randomised maximum likelihood).
         """
-        fields = self.problem.forward.parametrisation.fields
-        draws, cells, means = self._draws if fields else [], {}, {}
-        for name, field in fields.items():
+        cells, means = {}, {}
+        for name, field in self.problem.forward.parametrisation.fields.items():
             fitted = field.labels >= 0
-            squares = np.mean([draw[name] ** 2 for draw in draws], axis=0)
-            pooled, share = (gaussian_filter(x * fitted, tuning.POOLING) for x in (squares, 1.0))
-            cells[name] = tuning.WIDER * np.sqrt(pooled / np.maximum(share, 1e-9)) * fitted
-            means[name] = float(
-                np.sqrt(np.mean([draw[name][fitted].mean() ** 2 for draw in draws]))
-            )
+            squares = np.mean([rest[name] ** 2 for _, rest in self._draws], axis=0)
+            smooth, of_mean = self._subspace.variances(name, fitted)
+            spread = tuning.WIDER * np.sqrt(smooth + pooled(squares, fitted, tuning.POOLING))
+            sharp = self.point.unknowns[name] - self.point.unknowns.get(gradual(name), 0)
+            cells[name] = np.hypot(spread, _shifted(sharp, fitted)) * fitted
+            means[name] = math.sqrt(of_mean)
         return cells, means
 
     def covariance(self) -> np.ndarray:
@@ -118,64 +140,67 @@ class Laplace:
 
     def scatter(self) -> np.ndarray:
         """Draws of the fitted displacement's error, (experiments, draws, points, d)."""
-        # What the data show converges in few iterations, unlike what a field's bars need.
-        quick = (truncated(self._iterates(p.gradient), self._zeros, 1)[0] for p in self.probes)
-        draws = islice(vars(self).get("_draws", quick), tuning.DRAWS)
-        moved = [self._exact.jvp(draw).displacement for draw in draws]
-        return tuning.WIDER * np.stack(moved, axis=1)
+        draws = (added(rest, smooth) for smooth, rest in self._draws)
+        return tuning.WIDER * np.stack([self._exact.jvp(x).displacement for x in draws], axis=1)
 
     @cached_property
-    def _draws(self) -> list[Unknowns]:
-        """Changes of the unknowns that are distributed as their errors.
+    def _subspace(self) -> Subspace:
+        return Subspace(self.problem, self._jvp, self._roots, self.threads)
 
-        The least determined patterns matter most, and conjugate gradients find them last. So the
-        first solve is long, and the preconditioner is told its directions.
-        """
-        loose = any(part.spread > tuning.LOOSE for part in self.problem.prior.gradual.values())
-        long, short = (count * (1 + loose) for count in tuning.DRAW_ITERATIONS)
-        long, count = long * self.problem.effort, tuning.DRAWS * self.problem.effort
-        # Not the probes that the preconditioner was learnt from.
-        first, *others = (self._probe(len(self.probes) + n).gradient for n in range(count))
-        draw = self._zeros
-        known = {name: np.zeros((long - short, *x.shape), np.float32) for name, x in draw.items()}
-        for row, (step, gain) in enumerate(islice(self._iterates(first), long)):
-            if gain <= 1e-6:  # not for NaN: a failed solve must not pass for a small error
-                break
-            before, draw = draw, step
-            for name in known if row >= short else ():
-                known[name][row - short] = (draw[name] - before[name]) / np.sqrt(2 * gain)
-        self.preconditioner = replace(self.preconditioner, known=known)
-        last = lambda gradient: truncated(islice(self._iterates(gradient), short), draw, np.inf)[0]
-        return [draw, *map(last, others)]
+    @cached_property
+    def _draws(self) -> list[tuple[Unknowns, Unknowns]]:
+        """Changes of the unknowns that are distributed as their errors: smooth part, and rest."""
+        subspace = self._subspace
 
-    def _step(
-        self, gradient: Unknowns, free: Free | None, effort: float = 1
-    ) -> tuple[Unknowns, float]:
-        least = self.problem.effort
-        return truncated(self._iterates(gradient, free), gradient, max(effort, least), least)
+        def draw(seed: int) -> tuple[Unknowns, Unknowns]:
+            gradient = self._probe(len(self.probes) + seed).gradient  # not one that was learnt from
+            smooth = added(self._zeros, subspace(gradient), -1)
+            steps = self._iterates(added(gradient, self.hessian(smooth)), None, smooth=True)
+            return smooth, truncated(islice(steps, tuning.DRAW_ITERATIONS), smooth, np.inf)[0]
 
-    def _iterates(self, gradient: Unknowns, free: Free | None = None) -> Iterator:
-        return iterates(self.hessian, self.preconditioner, gradient, free)
+        return self.threads.map(draw, range(tuning.DRAWS))
 
-    def _jvp(self, change: Unknowns) -> Prediction:
-        return self.cost.misfit.whiten(self._exact.jvp(change))
+    def _iterates(self, gradient: Unknowns, free: Free | None, smooth: bool = False) -> Iterator:
+        """If `smooth`, or where it pays, the smoothest patterns are solved exactly."""
+        problem = self.problem
+        moves = any(free is None or free[n].any() for n in problem.forward.parametrisation.fields)
+        smooth |= moves and problem.effort > 1 and problem.prior.loose
+        both = lambda values: added(self.preconditioner(values), self._subspace(values))
+        return iterates(self.hessian, both if smooth else self.preconditioner, gradient, free)
 
-    def _vjp(self, jacobian: Jacobian, residual: Prediction) -> Unknowns:
-        return self._zeros | jacobian.vjp(self.cost.misfit.whiten_transposed(residual))
+    def _jvp(self, change: Unknowns, jacobian: Any = None, misfit: Any = None) -> Prediction:
+        """Of the whitened residual; by default the exact one."""
+        self.threads.before_solve()
+        return (misfit or self.cost.misfit).whiten((jacobian or self._exact).jvp(change))
+
+    def _vjp(self, residual: Prediction, jacobian: Any = None, misfit: Any = None) -> Unknowns:
+        self.threads.before_solve()
+        cotangent = (misfit or self.cost.misfit).whiten_transposed(residual)
+        return self._zeros | (jacobian or self._exact).vjp(cotangent)
 
     def _with_prior(self, total: Unknowns, change: Unknowns) -> Unknowns:
-        return reduce(added, (root.transposed(root(change)) for root in self._roots), total)
+        total = dict(total)
+        for root in self._roots:
+            total |= {name: total[name] + x for name, x in root.transposed(root(change)).items()}
+        return total
 
     def _probe(self, seed: int) -> Probe:
         random = np.random.default_rng([tuning.SEED, seed])
         residual = self.problem.draw(self.cost, self.point, random)
-        white = lambda root: root.transposed(random.normal(size=root(self._zeros).shape))
-        from_prior = reduce(added, map(white, self._roots), self._zeros)
-        return Probe(residual, self._vjp(self._exact, residual), from_prior)
+        white = lambda root: root.transposed(signs(random, root(self._zeros).shape))
+        others = [root for root in self._roots if not isinstance(root, Spectral)]
+        parts = (reduce(added, map(white, x), self._zeros) for x in (self.cost.spectra, others))
+        return Probe(residual, self._vjp(residual), *parts)
 
     def _will_do(self, rough: Jacobian) -> bool:
         """A residual says little about a solve's error, so a probe is solved again and compared."""
         probe = self.probes[0]
-        error = added(self._vjp(rough, probe.residual), probe.from_data, -1)
+        error = added(self._vjp(probe.residual, rough), probe.from_data, -1)
         wrong, whole = (dot(x, self.preconditioner(x)) for x in (error, probe.gradient))
         return wrong < _ROUGHNESS**2 * whole
+
+
+def _shifted(field: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """The standard deviation that a cell has from an edge that may lie anywhere within it."""
+    above, below = (maximum_filter(np.where(fitted, x, x.min()), 3) for x in (field, -field))
+    return (above + below) / np.sqrt(12)

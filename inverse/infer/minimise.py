@@ -96,14 +96,15 @@ def _calibrated(state: State, laplace: Laplace) -> State:
     # The prior shrinks edges, and what that leaves would pass for the model's error. It is what a
     # second fit, to the residual, takes away.
     drawn = laplace.refitted(probe.residual, probe.from_prior)
-    left = [laplace.refitted(whitened).displacement for whitened in (residual, drawn)]
+    left = [x.displacement for x in laplace.threads.map(laplace.refitted, (residual, drawn))]
     strain = before.mean_strain(point)
     noise = before.noise.calibrated(point.prediction.displacement, strain, *left)
-    gradient = point.backend.linearise().vjp(laplace.cost.misfit.whiten_transposed(residual))
-    evidence = Evidence(point.unknowns, gradient, [each.from_data for each in laplace.probes])
-    prior = (
-        before.prior if noise.errs_more_than(before.noise) else before.prior.calibrated(evidence)
-    )
+    prior = before.prior
+    if not noise.errs_more_than(before.noise):
+        # After a long step, the true gradient would show little but the model's curvature.
+        gradient = laplace.data_gradient_at(point.unknowns)
+        probes = [each.from_data for each in laplace.probes]
+        prior = prior.calibrated(Evidence(point.unknowns, gradient, probes, noise.doubt()))
     after = replace(before, prior=prior).with_noise(noise, strain)
     over = _alike(before, after) or state.steps_in_stage + 2 >= tuning.LONGEST_STAGE
     return replace(state.in_stage(Stage.FINAL) if over else state, problem=after)
@@ -112,4 +113,6 @@ def _calibrated(state: State, laplace: Laplace) -> State:
 def _alike(before: Problem, after: Problem) -> bool:
     old, new = ((p.variances(), p.prior.stored()["gradual"][:, :2]) for p in (before, after))
     changes = [np.log(a / b) for a, b in zip(old, new)]
+    flat = zip(before.prior.flatness.values(), after.prior.flatness.values())
+    changes += [np.log1p(a) - np.log1p(b) for a, b in flat]
     return all(np.sum(change**2) <= tuning.SETTLED**2 * change.size for change in changes)

@@ -6,6 +6,7 @@ the regulariser to short ones. What is left varies from place to place, and is t
 the whitened probe in each band of wavelengths. No formula for any particular experiment is needed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -16,9 +17,10 @@ from jax.tree_util import register_dataclass
 from inverse.infer.hats import Hats, learn_hats
 from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
+from inverse.stats.edges import gradual
 from inverse.stats.modes import Modes, along_axes, beam_modes, cosines
 from inverse.stats.problem import Problem
-from inverse.stats.terms import gradual
+from inverse.stats.terms import Spectral
 
 Array = Any  # of NumPy, or of JAX under an `Objective`
 
@@ -107,15 +109,9 @@ class Preconditioner:
     """R Rᵀ, the sum of the blocks' approximate inverses."""
 
     blocks: dict[Group, Block | Hats]
-    known: Unknowns | None = None  # stacked conjugate directions, each of unit curvature
 
     def __call__(self, values: Unknowns) -> Unknowns:
-        guess = self.root(self.root_transposed(values))
-        if self.known is None:
-            return guess
-        rows = {name: x.reshape(len(x), -1) for name, x in self.known.items()}
-        amounts = sum(x @ values[name].astype(x.dtype).ravel() for name, x in rows.items())
-        return {name: x + (amounts @ rows[name]).reshape(x.shape) for name, x in guess.items()}
+        return self.root(self.root_transposed(values))
 
     def root(self, whitened: dict[Group, list[Array]]) -> Unknowns:
         change: Unknowns = {}
@@ -132,20 +128,22 @@ def _joint(values: Unknowns, group: Group) -> Array:
     return sum(values[name] for name in group)
 
 
-def learn(probes: list[Unknowns], problem: Problem) -> Preconditioner:
+def learn(probes: list[Unknowns], problem: Problem, known: Sequence[Spectral]) -> Preconditioner:
+    """The probes leave out the `known` terms, whose spectra are too steep to be averaged."""
     scattered = {name: m.sites for name, m in problem.motions.items() if not m.in_rows}
     shapes = tuple((name, x.shape) for name, x in probes[0].items() if name not in scattered)
     bases = _bases(shapes, tuple(problem.forward.parametrisation.fields))
     stacked = lambda group: np.stack([_joint(probe, group) for probe in probes])
-    blocks: dict[Group, Block | Hats] = {g: _learn(bases[g], stacked(g)) for g in bases}
+    power = lambda group: sum(term.weight**2 for term in known if term.name in group)
+    blocks: dict[Group, Block | Hats] = {g: _learn(bases[g], stacked(g), power(g)) for g in bases}
     return Preconditioner(
         blocks | {(n,): learn_hats(at, stacked((n,))) for n, at in scattered.items()}
     )
 
 
-def _learn(basis: Basis, probes: Array) -> Block:
+def _learn(basis: Basis, probes: Array, known: Array) -> Block:
     modes = basis.modes.to_modes(probes)
-    gain = (along_axes(basis.smoothers, np.mean(modes**2, axis=0)) + 1e-30) ** -0.5
+    gain = (along_axes(basis.smoothers, np.mean(modes**2, axis=0)) + known + 1e-30) ** -0.5
     local = []
     for band, blur in zip(basis.bands, basis.blurs):
         cells = basis.modes.to_cells(band * gain * modes)

@@ -78,7 +78,8 @@ def restored(checkpoint: Mapping[str, np.ndarray], fresh: State) -> State:
     if _is_first_release(checkpoint):
         return replace(fresh, history=history)
     noise, prior = fresh.problem.noise, fresh.problem.prior
-    stored = _part(checkpoint, "level", noise.stored() | prior.stored())
+    flat = {f"level flatness {name}": x for name, x in prior.flatness.items()}  # 141dc67 has none
+    stored = _part(flat | dict(checkpoint), "level", noise.stored() | prior.stored())
     problem = replace(fresh.problem, noise=noise.restored(stored), prior=prior.restored(stored))
     stage, steps = map(int, checkpoint["stage"])
     if stage not in list(Stage):

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy.ndimage import distance_transform_edt, median_filter
 from scipy.spatial import KDTree
 
@@ -113,13 +113,16 @@ def draw(
     figure.set_size_inches(size)
     if lines:
         figure.suptitle("\n".join(lines), y=1 - 0.1 / size[1], fontsize=10, parse_math=False)
+    alike = all(panel.cut is None for row in rows for panel in row)
     box = lambda *inches: tuple(np.divide(inches, size + size))
     for number, row in enumerate(reversed(rows)):
         for column, panel in enumerate(row):
             left = _LEFT + column * (width + _LEFT) + _BAR * sum(bars[:column])
             bottom = 0.55 + number * (height + _ROW)
             axes = figure.add_axes(box(left, bottom, width, height))
-            image = _draw_panel(axes, panel, unit)
+            image = _draw_panel(axes, panel)
+            lowest = not any(column < len(below) for below in rows[len(rows) - number :])
+            _label(axes, panel, unit, (lowest or not alike, column == 0 or not alike))
             if frame == "y down":
                 axes.invert_yaxis()
             if _ends_a_norm(row, column):
@@ -134,7 +137,7 @@ def _ends_a_norm(row: list[Panel], column: int) -> bool:
     )
 
 
-def _draw_panel(axes: Axes, panel: Panel, unit: str | None) -> Any:
+def _draw_panel(axes: Axes, panel: Panel) -> Any:
     values = np.ma.masked_invalid(panel.values.T)
     x, y = panel.edges
     style: dict[str, Any] = {"norm": panel.norm, "cmap": panel.colours}
@@ -146,24 +149,34 @@ def _draw_panel(axes: Axes, panel: Panel, unit: str | None) -> Any:
     else:
         image = axes.pcolormesh(x, y, values, **style)
     if panel.marks is not None:  # bright, since outliers have the darkest colours
-        axes.plot(*panel.marks.T, "x", color="lime", markersize=4, markeredgewidth=0.8)
-    names = [name for axis, name in enumerate("xyz") if not panel.cut or axis != panel.cut.axis]
+        axes.plot(*panel.marks.T, "x", color="lime", markersize=5, markeredgewidth=1.2)
     cut = panel.cut
     where = f" at {'xyz'[cut.axis]} = {cut.at:.4g}" if cut and np.isfinite(cut.at) else ""
-    suffix = f" [{unit}]" if unit else ""
     axes.set_title(panel.title + where, fontsize=11, y=1, parse_math=False)
-    axes.set_xlabel(names[0] + suffix, parse_math=False)
-    axes.set_ylabel(names[1] + suffix, parse_math=False)
     axes.set_facecolor("0.88")
     slenderness = np.ptp(panel.edges[1]) / np.ptp(panel.edges[0])
     axes.set_aspect("equal" if 1 / 12 < slenderness < 5 else "auto")
     return image
 
 
+def _label(axes: Axes, panel: Panel, unit: str | None, shown: tuple[bool, bool]) -> None:
+    """Ticks take most of the time to draw, so they are few, and neighbours share them."""
+    names = [name for axis, name in enumerate("xyz") if not panel.cut or axis != panel.cut.axis]
+    for axis, name, visible in zip((axes.xaxis, axes.yaxis), names, shown):
+        axis.set_visible(visible)
+        axis.set_label_text(f"{name} [{unit}]" if unit else name, parse_math=False)
+        axis.set_major_locator(_few_ticks())
+
+
+def _few_ticks() -> MaxNLocator:
+    return MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
+
+
 def _draw_bar(axes: Axes, image: Any, panel: Panel) -> None:
     shares = panel.norm(np.ma.masked_invalid(panel.values))
     clipped = (shares < -0.01).any() or (shares > 1.01).any()
     bar = axes.figure.colorbar(image, cax=axes, extend="both" if clipped else "neither")
+    axes.xaxis.set_visible(False)
     bar.set_label(panel.label, parse_math=False)
     if shares.count() and np.ptp(shares.compressed()) == 0 and panel.cut is None:
         bar.set_ticks([np.nanmax(panel.values)])  # more would suggest a range that is not there
@@ -173,4 +186,5 @@ def _draw_bar(axes: Axes, image: Any, panel: Panel) -> None:
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
+        bar.locator = _few_ticks()
         axes.ticklabel_format(axis="y", scilimits=(-3, 5))

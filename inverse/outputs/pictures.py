@@ -14,7 +14,7 @@ from inverse.data.measurement import Measurement
 from inverse.data.surface import curvature
 from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale, without_specks
 from inverse.readers.names import PIXELS
-from inverse.result import Comparison, Result
+from inverse.result import Comparison, Result, two_digits
 
 SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α", "loss_factor": "G″/G′"}
 
@@ -48,7 +48,7 @@ def png(painter: Callable[..., None], *arguments: Any) -> bytes:
     """What `painter(figure, *arguments)` draws, without touching pyplot or a screen."""
     figure, file = Figure(), io.BytesIO()
     painter(figure, *arguments)
-    figure.savefig(file, format="png", dpi=100)
+    figure.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 3})
     return file.getvalue()
 
 
@@ -63,11 +63,6 @@ def modulus_unit(result: Result, name: str) -> str:
         return result.settings.get("modulus_unit") or f"mass / ({length} s²)"
     label = None if length in PIXELS else result.settings.get("modulus_unit")
     return label or f"force / {length}²"
-
-
-def two_digits(value: float) -> str:
-    """A rounded number, such as 740 and not 7.4e+02."""
-    return f"{float(f'{value:.2g}'):g}"
 
 
 def draw_moduli(figure: Figure, result: Result) -> None:

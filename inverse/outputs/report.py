@@ -10,7 +10,7 @@ import numpy as np
 from inverse.outputs import curves, pictures
 from inverse.outputs.sketch import draw_sketches
 from inverse.outputs.store import FORMAT
-from inverse.result import Comparison, Result
+from inverse.result import Comparison, Result, two_digits
 
 _MOST_FEATURES = 12
 _SHOWN = ("gauges", "profiles", "load_curves", "by_stage")  # settings with sections of their own
@@ -158,7 +158,7 @@ def _mechanics(result: Result, n: int) -> Iterator[str]:
 
 
 def _with_bar(value: float, std: float | None) -> str:
-    return f"{value:.4g} ± {pictures.two_digits(np.nan if std is None else std)}"
+    return f"{value:.4g} ± {two_digits(np.nan if std is None else std)}"
 
 
 def _errors(settings: Mapping[str, Any], n: int) -> Iterator[str]:
@@ -188,9 +188,7 @@ def _constants(result: Result) -> str:
     ]
     for (name, (value, std)), row in zip(result.constants.items(), result.correlation):
         unit = pictures.modulus_unit(result, name.partition("[")[0])
-        rows.append(
-            (name, f"{value:.6g} {unit}", pictures.two_digits(std), *(f"{r:.2f}" for r in row))
-        )
+        rows.append((name, f"{value:.6g} {unit}", two_digits(std), *(f"{r:.2f}" for r in row)))
     return _table(rows)
 
 

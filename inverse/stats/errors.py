@@ -22,9 +22,10 @@ class Errors(NamedTuple):
 
     def spectrum(self, k: Sequence[np.ndarray], aspect: np.ndarray) -> np.ndarray:
         """(d, *modes), on a lattice whose spacings are in the proportions `aspect`."""
-        noise = np.multiply.outer(self.noise**2, noise_shape(k, self.widths, self.white))
+        shape = noise_shape(k, self.widths, self.white)
         squared_k = sum((along / length) ** 2 for along, length in zip(k, aspect))
-        return noise + self.model**2 * (squared_k + self.knee**2) ** (-self.slope / 2)
+        model = self.model**2 * (squared_k + self.knee**2) ** (-self.slope / 2)
+        return np.stack([noise**2 * shape + model for noise in self.noise])
 
     def packed(self) -> np.ndarray:
         logs = np.log([*self.noise, self.white, self.model, self.knee])
@@ -64,7 +65,7 @@ class Periodogram(NamedTuple):
         short = np.sqrt(ratio[:, freedom.sum(axis=0).argmax()]) + least
         most, unit = np.sqrt(ratio.max()) + least, short[seen].min()
         noisiest = np.clip(tuning.WIDEST**2 * np.sqrt(shown**2 + floor), least, most)
-        spectrum = lambda x: Errors.unpacked(x).spectrum(self.k, self.aspect) + floor[:, None]
+        spectrum = lambda x: (Errors.unpacked(x).spectrum(self.k, self.aspect).T + floor).T
         (flattest, _), (sharp, blunt), found = tuning.SLOPES, tuning.KNEES, []
         for shared, erring in product((False, True), repeat=2):
             wide, none = np.full(len(floor), tuning.WIDEST * shared), 1e-12 * unit

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from inverse import tuning
 from inverse.physics.unknowns import Unknowns
+from inverse.stats.edges import Edges, gradual, steps_of
 from inverse.stats.modes import Bands, beam_modes
 from inverse.stats.spectra import log_likelihood, most_likely, smooth_shape
-from inverse.stats.terms import Edges, gradual
 
 _LEAST_VARIANCE = 1e-8  # of a mode; it bounds the cost's condition number
 
@@ -22,9 +23,9 @@ class Gradual(NamedTuple):
     def spectrum(self, squared_k: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
         """Of all modes, or of bands with so many modes in each."""
         shape = smooth_shape(squared_k, self.length, self.order)
-        tilts = np.isclose(squared_k, squared_k.min())
-        smooth = self.spread**2 * shape / np.average(shape, weights=counts)
-        return smooth + self.tilt**2 * tilts / np.average(tilts, weights=counts) + _LEAST_VARIANCE
+        tilts, axis = squared_k < 1.00001 * squared_k.min(), None if counts is None else -1
+        unit = lambda x: x / np.average(x, axis, counts, keepdims=True)
+        return self.spread**2 * unit(shape) + self.tilt**2 * unit(tilts) + _LEAST_VARIANCE
 
 
 class Evidence(NamedTuple):
@@ -33,6 +34,7 @@ class Evidence(NamedTuple):
     unknowns: Unknowns
     gradient: Unknowns  # of the misfit
     probes: list[Unknowns]  # whose covariance is the misfit's curvature
+    doubt: float  # the factor by which the errors' variance may be larger
 
 
 def least_gradual(cells: tuple[int, ...], spare: bool) -> Gradual:
@@ -64,11 +66,36 @@ def likeliest_gradual(
 
     # Shorter modes show only how far the edges still are from their minimum.
     power, counts = (x * (squared_k < (3 / shortest) ** 2) for x in (power, bands.counts))
-    unpacked = lambda x: Gradual(*np.exp(x).tolist())._replace(tilt=least.tilt)
-    spectrum = lambda x: unpacked(x).spectrum(squared_k, bands.counts) + compliance
+    variance = compliance + (evidence.doubt - 1) / (data + 1e-300)
+    unpacked = lambda x: Gradual(*np.exp(x))._replace(tilt=least.tilt)
+    spectrum = lambda x: unpacked(x).spectrum(squared_k, bands.counts) + variance
     longest = max(fitted.shape)
     bounds = np.log([(least.spread, 3.0), (shortest, shortest + longest), tuning.ORDERS])
     starts = [np.log([0.2, length, 5]) for length in (shortest, longest / 4)]
     best, likelihood = most_likely(spectrum, power, counts, starts, bounds)
-    gain = likelihood - log_likelihood(spectrum(np.log(least[:3])), power, counts)
-    return unpacked(best) if gain > len(best) * tuning.EVIDENCE else least
+    (gain,) = likelihood - log_likelihood(spectrum(np.log(least[:3])), power, counts)
+    found = Gradual(*map(float, unpacked(best)))
+    believed = gain > len(best) * tuning.EVIDENCE and found.spread > 1.001 * least.spread
+    return found if believed else least
+
+
+def pooled(values: np.ndarray, fitted: np.ndarray, width: float) -> np.ndarray:
+    """The Gaussian mean over the fitted cells nearby."""
+    total, share = (gaussian_filter(x * fitted, width) for x in (values, 1.0))
+    return total / np.maximum(share, 1e-9)
+
+
+def flatness(edges: Edges, fitted: np.ndarray, part: Gradual, values: np.ndarray) -> np.ndarray:
+    """Per cell, a weight on the gradual part's slope that keeps its background flat.
+
+    A Gaussian prior expects as much variation everywhere, and would rather spread a lone bump along
+    the patterns that the load hides. So it yields where the slopes are clearly more uneven than
+    those of its own draws.
+    """
+    squares = sum(step**2 for step in steps_of(values, edges.links)) * fitted
+    width, usual = max(part.length / 2, tuning.LEAST_LENGTH), squares[fitted].mean() + 1e-300
+    local = pooled(squares / usual, fitted, width)
+    unevenness = np.log(local[fitted] + tuning.FLAT**4).std()
+    if part.spread <= tuning.LEAST_SPREAD or unevenness < tuning.UNEVEN:
+        return np.zeros(fitted.shape)
+    return (usual * part.length**fitted.ndim) ** -0.5 / (local + tuning.FLAT**2)

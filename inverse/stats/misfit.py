@@ -7,15 +7,17 @@ would stretch the body more, to explain the same detail by less contrast.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 from jax.tree_util import register_dataclass
 
 from inverse.physics.forward import Prediction
 from inverse.physics.unknowns import namespace, summed
-from inverse.stats.modes import Modes, along_axes, beam_modes
+from inverse.stats.modes import Modes, along_axes, beam_modes, signs
 
 Array = Any  # of NumPy, or of JAX under an `Objective`
 
@@ -106,10 +108,23 @@ class Misfit:
         displacement, constraints = residual
         return Prediction(self.whitening.transposed(displacement), self.constraints * constraints)
 
+    def rough(self) -> "Misfit":
+        """The same with its transforms in float32, which is enough for the curvature."""
+        sites, single = self.whitening.sites, partial(jax.tree.map, np.float32)
+        sites = Sites(sites.index, single(sites.modes), single(sites.kernels))
+        whitening = replace(self.whitening, sites=sites, damping=single(self.whitening.damping))
+        return replace(self, whitening=whitening)
+
     def draw(self, random: np.random.Generator) -> Prediction:
-        """The residual that the errors alone would leave."""
-        white = random.normal(size=self.displacement.shape) * (self.whitening.precision > 0)
-        return Prediction(self.without_motions(white), random.normal(size=self.constraints.shape))
+        """The residual that the errors alone would leave.
+
+        Each mode has exactly its expected power, so that one draw says more of the mean.
+        """
+        sites, held = self.whitening.sites, self.whitening.precision > 0
+        counts = sites.gather(1.0 * held)
+        modal = sites.spread(sites.modes.to_cells(signs(random, counts.shape)))
+        white = np.where(sites.spread(counts) == 1, modal, signs(random, held.shape)) * held
+        return Prediction(self.without_motions(white), signs(random, self.constraints.shape))
 
     def without_motions(self, whitened: Array) -> Array:
         amounts = self.motions @ whitened.reshape(len(whitened), -1, 1)

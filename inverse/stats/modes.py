@@ -76,6 +76,11 @@ def _shared_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return product
 
 
+def signs(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """White noise of ±1."""
+    return 2.0 * random.integers(2, size=shape, dtype=np.int8) - 1
+
+
 def wavenumbers(shape: tuple[int, ...]) -> list[np.ndarray]:
     """Of the beam modes along each axis, in radians per step; they broadcast to the shape."""
     axes = [np.pi * np.maximum(np.arange(n) - 0.5, 0.5) / n for n in shape]

@@ -118,9 +118,14 @@ class Noise:
 
     def errs_more_than(self, other: Self) -> bool:
         """Whether the model's error alone far exceeds all that the other allows for long modes."""
-        k = [np.full(1, tuning.LONG_MODE)] * len(self.data.lattice.shape)
-        model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
-        return bool((model.spectrum(k) / other.spectrum(k))[self.data.measured].max() > tuning.RISE)
+        return self._model_over(other) > tuning.RISE
+
+    def doubt(self) -> float:
+        """By how much the variance of long modes may exceed its estimate.
+
+        A fit absorbs them, so the model's error there is extrapolated from shorter ones.
+        """
+        return 1 + (tuning.RISE - 1) * self._model_over(self)
 
     def stored(self) -> dict[str, Any]:
         """The hyperparameters, by their names in a checkpoint."""
@@ -149,6 +154,11 @@ class Noise:
         return (
             self.data.irregular[:, None] * np.tensordot(spectra, steps, len(k)) / spectra[0, 0].size
         )
+
+    def _model_over(self, other: Self) -> float:
+        k = [np.full(1, tuning.LONG_MODE)] * len(self.data.lattice.shape)
+        model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
+        return float((model.spectrum(k) / other.spectrum(k))[self.data.measured].max())
 
     def _with(self, errors: list[Errors], floor: np.ndarray, predicted: np.ndarray) -> Self:
         noise = replace(self, errors=tuple(errors), floor=floor)

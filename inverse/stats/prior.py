@@ -14,9 +14,10 @@ from inverse.physics.loading import Motion
 from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
-from inverse.stats.gradual import Evidence, Gradual, least_gradual, likeliest_gradual
+from inverse.stats.edges import Edges, Slopes, gradual, overshoot
+from inverse.stats.gradual import Evidence, Gradual, flatness, least_gradual, likeliest_gradual
 from inverse.stats.modes import beam_modes, squared_wavenumbers
-from inverse.stats.terms import Bending, Edges, Gaussian, Residuals, Spectral, Term, gradual
+from inverse.stats.terms import Bending, Gaussian, Residuals, Spectral, Term
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,11 @@ class Prior:
     edges: dict[str, tuple[Edges, np.ndarray]]  # at unit weight, and the cells that are fitted
     least: Gradual
     gradual: dict[str, Gradual]
+    flatness: dict[str, np.ndarray]  # per cell, the weight on the gradual part's slope
     weight: float = 1.0  # of the edges
     chosen: float | None = None  # the user's weight
     given: bool = False  # whether the data cannot tell the gradual parts' sizes
+    unseen: tuple[Gradual, ...] = ()  # what every field may hold besides
 
     def unknowns(self) -> Unknowns:
         """Its own, at their start."""
@@ -44,8 +47,11 @@ class Prior:
         strength = self.chosen / self.weight if final and self.chosen else 1.0
         terms: list[Term] = []
         for name, (_, cells) in self.edges.items():
-            smooth = _smooth(gradual(name), self.gradual[name], cells.shape, strength)
-            terms += [self._weighed(name, strength), smooth]
+            parts = [self.gradual[name], *self.unseen]
+            smooth = _smooth(gradual(name), parts, cells.shape, strength)
+            terms += [edges := self._weighed(name, strength), smooth]
+            if (flat := self.flatness[name]).any():
+                terms.append(Slopes(gradual(name), 0.0, np.sqrt(strength) * flat, edges.links))
         return terms + self.fixed
 
     def informed(self, information: float) -> Self:
@@ -64,16 +70,34 @@ class Prior:
             name: likeliest_gradual(self._weighed(name), cells, self.least, evidence)
             for name, (_, cells) in self.edges.items()
         }
-        return replace(self, gradual=found)
+        flat = {
+            name: flatness(*self.edges[name], part, evidence.unknowns[gradual(name)])
+            for name, part in found.items()
+        }
+        return replace(self, gradual=found, flatness=flat)
+
+    @property
+    def loose(self) -> bool:
+        """Whether it leaves much room to smooth patterns that the load hardly shows."""
+        wide = any(part.spread > tuning.LOOSE for part in self.gradual.values())
+        return wide or not self.least.tilt
+
+    def for_error_bars(self) -> Self:
+        """That a load shows no pattern does not rule out one that it would hide."""
+        unseen = self.least._replace(spread=tuning.UNSEEN, tilt=tuning.TILT)
+        flat = {name: 0 * weights for name, weights in self.flatness.items()}
+        return replace(self, unseen=(unseen,), flatness=flat)
 
     def stored(self) -> dict[str, Any]:
         """The hyperparameters, by their names in a checkpoint."""
         rows = np.reshape(list(self.gradual.values()), (-1, len(self.least)))
-        return {"gradual": rows, "weight": np.array(self.weight)}
+        flat = {f"flatness {name}": weights for name, weights in self.flatness.items()}
+        return {"gradual": rows, "weight": np.array(self.weight)} | flat
 
     def restored(self, stored: dict[str, Any]) -> Self:
         parts = {name: Gradual(*row) for name, row in zip(self.edges, stored["gradual"].tolist())}
-        return replace(self, gradual=parts, weight=float(stored["weight"]))
+        flat = {name: stored[f"flatness {name}"] for name in self.flatness}
+        return replace(self, gradual=parts, flatness=flat, weight=float(stored["weight"]))
 
     def _weighed(self, name: str, strength: float = 1.0) -> Edges:
         edges = self.edges[name][0]
@@ -97,7 +121,7 @@ class Belief(NamedTuple):
     ) -> Prior:
         fixed = _background(start, parametrisation.constants, motions)
         if DRIFT in parametrisation.fields:
-            fixed.append(_smooth(DRIFT, _drift(domain.solid.shape), domain.solid.shape))
+            fixed.append(_smooth(DRIFT, [_drift(domain.solid.shape)], domain.solid.shape))
         if self.own is not None:
             return _own_prior(fixed, self.own, parametrisation, start)
         smooth = self.regulariser == "smooth"
@@ -151,7 +175,9 @@ def _built_in_prior(
     least = least_gradual(domain.solid.shape, spare)
     nuisance = parametrisation.law.nuisance
     parts = {name: _drift(domain.solid.shape) if name in nuisance else least for name in edges}
-    return Prior(fixed, edges, least, parts, chosen=weight, given=bool(nuisance))
+    flat = {name: np.zeros(domain.solid.shape) for name in edges}
+    fixed = fixed + [overshoot(name, term.links) for name, (term, _) in edges.items() if not smooth]
+    return Prior(fixed, edges, least, parts, flat, chosen=weight, given=bool(nuisance))
 
 
 def _drift(cells: tuple[int, ...]) -> Gradual:
@@ -159,8 +185,10 @@ def _drift(cells: tuple[int, ...]) -> Gradual:
     return Gradual(spread, length * max(cells), tuning.ORDERS[0], spread)
 
 
-def _smooth(name: str, part: Gradual, cells: tuple[int, ...], strength: float = 1.0) -> Spectral:
-    spectrum = part.spectrum(squared_wavenumbers(cells))
+def _smooth(
+    name: str, parts: list[Gradual], cells: tuple[int, ...], strength: float = 1.0
+) -> Spectral:
+    spectrum = sum(part.spectrum(squared_wavenumbers(cells)) for part in parts)
     return Spectral(name, 0.0, np.sqrt(strength / spectrum), beam_modes(cells))
 
 
@@ -181,4 +209,4 @@ def _own_prior(
             "the prior or its derivative is not finite for a uniform body; round off any root or "
             "absolute value, as in (step**2 + 1e-6) ** 0.25"
         )
-    return Prior([term, *fixed], {}, Gradual(0, 0, 0), {})
+    return Prior([term, *fixed], {}, Gradual(0, 0, 0), {}, {})

@@ -1,5 +1,6 @@
 """The inverse problem: cost = misfit + prior, minus the logarithm of the posterior density."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,7 +19,7 @@ from inverse.stats.modes import Bands
 from inverse.stats.noise import Noise
 from inverse.stats.observations import Observations
 from inverse.stats.prior import Prior
-from inverse.stats.terms import Term
+from inverse.stats.terms import Spectral, Term
 
 
 class Cost(NamedTuple):
@@ -29,6 +30,10 @@ class Cost(NamedTuple):
 
     def __call__(self, unknowns: Unknowns, prediction: Prediction) -> Any:
         return self.misfit.value(prediction) + sum(term.value(unknowns) for term in self.prior)
+
+    @property
+    def spectra(self) -> list[Spectral]:
+        return [term for term in self.prior if isinstance(term, Spectral)]
 
     def at(self, point: Point) -> float:
         return float(self(point.unknowns, point.prediction))
@@ -49,6 +54,7 @@ class Problem:
     assumed_edges: list[str]  # free sides that nothing but the extent of the data has placed
     settings: dict[str, Any]
     approximation: Any  # `Laplace`, or a class derived from it
+    on_solve: Callable[[], None] = lambda: None  # called at each solve for a derivative
     static: ClassVar = True
 
     @property
@@ -63,10 +69,9 @@ class Problem:
 
     @property
     def effort(self) -> int:
-        """The factor on probes, iterations and draws."""
+        """The factor on probes and iterations."""
         solid, count = self.domain.solid, len(self.series)
-        work = solid.size * count * 8 ** (solid.ndim - 2)
-        return int(np.clip(round(np.sqrt(tuning.AFFORDABLE / work)), 1, tuning.MOST_EFFORT))
+        return 2 if solid.size * count * 8 ** (solid.ndim - 2) <= tuning.SMALL else 1
 
     @property
     def readings(self) -> int:

@@ -6,6 +6,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 Spectrum = Callable[[np.ndarray], np.ndarray]
+"""From hyperparameters (count, trials, 1) to the variances (..., trials, bands)."""
+
+_STEP = 1e-7  # of the differences that give the likelihood's gradient
 
 
 def noise_shape(k: Sequence[np.ndarray], widths: np.ndarray, white: float) -> np.ndarray:
@@ -21,9 +24,10 @@ def smooth_shape(squared_k: np.ndarray, length: float, order: float) -> np.ndarr
     return (1 + squared_k * length**2 / (2 * order)) ** -order
 
 
-def log_likelihood(spectrum: np.ndarray, power: np.ndarray, freedom: np.ndarray) -> float:
-    """Whittle's, of sums of squares with these degrees of freedom."""
-    return -float(np.sum(freedom * np.log(spectrum) + power / spectrum)) / 2
+def log_likelihood(spectrum: np.ndarray, power: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Whittle's for each trial, of sums of squares with these degrees of freedom."""
+    terms = freedom[..., None, :] * np.log(spectrum) + power[..., None, :] / spectrum
+    return -terms.sum(axis=(*range(terms.ndim - 2), -1)) / 2
 
 
 def most_likely(
@@ -34,9 +38,15 @@ def most_likely(
     bounds: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """The hyperparameters with the highest `log_likelihood`, and that."""
-    likelihood = lambda x: log_likelihood(spectrum(x), power, freedom)
+    likelihood = lambda trials: log_likelihood(spectrum(trials.T[..., None]), power, freedom)
     starts = [np.clip(start, *bounds.T) for start in starts]
-    offset = likelihood(starts[0])  # the tolerance is relative
-    found = [minimize(lambda x: offset - likelihood(x), x, bounds=bounds, tol=1e-6) for x in starts]
+    (offset,) = likelihood(starts[0][None])  # the tolerance is relative
+    steps = _STEP * np.eye(len(bounds) + 1, len(bounds), -1)
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, *others = offset - likelihood(x + steps)
+        return value, (np.array(others) - value) / _STEP
+
+    found = [minimize(loss, x, jac=True, bounds=bounds, tol=1e-6) for x in starts]
     best = min(found, key=lambda result: result.fun)
     return best.x, offset - best.fun

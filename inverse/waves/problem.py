@@ -56,6 +56,9 @@ class WaveNoise:
     def errs_more_than(self, other: Self) -> bool:
         return bool((self.level**2 > tuning.RISE * other.level**2).any())
 
+    def doubt(self) -> float:
+        return 1.0
+
     def stored(self) -> dict[str, Any]:
         return {"scatter": self.scatter, "level": self.level, "floor": self.floor}
 

@@ -78,10 +78,14 @@ class Direct:
         displacement, window = cotangent.displacement, self._program.window
         if window is not None:
             displacement = np.asarray(_smooth_transposed(window, displacement))
-        by_inputs, constraints = self._derivatives
-        vector = displacement.ravel() @ self._interpolation + cotangent.constraints @ constraints
+        interpolation, by_inputs, constraints = self._transposes
+        vector = interpolation @ displacement.ravel() + constraints @ cotangent.constraints
         state, inputs = vector[: self._program.size], vector[self._program.size :]
-        return self._program.named(inputs - self._factors.solve(state) @ by_inputs)
+        return self._program.named(inputs - by_inputs @ self._factors.solve(state))
+
+    @cached_property
+    def _transposes(self) -> list[Any]:
+        return [matrix.T for matrix in (self._interpolation, *self._derivatives)]
 
     @cached_property
     def _derivatives(self) -> tuple[csr_array, csr_array]:

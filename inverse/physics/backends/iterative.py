@@ -23,7 +23,7 @@ from inverse.physics.unknowns import Unknowns
 
 _VALUE_TOLERANCES = (1e-8, 1e-6)  # round-off can keep a slender body from the first
 _DERIVATIVE_TOLERANCE = 1e-3  # with an unknown per cell; fewer are known better, and need less
-_ROUGHER = (50, 10)
+_ROUGHER = (150, 30)
 
 
 class Iterative(NamedTuple):

@@ -8,7 +8,8 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax
@@ -21,12 +22,13 @@ import jaxmac as jm
 from inverse.data.rigid import rigid_motions
 from inverse.data.sides import AXES
 from inverse.physics.backends.colouring import Colouring, probed
-from inverse.physics.backends.compiling import build, jit
+from inverse.physics.backends.compiling import build, jit, quick_jit
 from inverse.physics.forward import Fields, Forward, Guess
 from inverse.physics.loading import Motion
 from inverse.physics.unknowns import Unknowns
 
 _STEP = 1e-5  # in a constant's coordinate
+_BRIEF = 140**2  # cells, up to which a linear law's programs run for less long than they compile
 
 Layout = tuple[tuple[Any, tuple[int, ...]], ...]
 """The name and the shape of each array in the vector."""
@@ -48,6 +50,7 @@ class Program:
         self.window, self.finite, cells = forward.window, forward.law.finite, forward.grid.shape
         parametrisation = forward.parametrisation
         inputs = {name: unknowns[name] for name in (*parametrisation.fitted, *boundary)}
+        self._run = run = _compiled(optimised=self.finite or math.prod(cells) > _BRIEF)
         self._forward = bare = _bare(forward)
         states = jax.eval_shape(_states, bare, inputs)
         state = tuple(((b, name), x.shape) for b, s in enumerate(states) for name, x in s.items())
@@ -56,11 +59,11 @@ class Program:
 
         with ThreadPoolExecutor() as pool:
             vector = np.r_[np.zeros(self.size), self.inputs(unknowns)]
-            lowered = _evaluate.lower(bare, vector, np.array(1.0), self._layout)
+            lowered = run.evaluate.lower(bare, vector, np.array(1.0), self._layout)
             pool.submit(build, lowered)
             outputs, *_, pullback, tangents = lowered.out_info
-            pool.submit(build, _product.lower(tangents, vector[: self.size], state))
-            build(_vjp.lower(pullback, outputs))
+            pool.submit(build, run.product.lower(tangents, vector[: self.size], state))
+            build(run.vjp.lower(pullback, outputs))
         self._rows = outputs.shape[0]
 
         grids = [np.indices(shape).reshape(len(shape), -1) for _, shape in state]
@@ -97,7 +100,8 @@ class Program:
 
     def __call__(self, vector: np.ndarray, level: float = 1.0) -> Evaluation:
         """`level` multiplies the prescribed loads."""
-        *found, pullback, tangents = _evaluate(self._forward, vector, np.array(level), self._layout)
+        given = self._forward, vector, np.array(level), self._layout
+        *found, pullback, tangents = self._run.evaluate(*given)
         outputs, *others = jax.device_get(found)
         return Evaluation(vector, *np.split(outputs, [self.size]), *others, pullback, tangents)  # type: ignore
 
@@ -144,7 +148,7 @@ class Program:
         return Colouring(example, sites, self._sites)
 
     def _product(self, at: Evaluation, change: np.ndarray) -> np.ndarray:
-        return np.asarray(_product(at.tangents, change, self._layout[0]))
+        return np.asarray(self._run.product(at.tangents, change, self._layout[0]))
 
     def _pulled_to_inputs(self, at: Evaluation, seed: np.ndarray) -> np.ndarray:
         return self._pulled(at, seed, 0)[self.size :]
@@ -152,7 +156,7 @@ class Program:
     def _pulled(self, at: Evaluation, seed: np.ndarray, start: int) -> np.ndarray:
         cotangent = np.zeros(self._rows)
         cotangent[start : start + len(seed)] = seed
-        return np.asarray(_vjp(at.pullback, cotangent))
+        return np.asarray(self._run.vjp(at.pullback, cotangent))
 
     def _by_constants(self, at: Evaluation) -> csr_array:
         """A constant acts everywhere, so no colour can hold it. Central differences are cheaper."""
@@ -169,6 +173,20 @@ class Program:
         return sum(found, csr_array((self._rows, len(at.vector))))
 
 
+class _Compiled(NamedTuple):
+    evaluate: Any
+    product: Any
+    vjp: Any
+
+
+@cache
+def _compiled(optimised: bool) -> _Compiled:
+    wrap = jit if optimised else quick_jit
+    return _Compiled(
+        wrap(_evaluate, static_argnums=3), wrap(_product, static_argnums=2), wrap(_vjp)
+    )
+
+
 def _bare(forward: Forward) -> Forward:
     """The window reaches far. And one program serves every Poisson's ratio."""
     parametrisation = replace(forward.parametrisation, fixed=())
@@ -176,7 +194,7 @@ def _bare(forward: Forward) -> Forward:
 
 
 def _arrays(vector: Any, layout: Layout) -> dict[Any, Any]:
-    ends = np.cumsum([math.prod(shape) for _, shape in layout])
+    ends = list(accumulate(math.prod(shape) for _, shape in layout))
     parts = zip(layout, [0, *ends], ends)
     return {name: vector[start:end].reshape(shape) for (name, shape), start, end in parts}
 
@@ -219,7 +237,6 @@ def _flat(batches: Sequence[dict[str, Array]], state: Layout) -> Array:
     return jnp.concatenate([batches[batch][name].ravel() for (batch, name), _ in state])
 
 
-@partial(jit, static_argnums=3)
 def _evaluate(
     forward: Forward, vector: Array, level: Array, layout: tuple[Layout, Layout]
 ) -> tuple:
@@ -237,12 +254,10 @@ def _evaluate(
     return values, *others, pullback, tangents
 
 
-@partial(jit, static_argnums=2)
 def _product(tangents: list[Callable], change: Array, state: Layout) -> Array:
     each = jax.vmap(lambda tangent, change: tangent(change))
     return _flat(list(map(each, tangents, _batches(change, state))), state)
 
 
-@jit
 def _vjp(pullback: Callable, cotangent: Array) -> Array:
     return pullback(cotangent)[0]

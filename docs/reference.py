@@ -8,10 +8,13 @@ import inverse
 import jaxmac
 
 PAGE = Path(__file__).with_suffix(".md")
+# These serve only those who build on the scheme, so like `jaxmac.paper` they get one line each.
+OPERATORS = ("diff_to_centres", "diff_to_nodes", "strain", "stress", "divergence", "inner", "norm")
+SCHEME = ("Equations", *OPERATORS)
 
 
 def signature(name: str, value: object) -> str:
-    if isinstance(value, property) or inspect.ismodule(value) or name.endswith("Error"):
+    if isinstance(value, property):
         return name
     function = value.__init__ if inspect.isclass(value) else value
     bare = [
@@ -22,29 +25,42 @@ def signature(name: str, value: object) -> str:
     return name + str(inspect.Signature(bare))
 
 
+def line(name: str, value: object) -> str:
+    return f"- `{signature(name, value)}`: {value.__doc__.splitlines()[0]}\n"
+
+
 def entry(name: str, value: object) -> Iterator[str]:
     summary, _, rest = inspect.cleandoc(value.__doc__).partition("\n\n")
-    yield f"### {name}\n\n`{signature(name, value)}`\n\n{summary}\n"
+    yield f"### {name}\n"
+    if not name.endswith(("Error", "Result")):  # users never make these
+        yield f"`{signature(name, value)}`\n"
+    yield f"{summary}\n"
     if rest:
         yield f"```text\n{rest}\n```\n" if "\n    " in rest else f"{rest}\n"
     internal = {n for base in getattr(value, "__bases__", ()) for n in vars(base)}
     members = vars(value).keys() - internal if inspect.isclass(value) else []
     lines = [
-        f"- `{signature(n, member)}`: {member.__doc__.splitlines()[0]}"
+        line(n, member)
         for n in sorted(members)
         if n[0] != "_" and isinstance(member := getattr(value, n), property) | callable(member)
     ]
     if lines:
-        yield "\n".join(lines) + "\n"
+        yield "".join(lines)
 
 
 def page() -> str:
     parts = ["# Reference\n\n`python docs/reference.py` writes this page from the docstrings.\n"]
-    for module in (jaxmac, jaxmac.paper, inverse):
+    for module in (inverse, jaxmac):
         parts.append(f"## `{module.__name__}`\n")
         for name in sorted(module.__all__, key=str.lower):
-            if not inspect.ismodule(value := getattr(module, name)):
+            if name not in SCHEME and not inspect.ismodule(value := getattr(module, name)):
                 parts += entry(name, value)
+    for title, module, names in (
+        ("Building on the scheme", jaxmac, SCHEME),
+        ("Convergence studies", jaxmac.paper, jaxmac.paper.__all__),
+    ):
+        parts.append(f"## {title}\n\nThese are in `{module.__name__}`; `help()` tells more.\n")
+        parts.append("".join(line(name, getattr(module, name)) for name in names))
     return "\n".join(parts)
 
 

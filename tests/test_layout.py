@@ -17,7 +17,7 @@ ROOT = Path(__file__).parents[1]
 # A module imports only from the lines above its own.
 LAYERS = {
     "jaxmac": [
-        "grid errors",
+        "grid errors storing",
         "sharding",
         "problem linear",
         "scheme",
@@ -35,7 +35,7 @@ LAYERS = {
         "reactions stencil energy",
         "assembly tangent",
         "law_body",
-        "checks",
+        "checks reporting",
     ],
     "jaxmac.linear": [
         "boxes vectors",
@@ -92,20 +92,21 @@ LAYERS = {
     "inverse.stats": [
         "modes spectra observations",
         "errors misfit outliers terms",
+        "edges",
         "gradual noise",
         "prior",
         "problem",
     ],
     "inverse.infer": [
-        "hats krylov state",
-        "preconditioner",
+        "hats krylov state threads",
+        "preconditioner subspace",
         "guesses laplace",
         "choices newton",
         "descent minimise",
     ],
     "inverse.assessment": ["uncertainty account sketching plane", "diagnosis", "outcome"],
     "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
-    "inverse.fitting": ["setup", "objective"],
+    "inverse.fitting": ["setup progress", "objective"],
 }
 PUBLIC = {
     jaxmac: """Anisotropic Clamped Displacement Equations Foundation Grid Hyperelastic Material

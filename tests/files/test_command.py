@@ -186,13 +186,36 @@ sys.exit(main())
 """
 
 
+# The same around a fit that does nothing but keep its checkpoint and talk to the other process.
+IDLING = f"""
+import inverse.fitting
+from jax.experimental.multihost_utils import process_allgather
+
+def fit(*_, checkpoint, resume, **__):
+    while True:
+        checkpoint(resume)
+        process_allgather(1)
+
+inverse.fitting.fit = fit
+{PAUSING}"""
+
+# With rough error bars, which are most of the work.
+HASTY = """
+import sys
+from inverse import cli, tuning
+
+tuning.PATTERNS, tuning.DRAW_ITERATIONS = 4, 2
+sys.exit(cli.main())
+"""
+
+
 @pytest.fixture
 def start():
     """Starts the command in a process of its own, which does not outlive the test."""
     with ExitStack() as stack:
 
-        def start(command, pausing=False, prefix=(), **environment):
-            program = ["-c", PAUSING] if pausing else ["-m", "inverse.cli"]
+        def start(command, script=None, prefix=(), **environment):
+            program = ["-c", script] if script else ["-m", "inverse.cli"]
             process = subprocess.Popen(
                 [*prefix, sys.executable, *program, *shlex.split(command)],
                 stdout=subprocess.PIPE,
@@ -235,7 +258,7 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     Path("manual.toml").write_text(case, "utf-8")
     lines = [*commands.splitlines(), "jaxmac fit manual.toml --out manual"]
     said = [finish(start(line.removeprefix("jaxmac "), **user)) for line in lines]
-    assert float(re.search(r"off the truth by ([\d.]+) %", said[0])[1]) < 5
+    assert float(re.search(r"off the truth by ([\d.]+) %", said[0])[1]) < 2.2
     assert sorted(os.listdir("demo")) == sorted(["phantom.png", "case.toml", "pull.csv", *FILES])
     scales = [summary(name)["relative"] for name in ("demo", "smooth", "relative", "manual")]
     assert scales == [False, False, True, False]
@@ -243,7 +266,7 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     programs = set(tmp_path.glob("**/jaxmac/compiled/*"))
     command = "fit demo/case.toml --out out --resume"
     for ending, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
-        process = start(command, pausing=True, **user)
+        process = start(command, PAUSING, **user)
         wait_for_checkpoint(process)
         process.send_signal(ending)
         finish(process, status)
@@ -294,23 +317,22 @@ def on_loopback():
 
 
 @pytest.mark.slow
-def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback, monkeypatch):
-    def pair(flags, pausing=False):
+def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback, undrawn, monkeypatch):
+    def pair(flags, script):
         with socket.create_server(("127.0.0.1", 0)) as free:
             address = f"127.0.0.1:{free.getsockname()[1]}"
         command = f"fit case.toml --out out {flags} --coordinator {address} --processes 2"
-        return [start(f"{command} --process-id {index}", pausing, on_loopback) for index in (0, 1)]
+        return [start(f"{command} --process-id {index}", script, on_loopback) for index in (0, 1)]
 
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # so small a fit mostly compiles
     write_case((12, 10))
-    finish(start("fit case.toml --out single"))
+    assert main(["fit", "case.toml", "--out", "single"]) == 0
     # Steps across processes are slow, so one process takes all but the last two.
-    finish(
-        start(f"fit case.toml --out early --max-iterations {summary('single')['iterations'] - 2}")
-    )
+    early = str(summary("single")["iterations"] - 2)
+    assert main(["fit", "case.toml", "--out", "early", "--max-iterations", early]) == 0
     Path("out").mkdir()
     shutil.copy("early/checkpoint.npz", "out")
-    leader, other = pair("--resume", pausing=True)
+    leader, other = pair("--resume", IDLING)
     wait_for_checkpoint(leader)
     sockets = [s for p in (leader, other) for s in psutil.Process(p.pid).net_connections()]
     assert sockets and all(s.laddr.ip.endswith(("127.0.0.1", "::1")) for s in sockets)
@@ -319,9 +341,9 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback, mon
     output, _ = leader.communicate(timeout=300)
     assert leader.returncode != 0 and os.listdir("out") == ["checkpoint.npz"], output
 
-    said = [finish(process) for process in pair("--resume")]
+    said = [finish(process) for process in pair("--resume", HASTY)]
     assert "Resuming" in said[0] and "report.html" not in said[1]
-    assert_same_map("out", "single")
+    assert_same_map("single", "out")
 
 
 @pytest.fixture

@@ -26,8 +26,8 @@ def fit_sheet(values=None, *, length=1.0, stress=1.0, weights=None, **options):
     top = {"uy": -0.01 * length, "fy": force * stress * length}
     boundary = FREE | PRESSED | {"y+": top}
     experiment = inverse.Experiment(POINTS * length, values * length, boundary, weights=weights)
-    edges = {"x": [0, length]}
-    return inverse.fit(experiment, plane="stress", nu=0.3, grid=edges, progress=False, **options)
+    usual = {"plane": "stress", "nu": 0.3, "grid": {"x": [0, length]}, "progress": False}
+    return inverse.fit(experiment, **usual | options)
 
 
 @cache

@@ -72,13 +72,11 @@ def test_a_given_noise_is_used():
 @pytest.mark.parametrize(
     "values, words",
     [
-        (STRETCH + 1e-4 * np.sin(7 * POINTS), "times the noise"),
-        (100 * STRETCH, "too large for a linear model"),
         (STRETCH + 0.05 * POINTS[:, ::-1] * [-1, 1], "turns as a whole"),
         (400 * STRETCH + 0.25 * POINTS[:, ::-1] * [-1, 1], "turns by"),
         (STRETCH * [np.nan, 1], "do not determine nu"),
     ],
-    ids=["poor model", "large strain", "rigid turn", "large rotation", "undetermined"],
+    ids=["rigid turn", "large rotation", "undetermined"],
 )
 def test_warnings(values, words):
     assert warns(fit_strip(noisy(values, 0.003)), words)

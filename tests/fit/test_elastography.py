@@ -10,6 +10,7 @@ import inverse
 import jaxmac as jm
 from inverse import Experiment, InputError
 from inverse.fitting.setup import set_up
+from inverse.parts import Noise
 from inverse.waves.covariance import Covariance
 from inverse.waves.scheme import vector_scheme
 
@@ -172,6 +173,7 @@ def test_warnings():
         ({"law": "neo-hookean"}, "isotropic"),
         ({"power": "constant"}, "two frequencies"),
         ({"optimiser": "adam"}, "leave optimiser out"),
+        ({"parts": [type("Own", (Noise,), {})]}, "has no Noise"),
         ({"grid": {"cells": [9, 9]}}, "leave grid out"),
         ({"loss_factor": -0.1}, "zero or more"),
         ({"loss": 0.1}, "loss_factor"),

@@ -10,6 +10,7 @@ from phantoms import lattice, noisy
 from scipy.spatial.transform import Rotation
 
 import inverse
+from inverse.fitting.setup import set_up
 from inverse.physics import energies
 from inverse.physics.catalogue import find_law
 
@@ -89,25 +90,34 @@ def test_a_bad_law_is_refused(options, words):
         inverse.fit(inverse.Experiment(POINTS, 0.1 * POINTS), plane="strain", **options)
 
 
+def test_the_higher_constants_of_a_rubber_may_be_negative():
+    experiment = inverse.Experiment(POINTS, 0.1 * POINTS)
+    for law, name in [("mooney-rivlin", "C01"), ("yeoh", "C20")]:
+        part = set_up(experiment, plane="strain", law=law, K=5).forward.parametrisation.fitted[name]
+        assert part.coordinate.bounds[0] < part.coordinate.of(-0.05) < part.coordinate.of(0.0)
+
+
 @pytest.mark.slow
-def test_an_incompressible_sheet_gives_mooney_rivlins_constants(tmp_path):
-    C10, C01, experiments = 0.4, -0.05, []
-    for a, b in [(1.5, 1.5), (1.6, 1.0)]:
-        c = 1 / (a * b)
-        force = lambda a, b, c=c: 2 * (a - c**2 / a) * (C10 + C01 * b**2)
-        sides = {"x+": {"ux": "measured", "fx": force(a, b)}, "x-": {"ux": 0}}
-        sides |= {"y+": {"uy": "measured", "fy": force(b, a)}, "y-": {"uy": 0}}
-        values = POINTS * [a - 1, b - 1] + noisy(POINTS, 1e-4) - POINTS
+@pytest.mark.brief
+def test_two_biaxial_stretches_give_ogdens_constants(tmp_path):
+    mu, alpha, K, experiments = 0.7, 3.0, 4.0, []
+    for stretches in np.array([[1.3, 0.9, 1.0], [1.6, 0.65, 1.0]]):
+        J = stretches.prod()
+        powers = (stretches / np.cbrt(J)) ** alpha
+        fx, fy, _ = (2 * mu / alpha * (powers - powers.mean()) + K * (J - 1) * J) / stretches
+        sides = {"x+": {"ux": "measured", "fx": fx}, "x-": {"ux": 0}}
+        sides |= {"y+": {"uy": "measured", "fy": fy}, "y-": {"uy": 0}}
+        values = POINTS * (stretches[:2] - 1) + noisy(POINTS, 1e-4) - POINTS
         experiments.append(inverse.Experiment(POINTS, values, sides))
-    result = inverse.fit(experiments, plane="stress", law="mooney-rivlin", K=np.inf, progress=False)
+    result = inverse.fit(experiments, plane="strain", law="ogden", K="constant", progress=False)
     found = {name: constant.value for name, constant in result.constants.items()}
-    assert result.converged and found == pytest.approx({"C10": C10, "C01": C01}, abs=1e-3)
-    np.testing.assert_allclose(result.E, 6 * (C10 + C01), rtol=0.01)
+    assert result.converged and found == pytest.approx({"mu": mu, "alpha": alpha, "K": K}, rel=0.01)
+    np.testing.assert_allclose(result.E, 9 * K * mu / (3 * K + mu), rtol=0.01)
 
     inverse.save(result, tmp_path)
     stored = inverse.load(tmp_path)
-    assert list(stored.fields) == ["C10", "C01", "K"] and stored.constants == result.constants
-    np.testing.assert_array_equal(stored.fields["C01"], result.fields["C01"])
+    assert list(stored.fields) == ["mu", "alpha", "K"] and stored.constants == result.constants
+    np.testing.assert_array_equal(stored.fields["alpha"], result.fields["alpha"])
 
 
 @pytest.mark.slow

@@ -1,3 +1,6 @@
+import threading
+import time
+
 import numpy as np
 import pytest
 from fit.specimens import (
@@ -13,8 +16,13 @@ from fit.specimens import (
     warns,
 )
 
+import inverse
+from inverse import tuning
 from inverse.errors import InputError
+from inverse.fitting.progress import Progress
+from inverse.fitting.setup import set_up
 from inverse.infer import minimise
+from inverse.infer.threads import Threads
 
 
 def test_a_map_in_absolute_units():
@@ -108,6 +116,21 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does():
         fit_sheet(resume=states[-1] | {"unknown E": np.zeros((3, 3))})
 
 
+def test_a_checkpoint_without_the_newer_hyperparameters_resumes():
+    states = []
+    fit_sheet(max_iterations=5, checkpoint=states.append)
+    older = {name: x for name, x in states[-1].items() if "flatness" not in name}
+    assert len(older) < len(states[-1])
+    np.testing.assert_allclose(fit_sheet(resume=older).E, plain_fit().E, rtol=0.02)
+
+
+def test_the_progress_bar_tracks_the_solves(monkeypatch):
+    shares, count = [], Progress.count_solve
+    monkeypatch.setattr(Progress, "count_solve", lambda bar: (count(bar), shares.append(bar.n)))
+    fit_sheet(progress=True)
+    assert np.abs(shares - np.linspace(0, 1, len(shares))).max() < 0.2
+
+
 def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
     advance, states = minimise.advance, []
 
@@ -121,6 +144,32 @@ def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
     assert result.stop_reason.startswith("interrupted") and not result.converged
     assert result.iterations == 4 == len(states[-1]["history"]) - 1
     assert contrast(result) > 2 and np.isnan(result.std["E"]).all()
+
+
+def test_the_threads_of_a_large_fit_change_nothing(monkeypatch):
+    monkeypatch.setattr(tuning, "SMALL", 0)
+    both = fit_sheet()
+    monkeypatch.setattr(Threads, "map", lambda _, function, items: list(map(function, items)))
+    one = fit_sheet()
+    np.testing.assert_array_equal([one.E, one.std["E"]], [both.E, both.std["E"]])
+
+
+def test_ctrl_c_ends_the_other_thread(monkeypatch):
+    monkeypatch.setattr(tuning, "SMALL", 0)
+    experiment, started = inverse.Experiment(POINTS, sheet()[0]), threading.Event()
+    threads, solves = Threads(set_up(experiment, plane="stress", nu=0.3)), []
+
+    def work(interrupted):
+        if interrupted and started.wait(60):
+            raise KeyboardInterrupt
+        for _ in range(1000):
+            solves.append(threads.before_solve())
+            started.set()
+            time.sleep(0.01)
+
+    with pytest.raises(KeyboardInterrupt):
+        threads.map(work, [True, False])
+    assert 0 < len(solves) < 1000
 
 
 def test_a_force_of_the_wrong_sign_on_two_materials_is_refused():

@@ -107,6 +107,7 @@ def test_a_series_at_large_strain_with_settling():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_an_objective_has_its_laws_material_and_a_gradient():
     experiment = fibres(lambda x, y: 25 + 0 * x, 17, 0)
     objective = inverse.Objective(experiment, plane="stress", law="orthotropic", angle=25)

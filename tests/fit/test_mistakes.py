@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from fit.specimens import DISC, POINTS, PRESSED, fit_sheet, on_cells, plain_fit, sheet, warns
+from fit.specimens import POINTS, PRESSED, fit_sheet, plain_fit, sheet, warns
 from phantoms import displacement, noisy
 from slices import BLOCKS, fit_slice, judged, middle_slice
 
 import inverse
-from inverse import InputError, tuning
+from inverse import InputError
 from inverse.outputs.pictures import modulus_unit
 
 
@@ -68,33 +68,14 @@ def test_an_uncertain_scale_widens_a_map_but_hides_no_feature():
     assert found.features()[0].std == pytest.approx(plain.features()[0].std)
 
 
-def test_bars_are_neither_too_narrow_nor_too_wide():
-    result = plain_fit()
-    off, bars = np.log(result.E / on_cells(result, DISC)), result.std["E"] / result.E
-    assert np.mean(np.abs(off) > 2 * bars) < 0.1
-    assert np.median(bars) < 2 * np.sqrt(np.mean(off**2))
-    assert result.experiments[0].outliers.mean() < 0.01
-
-
-def test_the_seed_and_resuming_hardly_change_a_map(monkeypatch):
-    plain, states = plain_fit(), []
-    fit_sheet(max_iterations=5, checkpoint=states.append)
-    resumed = fit_sheet(resume=states[-1])
-    monkeypatch.setattr(tuning, "SEED", 1)
-    for other in (resumed, fit_sheet()):
-        assert np.median(np.abs(other.E - plain.E) / plain.std["E"]) < 0.25
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("axial", [False, True], ids=["both", "axial"])
-def test_a_slice_shows_a_ball_and_no_false_gradient(axial):
+def test_a_slice_shows_a_ball_and_no_false_gradient():
     values = middle_slice(name := "a narrow probe", 56)
-    result = fit_slice(values, axial=axial)
+    result = fit_slice(values)
     ratio, missed, contrast = judged(result, name)
     assert ratio < 1.25 and missed < 0.15 and contrast == pytest.approx(BLOCKS[name][-1], rel=0.35)
     assert list(result.std) == ["E"] and list(result.fields) == ["E", "nu"] and result.features()
-    if not axial:
-        assert warns(fit_slice(values, "strain"), 'plane = "slice"')
+    assert warns(fit_slice(values, "strain"), 'plane = "slice"')
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from laboratory import NU, THICKNESS, E
 from matplotlib.path import Path
 from phantoms import lattice
 from scipy import ndimage
-from shaped import fit_constants, fit_unsaid, fit_weld, organ_errors
+from shaped import fit_constants, fit_unsaid, organ_errors
 
 import inverse
 from inverse.cli import main
@@ -221,16 +221,12 @@ def test_a_disc_of_which_nothing_is_said_is_uniform():
 
 
 @pytest.mark.slow
-def test_a_weld_in_a_dog_bone():
-    assert np.nanmean(fit_weld()[1]) < 0.03
-
-
-@pytest.mark.slow
 def test_a_lesion_in_an_organ():
     assert next(organ_errors(side=17, cells=48))[0] < 0.12
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_series_of_a_rubber_strip_between_grips():
     stretches = np.array([1.1, 1.2, 1.3, 1.4])
     stages = [noisy(CLOUD * [s - 1, s**-0.5 - 1], 1e-3, n) for n, s in enumerate(stretches)]

@@ -114,6 +114,8 @@ def test_parametrisation_loading_and_instrument_of_ones_own():
 )
 def test_a_round_of_any_optimiser_descends(optimiser):
     bowl = descent.Partial(lambda x: jnp.sum((x["x"][0] - 0.6) ** 2) / 2)
-    best, clocks = descent._round(optimiser, bowl, {"x": [jnp.zeros((2, 2))]}, [])
+    best, clocks = descent._round(
+        optimiser, descent.Placement((), "space"), bowl, {"x": [jnp.zeros((2, 2))]}, []
+    )
     np.testing.assert_allclose(best["x"][0], 0.6, atol=0.1)
     assert all(clock.count == 40 for clock in clocks)

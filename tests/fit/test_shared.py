@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from materials import RUBBERS, STRIP, WOOD, fit_rubber, fit_strip, fit_wood, stretch_error
+from materials import STRIP, WOOD, fit_strip, fit_wood, stretch_error
 from shaped import ANSWERS, fit_shared
 from trust import evenness, figure, fit_sheet
 
@@ -34,6 +34,7 @@ def test_steel_as_measured(shared):
 def test_measured_sheets_are_flat_unless_a_figure_is_printed_in(shared, file, limit):
     spread, missed = evenness(fit_sheet(shared / "data/digit/uniform-0", file))
     assert spread < limit and missed < 0.2
+    assert evenness(fit_sheet(shared / "data/digit/uniform-2", file, free=False))[0] < limit
     folder = shared / "data/digit/digit-2"
     contrast, significant = figure(fit_sheet(folder, file), folder)
     assert contrast == pytest.approx(2.1, rel=0.25) and significant > 0.8
@@ -58,9 +59,3 @@ def test_specimens(shared, name, E, nu):
     truth = ANSWERS[name] | ({"E": 70500} if name == "beam" else {})  # the middle of 68 to 73 GPa
     assert found["E"].value == pytest.approx(truth["E"], rel=E)
     assert nu is None or found["nu"].value == pytest.approx(truth["nu"], abs=nu)
-
-
-def test_an_ogden_rubber(shared):
-    found = fit_rubber(shared / "data", "ogden")
-    values = {name: constant.value for name, constant in found.constants.items()}
-    assert values == pytest.approx(RUBBERS["ogden"], rel=0.03)

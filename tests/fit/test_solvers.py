@@ -73,6 +73,7 @@ def test_gradient_and_curvature_agree_with_jax_and_with_differences():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_iterative_back_end_has_the_same_derivatives():
     problem, laplace, v, _ = drawn()
     direct = laplace.point

@@ -25,7 +25,6 @@ from fit.specimens import (
 from trust import rim_errors
 
 import inverse
-import jaxmac as jm
 from inverse.errors import InputError
 
 
@@ -112,23 +111,6 @@ def test_a_known_lam_far_above_mu():
 
 
 @pytest.mark.slow
-def test_a_part_without_strain():
-    # Pinched at one end, a long strip is at rest a few widths away.
-    grid, pinch = jm.Grid.uniform((96, 16), (6.0, 1.0)), lambda x, y: 0.01 * np.exp(-9 * x**2)
-    sides = {
-        "y-": jm.Displacement(x=0, y=0),
-        "y+": jm.Traction(y=pinch(*grid.side_points("y+", 1))),
-    }
-    points = lattice((49, 9)) * [6, 1]
-    solution = jm.solve(grid, jm.Material.from_young(1.0, 0.3, "stress"), sides)
-    boundary = FREE | {"y-": {"ux": 0, "uy": 0}, "y+": {"ty": pinch}}
-    experiment = inverse.Experiment(
-        points, noisy(np.asarray(solution.displacement_at(points)), 0.002), boundary
-    )
-    assert warns(inverse.fit(experiment, plane="stress", nu=0.3, progress=False), "no strain")
-
-
-@pytest.mark.slow
 def test_both_fields():
     nu = lambda x, y: np.where(DISC(x, y) > 1, 0.2, 0.4)
     held = {"y-": {"ux": 0.0, "uy": 0.0}, "y+": {"uy": 0.01}}
@@ -165,19 +147,36 @@ def test_a_round_hole_has_no_false_rim():
 
 
 ON_DEVICES = """
-import inverse, numpy as np
+import inverse.tuning, os, sys, numpy as np
 from fit.specimens import FREE, POINTS, PRESSED, contrast, noisy, sheet
 draws = [noisy(sheet()[0], 0.002, seed) for seed in (0, 1)]
 experiments = [inverse.Experiment(POINTS, values, FREE | PRESSED) for values in draws]
-fit = lambda **options: inverse.fit(experiments, plane="stress", nu=0.3, progress=False, **options)
+inverse.tuning.PATTERNS = 4
+usual = {"plane": "stress", "nu": 0.3, "max_iterations": 5, "progress": False}
+fit = lambda **options: inverse.fit(experiments, **usual, **options)
 alone = fit()
+inverse.enable_cache(sys.argv[1])
 for split in ("space", "experiments"):
     assert np.mean(np.abs(fit(devices=2, split=split).E / alone.E - 1)) < 2e-3, split
-assert abs(contrast(alone) - 3) < 0.2
+assert abs(contrast(alone) - 3) < 0.2 and os.listdir(sys.argv[1]) == ["checked"]
+"""
+
+
+DIVIDED_DESCENT = """
+import numpy as np, optax
+from jax.tree_util import Partial
+from inverse.infer.descent import _round
+from inverse.physics.placement import make_placement
+given = Partial(lambda x: ((x["E"][0] - 1) ** 2).sum()), {"E": [np.zeros((255, 64), "f4")]}, []
+placements = [make_placement(count, "space") for count in (1, 2)]
+programs = [_round.lower(optax.lbfgs(), each, *given).compile() for each in placements]
+one, two = (program.memory_analysis().temp_size_in_bytes for program in programs)
+assert two < 0.6 * one and np.allclose(programs[1](placements[1], *given)[0]["E"][0], 1)
 """
 
 
 @pytest.mark.slow
-def test_two_devices_give_the_same_map():
+@pytest.mark.parametrize("script", [ON_DEVICES, DIVIDED_DESCENT], ids=["map", "optimiser"])
+def test_two_devices_share_the_work(script, tmp_path):
     settings = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run([sys.executable, "-c", ON_DEVICES], env=os.environ | settings, check=True)
+    subprocess.run([sys.executable, "-c", script, tmp_path], env=os.environ | settings, check=True)

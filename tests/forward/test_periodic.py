@@ -37,10 +37,18 @@ def test_a_laminate_is_exact():
     np.testing.assert_allclose(C, exact[np.ix_([0, 1, 5], [0, 1, 5])], rtol=1e-6, atol=1e-7)
 
 
-def test_a_uniform_material_whose_load_is_only_round_off():
+@pytest.mark.parametrize(
+    "grid",
+    [
+        jm.Grid.uniform((12, 12), size=(0.3, 0.7)),
+        jm.Grid(np.geomspace(1, 9, 13), np.geomspace(1, 3, 11)),
+    ],
+    ids=["even", "graded"],
+)
+def test_a_uniform_material_whose_load_is_only_round_off(grid):
     material = jm.Material.from_young(2.0, 0.3)
     exact = laminate(np.ones(1), material.lam[None], material.mu[None])
-    C = jm.homogenise(jm.Grid.uniform((12, 12), size=(0.3, 0.7)), material)
+    C = jm.homogenise(grid, material)
     np.testing.assert_allclose(C, exact[np.ix_([0, 1, 5], [0, 1, 5])], atol=1e-12)
 
 

@@ -30,6 +30,7 @@ def test_it_needs_float64():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_a_plain_loop_finds_the_map_and_the_function_stays_the_same():
     loss, adam = objective(), optax.adam(0.05)
     unknowns, memory, before = loss.start, adam.init(loss.start), loss(loss.start)
@@ -52,6 +53,7 @@ def test_a_plain_loop_finds_the_map_and_the_function_stays_the_same():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_the_misfit_alone_takes_a_parametrisation_of_ones_own():
     loss = objective()
     inside = DISC(*map(np.asarray, loss.grid.cell_points())) > 1
@@ -68,6 +70,7 @@ def test_the_misfit_alone_takes_a_parametrisation_of_ones_own():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_without_calibration_nothing_is_solved_until_it_is_called(monkeypatch):
     experiment = inverse.Experiment(POINTS, noisy(sheet()[0], 0.002))
     with monkeypatch.context() as patch:

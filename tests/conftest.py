@@ -14,6 +14,9 @@ FLAGS = [
     "--xla_backend_optimization_level=1",
     "--xla_llvm_disable_expensive_passes=true",
     "--xla_cpu_parallel_codegen_split_count=1",
+    # These passes are half of the time that Newton's nested loops take to compile.
+    "--xla_disable_hlo_passes=simplify-while-loops,small-while-loop-hoisting,"
+    "while-loop-invariant-code-motion,while-loop-trip-count-annotator",
     *["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11)),
 ]
 os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))

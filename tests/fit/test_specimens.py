@@ -59,7 +59,6 @@ def test_regions_two_loads_a_hole_and_scattered_points():
 
 
 @pytest.mark.slow
-@pytest.mark.brief
 def test_lbfgs_reaches_the_same_map_in_any_units():
     # Its first step depends on the scale of the loss, and its stored gradient on the weights.
     lbfgs = optax.lbfgs()

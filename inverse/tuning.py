@@ -75,8 +75,10 @@ LONG_WAVES = 1.0
 UNMEASURED_WEIGHT = 1e-4  # a value that was not measured is as large as 100 times the noise
 
 # Gradient descent
-ROUND = 40  # steps of the optimiser between two looks at the noise and the prior
-DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates cover in a round
+# Steps of the optimiser between two looks at the noise and the prior. With far fewer, those take
+# what is still unfitted for the model's error.
+ROUND = 120
+DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates soon cover
 
 # Error bars
 PATTERNS = 64  # the smoothest ones of a field, whose variance is found exactly

@@ -93,7 +93,7 @@ def fit(
         weight: of the regulariser; chosen from the data if not given.
         optimiser: any optax optimiser, "adam" or "lbfgs". It descends from a uniform body on the
             gradient through `jaxmac.solve`, in place of Gauss-Newton steps.
-        max_iterations: the most steps to take; with an optax optimiser each is 40 of its own.
+        max_iterations: the most steps to take; with an optax optimiser each is 120 of its own.
         progress: whether to show a progress bar.
         checkpoint: called after each step with the fit's state, a flat dict of arrays.
         resume: such a state, to go on from.

@@ -116,9 +116,9 @@ class Descent(Minimiser):
             best, self._clocks = _round(self._optimiser, placement, *given)
             point = problem.solve(jax.jit(Loss.unknowns)(loss, best), here)
             if point is not None and cost.at(point) < value:
-                # A round that takes most of what is on offer could have gone further.
-                share = (value - cost.at(point)) / offered
-                self._stretch = np.clip(self._stretch * np.sqrt(2 * share), 1 / _TRIES, _TRIES**2)
+                # Smooth patterns need long steps, so these grow until a round overshoots. Until
+                # then the gain that is left lies in few patterns, where a little is a large error.
+                self._stretch = min(self._stretch * np.sqrt(2), _TRIES**2)
                 return point, offered * max(self._stretch, 1)
             self._stretch /= _TRIES
         return None, offered

@@ -7,7 +7,7 @@ import pytest
 from fit.specimens import POINTS, contrast, error, fit_sheet, lattice, noisy, plain_fit
 
 import inverse
-from inverse import parts, tuning
+from inverse import parts
 from inverse.errors import InputError
 from inverse.infer import descent
 
@@ -118,4 +118,4 @@ def test_a_round_of_any_optimiser_descends(optimiser):
         optimiser, descent.Placement((), "space"), bowl, {"x": [jnp.zeros((2, 2))]}, []
     )
     np.testing.assert_allclose(best["x"][0], 0.6, atol=0.1)
-    assert all(clock.count == tuning.ROUND for clock in clocks)
+    assert all(clock.count == 120 for clock in clocks)  # as the manual says

@@ -69,8 +69,8 @@ def test_lbfgs_reaches_the_same_map_in_any_units():
 
 @pytest.mark.slow
 def test_adam_converges_on_as_good_a_map_as_gauss_newton():
-    result = fit_sheet(optimiser=optax.adam(0.05))
-    assert result.converged and error(result) < 1.2 * error(plain_fit())
+    result = fit_sheet(optimiser=optax.adam(0.05), max_iterations=12)
+    assert result.converged and error(result) < min(0.06, 1.2 * error(plain_fit()))
 
 
 @pytest.mark.slow

@@ -10,31 +10,70 @@ import pytest
 import inverse
 from inverse.case import build_case, parse_case
 from inverse.cli import main
-from inverse.outputs import checkpoint
+from inverse.outputs import checkpoint, store
 
-# A sheet of E = 10 with a disc of E = 30, after three steps of `jaxmac fit case.toml --out .`
-FORMAT_1 = Path(__file__).parent / "released/format-1"
-
-
-def test_a_result_opens_whole():
-    result, summary = inverse.load(FORMAT_1), json.loads((FORMAT_1 / "summary.json").read_text())
-    assert result.E.shape == result.std["E"].shape == (10, 8) and result.iterations == 3
-    assert result.constants["nu"]._asdict() == summary["constants"]["nu"]
-    assert list(result.warnings) == summary["warnings"] and result.settings == summary["settings"]
-    data = np.loadtxt(FORMAT_1 / "pull.csv", delimiter=",", skiprows=1)
-    np.testing.assert_array_equal(result.experiments[0].measured, data[:, 2:])
+# Each is `jaxmac fit case.toml --out .`, stopped early. Beside it: its map and that map's median.
+RELEASED = {
+    "format-1": ("E", 10),  # a sheet with a disc that is three times as stiff
+    "94bb816/series": ("E", 1000),  # the same in three stages, with contacts, a log and a gauge
+    "94bb816/wave": ("mu", 2500),
+}
 
 
-def test_a_checkpoint_still_belongs_to_its_case():
-    case = build_case(parse_case(FORMAT_1 / "case.toml"), FORMAT_1)
-    assert len(checkpoint.read(FORMAT_1 / checkpoint.NAME, case.fingerprint())["history"]) == 4
+@pytest.fixture(params=RELEASED)
+def released(request):
+    return Path(__file__).parent / "released" / request.param, *RELEASED[request.param]
+
+
+def assert_within(old, new):
+    """Later releases may add keys."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_within(old[key], new[key])
+    elif isinstance(old, list):
+        for pair in zip(old, new, strict=True):
+            assert_within(*pair)
+    else:
+        assert new == pytest.approx(old)
+
+
+def test_a_result_opens_whole(released):
+    """Whatever was stored is in the result, since it can be stored again."""
+    folder, name, _ = released
+    again = store.arrays(result := inverse.load(folder))
+    with np.load(folder / "result.npz") as stored:
+        for member in stored.keys() - {"summary"}:
+            np.testing.assert_array_equal(again[member], stored[member], err_msg=member)
+        np.testing.assert_array_equal(result.std[name], stored[f"{name}_std"])
+    summary = json.loads((folder / "summary.json").read_text())
+    summary.pop("features", None)  # they are read off the map anew
+    assert_within(summary, json.loads(again["summary"]))
+
+
+def test_a_gauge_reads_what_it_read():
+    result = inverse.load(Path(__file__).parent / "released/94bb816/series")
+    (gauge,) = result.settings["gauges"]
+    assert result.gauge(gauge["from"], gauge["to"]) == pytest.approx((gauge["value"], gauge["std"]))
+
+
+def test_a_result_gives_a_report(released, tmp_path):
+    inverse.save(inverse.load(released[0]), tmp_path)
+    assert "reached the limit" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_checkpoint_still_belongs_to_its_case(released):
+    folder = released[0]
+    case = build_case(parse_case(folder / "case.toml"), folder)
+    state = checkpoint.read(folder / checkpoint.NAME, case.fingerprint())
+    np.testing.assert_array_equal(state["history"], inverse.load(folder).history)
 
 
 @pytest.mark.slow
-def test_a_checkpoint_resumes(tmp_path, monkeypatch):
+def test_a_checkpoint_resumes(released, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "compiled"))
-    folder = shutil.copytree(FORMAT_1, tmp_path / "out")
+    source, name, truth = released
+    folder = shutil.copytree(source, tmp_path / "out")
     assert main(["fit", str(folder / "case.toml"), "--out", str(folder), "--resume"]) == 0
-    before, after = inverse.load(FORMAT_1), inverse.load(folder)
-    np.testing.assert_array_equal(after.history[:4], before.history)
-    assert after.converged and np.median(after.E) == pytest.approx(10, rel=0.1)
+    before, after = inverse.load(source), inverse.load(folder)
+    np.testing.assert_array_equal(after.history[: len(before.history)], before.history)
+    assert after.converged and np.median(after.fields[name]) == pytest.approx(truth, rel=0.1)

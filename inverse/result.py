@@ -1,7 +1,9 @@
-"""What a fit returns: NumPy arrays and plain values only."""
+"""What a fit returns: NumPy arrays and plain values, which `save` keeps whole."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,20 +12,35 @@ from inverse import gauges
 from inverse.checks import choose, vector
 from inverse.errors import InputError
 
+NOT_DETERMINED = "not determined"
 MODULI = ("E", "nu", "lam", "mu")
 ORTHOTROPIC = ("E1", "E2", "G12", "nu12", "angle")
 # What else a stored result holds, or its settings: no parameter can have such a name.
 RESERVED = re.compile(
-    r"[xyz]|format|relative|constants|correlation|history|summary|solid|file|allow_pickle|.*_std"
-    r"|(points|measured|fitted|outliers|noise|edge|holders|strain|stress|scatter)_\d+|plane|thickness|law|frame|cells|weight|stages"
+    r"[xyz]|format|relative|constants|correlation|history|summary|solid|file|allow_pickle"
+    r"|.*_std|.*_draws|unreliable|draws|sampler?|plane|thickness|law|frame|cells|weight|stages"
+    r"|([xyz]|points|measured|fitted|outliers|noise|edge|holders|strain|stress|scatter)_\d+"
 )
 
 
 class Constant(NamedTuple):
-    """A fitted constant and its standard deviation."""
+    """A fitted constant and its standard deviation, which is inf if it is not determined."""
 
     value: float
     std: float
+
+    def __str__(self) -> str:
+        """Rounded to the second digit of its deviation."""
+        if self.std == np.inf:
+            return NOT_DETERMINED
+        if not (np.isfinite(self.value) and self.std > 0):
+            return f"{self.value:.4g}"
+        place = int(f"{self.std:.1e}".partition("e")[2]) - 1
+        size = int(np.floor(np.log10(max(abs(self.value), self.std))))
+        power = 0 if -4 < size < 6 else size - size % 3
+        digits = max(power - place, 0)
+        value, std = (f"{round(x, -place) / 10.0**power + 0.0:.{digits}f}" for x in self)
+        return f"({value} ± {std})e{power}" if power else f"{value} ± {std}"
 
 
 class Sketch(NamedTuple):
@@ -52,11 +69,12 @@ class Comparison:
         noise: (d,) standard deviation of each component's noise at unit weight, given or
             estimated; NaN for a component that was not measured.
         unit, frame: the unit of length and which way the axes point, if the result knows them.
-        sketch: the specimen's edge and contacts, for the report; None in older results.
+        sketch: the specimen's edge and contacts, for the report, or None.
         strain, stress: the model's, per cell, then in the order xx, yy, xy or xx, yy, zz, yz, xz,
             xy. Shear strains are the engineering ones. At finite strain they are Green-Lagrange's
-            and Cauchy's. None in older results.
+            and Cauchy's. None for a wave.
         scatter: (draws, N, d) of the error of `fitted`, for a gauge's error bar; or None.
+        nodes: in a joint fit, the grid of this specimen's strain and stress; else None.
     """
 
     name: str
@@ -71,6 +89,7 @@ class Comparison:
     strain: np.ndarray | None = None
     stress: np.ndarray | None = None
     scatter: np.ndarray | None = None
+    nodes: tuple[np.ndarray, ...] | None = None
 
     def __repr__(self) -> str:
         return (
@@ -88,6 +107,7 @@ class Result:
             material's 3D constants, also under plane stress, so `lam` is inf where nu is 0.5.
         std: for each modulus fitted as a field, its approximate standard deviation per cell.
         constants: each fitted constant by name: "E" for the whole body, "E[lesion]" for a region.
+            Each has a `value` and a `std`, which is inf if the data do not determine it.
         correlation: (n, n) correlations of the constants, in the order of `constants`.
         experiments: data against model, one per experiment.
         history: the misfit at the start and after each iteration.
@@ -106,6 +126,8 @@ class Result:
         fields: every parameter of the law by name, per cell, whether fitted or known. For a rubber
             or an energy, E, nu, lam and mu are the moduli at small strain, unless it has
             parameters of those names. Each is an attribute too, as in `result.loss_factor`.
+        unreliable: of a wave, true in the cells where the map rests on no usable data; or None.
+        draws, sampler: what `sample` takes its maps from. Only the first is saved.
     """
 
     nodes: tuple[np.ndarray, ...]
@@ -129,9 +151,12 @@ class Result:
     seconds: float
     orthotropic: dict[str, np.ndarray] = field(default_factory=dict)
     fields: dict[str, np.ndarray] = field(default_factory=dict)
+    unreliable: np.ndarray | None = None
+    draws: dict[str, np.ndarray] = field(default_factory=dict)
+    sampler: Callable[[int, int], dict[str, np.ndarray]] | None = None
 
     def __post_init__(self) -> None:
-        if not self.fields:  # as in results of the first releases
+        if not self.fields:
             pair = ("mu", "lam") if "lam" in self.settings else ("E", "nu")
             fields = self.orthotropic or {name: getattr(self, name) for name in pair}
             object.__setattr__(self, "fields", fields)
@@ -145,6 +170,21 @@ class Result:
             name: x for name, x in self.fields.items() if name not in self._usual()
         }
 
+    def sample(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Maps drawn from the posterior: by each fitted parameter's name, (count, *cells)."""
+        if not all(isinstance(n, Integral) for n in (count, seed)) or count < 1 or seed < 0:
+            raise InputError("count must be a whole number above 0, and seed one from 0 up")
+        if self.sampler is not None:
+            return self.sampler(int(count), int(seed))
+        if count > (kept := min(map(len, self.draws.values()), default=0)):
+            raise InputError(
+                f"this result has only {kept} draws, and no model to make more. Sample from what a "
+                "fit returns, or keep draws by saving dataclasses.replace(result, "
+                "draws=result.sample(200))"
+            )
+        chosen = np.random.default_rng(seed).choice(kept, count, replace=False)
+        return {name: maps[chosen] for name, maps in self.draws.items()}
+
     def gauge(self, start: Any, end: Any, experiment: int = 0) -> Constant:
         """The fitted strain between two points: their change of distance over that distance."""
         if experiment not in range(len(self.experiments)):
@@ -152,10 +192,9 @@ class Result:
         ends, compared = self._line(start, end), self.experiments[experiment]
         if np.iscomplexobj(compared.fitted):
             raise InputError("a gauge reads static strain, and this is a wave")
-        used, solid = np.isfinite(compared.fitted).all(axis=1), ~np.isnan(self.E)
-        first, last = (
-            gauges.interpolation(self.nodes, solid, compared.points[used], p) for p in ends
-        )
+        used, nodes = np.isfinite(compared.fitted).all(axis=1), compared.nodes or self.nodes
+        solid = ~np.isnan(self.E if compared.strain is None else compared.strain[..., 0])
+        first, last = (gauges.interpolation(nodes, solid, compared.points[used], p) for p in ends)
         if first is None or last is None:
             raise InputError(
                 f"the gauge's end {ends[int(first is not None)].tolist()} has no data near it"
@@ -182,6 +221,31 @@ class Result:
         name = self._fitted_field(name)
         maps = self.moduli[name], self._std_of_contrast(name), self._significance(name)
         return gauges.features_of(self.nodes, *maps, self._is_logarithmic(name))
+
+    def _cells_of(self, constant: str) -> np.ndarray:
+        """Where a constant such as "E[lesion]" holds."""
+        name, _, region = constant.partition("[")
+        if not region:
+            return ~np.isnan(self.E)
+        return np.isclose(self.moduli[name], self.constants[constant].value, rtol=1e-6, atol=0)
+
+    def _std_of(self, name: str) -> np.ndarray:
+        """A parameter's deviation per cell, whether it was fitted as a map or as constants."""
+        std = self.std.get(name, 0 * self.E)
+        for label, constant in self.constants.items():
+            if label.partition("[")[0] == name:
+                std = np.where(self._cells_of(label), constant.std, std)
+        return std
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        """Every map, and the deviations of what was fitted."""
+        fitted = [*self.std, *(name.partition("[")[0] for name in self.constants)]
+        return self.moduli | {f"{n}_std": self._std_of(n) for n in fitted if n in self.moduli}
+
+    def _stated(self, name: str) -> str:
+        """A constant in words, with its unit."""
+        constant, unit = self.constants[name], modulus_unit(self, name.partition("[")[0])
+        return str(constant) if constant.std == np.inf else f"{constant} {unit}".strip()
 
     def _is_stiffness(self, name: str) -> bool:
         return name not in self.settings.get("dimensionless", ("nu", "nu12", "angle"))
@@ -217,6 +281,10 @@ class Result:
     def _usual(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in MODULI} | self.orthotropic
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For `pickle`: the sampler holds the compiled model."""
+        return vars(self) | {"sampler": None}
+
     def __getattr__(self, name: str) -> np.ndarray:
         if name not in vars(self).get("fields", ()):
             raise AttributeError(f"'Result' object has no attribute {name!r}")
@@ -228,7 +296,7 @@ class Result:
         for name in self.std:
             values = self.moduli[name]
             lines.append(f"{name} from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}")
-        lines += [f"{n} = {c.value:.6g} ± {two_digits(c.std)}" for n, c in self.constants.items()]
+        lines += [f"{name} = {self._stated(name)}" for name in self.constants]
         if self.relative:
             lines.append("moduli are relative: the geometric mean of E is 1")
         lines.append(f"misfit {self.misfit:.3g}, noise {self.noise:.3g}")
@@ -236,6 +304,14 @@ class Result:
         return "\n  ".join(lines)
 
 
-def two_digits(value: float) -> str:
-    """A rounded number, such as 740 and not 7.4e+02."""
-    return f"{float(f'{value:.2g}'):g}"
+def modulus_unit(result: Result, name: str) -> str:
+    """The unit of one parameter, in words."""
+    if not result._is_stiffness(name):
+        return "°" if name == "angle" and result.orthotropic else ""
+    if result.relative:
+        return "relative"
+    length = result.settings.get("length_unit") or "length"
+    if "frequencies" in result.settings:
+        return result.settings.get("modulus_unit") or f"mass / ({length} s²)"
+    label = None if length in ("pixel", "voxel") else result.settings.get("modulus_unit")
+    return label or f"force / {length}²"

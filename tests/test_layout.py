@@ -139,7 +139,7 @@ FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",
     "fit": f"""out overwrite resume quiet plane thickness E nu cells solid noise regulariser weight
-        max-iterations devices split coordinator processes process-id require-convergence law angle
+        max-iterations devices split coordinator processes process-id joint law angle
         K mu loss-factor density optimiser by-stage {READING}""",
 }
 

@@ -43,14 +43,12 @@ def parser() -> argparse.ArgumentParser:
     _add_reading(inspect)
 
     fit = command("fit", "fit moduli to a case file, or to a data file with all sides measured")
-    inputs = "a case file (.toml), a data file, or the files or pattern of a load series"
+    inputs = "a case file (.toml) per specimen, a data file, or the files or pattern of a series"
     fit.add_argument("input", type=Path, nargs="+", metavar="FILE", help=inputs)
     fit.add_argument("--out", type=Path, metavar="DIR", required=True, help="where results go")
     fit.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
     fit.add_argument("--quiet", action="store_true", help="print only warnings and errors")
-    fit.add_argument(
-        "--require-convergence", action="store_true", help="exit with 3 if the fit did not converge"
-    )
+    fit.add_argument("--joint", action="store_true", help="the specimens share their constants")
     _add_case(fit)
     _add_reading(fit)
     _add_devices(fit)
@@ -67,8 +65,7 @@ def _add_case(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the case (these override a case file)").add_argument
     add("--plane", choices=PLANES, help="for 2D data: a thin sheet, a long body, or a scan's slice")
     add("--thickness", type=float, metavar="T", help="relates forces to tractions in 2D")
-    laws = "isotropic", "orthotropic", "neo-hookean", "mooney-rivlin", "yeoh", "ogden"
-    add("--law", choices=laws, help="default: isotropic")
+    add("--law", type=_laws, metavar="NAME[,NAME]", help="as in a case file; several are ranked")
     add("--K", type=_modulus, metavar="VALUE", help="a rubber's bulk modulus: inf, or as --E")
     for name in ("E", "nu", "mu", "loss-factor"):
         add(f"--{name}", type=_modulus, metavar="VALUE", help="field, constant or the known number")
@@ -113,6 +110,10 @@ def _modulus(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def _laws(text: str) -> str | list[str]:
+    return text.split(",") if "," in text else text
 
 
 def _count(text: str) -> int:

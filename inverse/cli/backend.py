@@ -1,48 +1,30 @@
 """Setting JAX up for a command: precision, the compilation cache, devices and processes."""
 
-import ctypes
 import os
-import platform
-import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from inverse.cache import enable_cache
+from inverse.cli import status
 from inverse.errors import FitError, InputError
 
 _LOOPBACK = ("127.", "localhost:", "[::1]:")
 _HEARTBEAT_SECONDS = 30
 _MAX_CPU_DEVICES = 256
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def configure() -> None:
     """Switch on float64, and keep compiled programs between runs."""
     import jax
 
+    from inverse.cache import enable_cache
+
     jax.config.update("jax_enable_x64", True)
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
-    with suppress(OSError):  # without a cache it is only slower
-        if folder is None:
-            enable_cache()
-        elif folder and "://" not in folder:  # other programs may keep their entries there too
-            enable_cache(folder, max_bytes=None)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-
-
-def keep_freed_memory(volume: bool) -> None:
-    """glibc hands every large array back to the system, which then has to clear the next one.
-
-    One heap for all threads slows the compiler, but saves a `volume` time and memory.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
-        mallopt(_M_MMAP_MAX, 0)
-        if volume:
-            mallopt(_M_ARENA_MAX, 1)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with suppress(OSError):  # without a cache it is only slower
+            enable_cache()
 
 
 def check_flags(arguments: Namespace) -> None:
@@ -84,13 +66,8 @@ def devices(arguments: Namespace) -> Iterator[list[Any] | None]:
         cause = str(error).strip().splitlines()[0][:300]
         if processes == 1:
             raise FitError(f"{cause} If memory ran out, use fewer cells.") from None
-        print(
-            f"jaxmac: failed: lost contact with another process ({cause}). Start them all again "
-            "with --resume.",
-            file=sys.stderr,
-            flush=True,
-        )
-        os._exit(1)  # an orderly exit would wait for the process that is gone
+        status.say(f"failed: lost another process ({cause}). Start them all again with --resume.")
+        os._exit(status.FAILED)  # an orderly exit would wait for the process that is gone
 
 
 def check_agreement(fingerprint: str) -> None:

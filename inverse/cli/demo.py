@@ -13,8 +13,8 @@ import jaxmac as jm
 from inverse.cli import backend, fit
 from inverse.cli.arguments import parser
 from inverse.outputs import checkpoint
-from inverse.outputs.atomic import replacing, write_text
-from inverse.outputs.folder import FILES, make_writable, refuse_existing
+from inverse.outputs.atomic import replacing, write_bytes, write_text
+from inverse.outputs.folder import FILES, make_writable, refuse_existing, replaceable
 from inverse.outputs.panels import Panel, Raster, draw, scale
 from inverse.outputs.pictures import png
 from inverse.result import Result
@@ -54,9 +54,11 @@ def run(arguments: Namespace) -> None:
     folder = arguments.out or next(
         p for p in unused if arguments.overwrite or not os.path.lexists(p)
     )
+    case, ours = folder / "case.toml", ("case.toml", "pull.csv", "phantom.png")
+    if not (case.is_file() and case.read_bytes().startswith(_CASE.partition("\n")[0].encode())):
+        replaceable(folder, ours, ())  # these are from no earlier demo
     if not arguments.overwrite:
-        ours = ("pull.csv", "case.toml", "phantom.png", checkpoint.NAME, *FILES)
-        refuse_existing(folder, ours, "give --overwrite")
+        refuse_existing(folder, (*ours, checkpoint.NAME, *FILES), "give --overwrite")
     make_writable(folder)
     backend.configure()
 
@@ -65,19 +67,17 @@ def run(arguments: Namespace) -> None:
         flush=True,
     )
     points, displacement, force = _experiment()
-    with replacing(folder / "pull.csv") as file:
-        header = "x [mm],y [mm],ux [mm],uy [mm]"
-        np.savetxt(file, np.c_[points, displacement], "%.7g", ",", header=header, comments="")
-    case = folder / "case.toml"
     write_text(
         case, _CASE.format(thickness=THICKNESS, width=SIZE[1], nu=NU, stretch=STRETCH, force=force)
     )
+    with replacing(folder / "pull.csv") as file:
+        header = "x [mm],y [mm],ux [mm],uy [mm]"
+        np.savetxt(file, np.c_[points, displacement], "%.7g", ",", header=header, comments="")
 
     print(f"Running: jaxmac fit {case} --out {folder}")
     command = ["fit", f"--out={folder}", "--overwrite", "--", str(case)]
-    result = fit.run(parser().parse_args(command))
-    with replacing(folder / "phantom.png") as file:
-        file.write(png(_draw, result))
+    result = fit.fit_case(parser().parse_args(command))
+    write_bytes(folder / "phantom.png", png(_draw, result))
     truth = true_modulus(*map(np.asarray, jm.Grid(*result.nodes).cell_points()))
     error = 100 * np.mean(abs(result.E / truth - 1))
     print(f"E is off the truth by {error:.1f} % on average: see {folder / 'phantom.png'}.")

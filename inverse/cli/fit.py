@@ -1,6 +1,5 @@
 """`jaxmac fit`."""
 
-import os
 import signal
 import sys
 import threading
@@ -14,25 +13,40 @@ from typing import Any
 import numpy as np
 
 from inverse.case import KEYS, Case, build_case, is_case_file, parse_case
-from inverse.cli import backend
+from inverse.cli import backend, batch, status
 from inverse.cli.arguments import reading_options
 from inverse.errors import InputError
 from inverse.outputs import checkpoint
-from inverse.outputs.folder import make_writable, outputs_in, refuse_existing, save
-from inverse.outputs.store import load
+from inverse.outputs.folder import FILES, make_writable, refuse_existing, replaceable, write
+from inverse.outputs.store import load, written_in
 from inverse.result import Result
 
 
-def run(arguments: Namespace) -> Result:
+def run(arguments: Namespace) -> int:
+    backend.check_flags(arguments)
+    cases = sum(map(is_case_file, arguments.input))
+    if 0 < cases < len(arguments.input):
+        raise InputError("Give case files, or the data files of one load series, but not both.")
+    if arguments.joint and cases < 2:
+        raise InputError("--joint needs two or more case files, one for each specimen.")
+    if cases > 1 and not arguments.joint:
+        return batch.run(arguments, fit_case)
+    return status.DONE if fit_case(arguments).converged else status.NOT_CONVERGED
+
+
+def fit_case(arguments: Namespace) -> Result:
     """Fit a case and write the results. Whatever can be refused is refused before JAX starts."""
     folder, leader = arguments.out, not arguments.process_id
-    talkative = leader and not arguments.quiet
-    backend.check_flags(arguments)
+    path, talkative = folder / checkpoint.NAME, leader and not arguments.quiet
     resuming = _check_folder(arguments)
     case = _case(arguments)
-    path, fingerprint = folder / checkpoint.NAME, case.fingerprint()
+    fingerprint, inputs = case.fingerprint(), set[Path]()
     state = checkpoint.read(path, fingerprint) if resuming else None
-    _protect_results(arguments, fingerprint)
+    earlier = _protect_results(arguments, fingerprint)
+    if earlier and earlier.converged and not resuming:
+        _conclude(earlier, folder, talkative)
+        return earlier
+    replaceable(folder, FILES, inputs)
     if leader:
         make_writable(folder)
     if talkative:
@@ -43,28 +57,20 @@ def run(arguments: Namespace) -> Result:
             if leader:
                 checkpoint.write(path, state, fingerprint)
         except OSError as error:  # a full disk may be cleared before the fit ends
-            print(f"jaxmac: warning: no checkpoint was written: {error}", file=sys.stderr)
+            status.say(f"warning: no checkpoint was written: {error}")
 
-    backend.keep_freed_memory(volume=case.experiments[0].points.shape[1] == 3)
     with backend.devices(arguments) as devices:
         from inverse.fitting import fit
 
         backend.check_agreement(checkpoint.fingerprint_of([fingerprint, state]))
-        result = fit(
-            case.experiments,
-            **case.arguments,
-            progress=talkative,
-            checkpoint=keep,
-            resume=state,
-            devices=devices,
-            split=arguments.split,
-        )
+        how: dict[str, Any] = {"progress": talkative, "devices": devices, "split": arguments.split}
+        result = fit(case.experiments, **case.arguments, **how, checkpoint=keep, resume=state)
     result = case.describe(result)
     result = replace(result, settings={**result.settings, "fingerprint": fingerprint})
     if leader:
         with _undisturbed():
             _protect_results(arguments, fingerprint)  # another fit may have ended meanwhile
-            save(result, folder, overwrite=True)
+            write(result, folder, inputs)
         if result.converged:
             checkpoint.remove(path, fingerprint)
         _conclude(result, folder, talkative)
@@ -75,37 +81,30 @@ def run(arguments: Namespace) -> Result:
 
 def _check_folder(arguments: Namespace) -> bool:
     """Refuse to replace anything unasked, and say whether there is a checkpoint to resume."""
-    has_checkpoint = (arguments.out / checkpoint.NAME).exists()
-    if arguments.resume and has_checkpoint:
-        return True
-    if arguments.overwrite:
-        return False
-    if has_checkpoint:
+    checkpoint.refuse_foreign(path := arguments.out / checkpoint.NAME)
+    if arguments.resume or arguments.overwrite:
+        return arguments.resume and path.exists()
+    if path.exists():
         raise InputError(
             f"{arguments.out} holds an unfinished fit. Go on with --resume, start again with "
             "--overwrite, or choose another --out."
         )
-    if arguments.resume and (arguments.out / "result.npz").exists():
-        raise InputError(f"{arguments.out} holds a result and no checkpoint: nothing to resume.")
-    refuse_existing(arguments.out, outputs_in(arguments.out), "give --overwrite")
+    refuse_existing(arguments.out, written_in(arguments.out), "give --overwrite")
     return False
 
 
-def _protect_results(arguments: Namespace, fingerprint: str) -> None:
-    """Without --overwrite, a fit replaces only what it has written itself."""
-    if arguments.overwrite:
-        return
-    with suppress(InputError):  # there is no result, or none that says whose it is
+def _protect_results(arguments: Namespace, fingerprint: str) -> Result | None:
+    """Without --overwrite, a fit replaces only its own earlier result. That is returned."""
+    if arguments.overwrite or not written_in(arguments.out):
+        return None
+    with suppress(InputError):  # it is damaged
         earlier = load(arguments.out)
-        # The first releases stored no fingerprint, but only the command lists the files.
-        stopped = "files" in earlier.settings and not earlier.converged
-        if earlier.settings.get("fingerprint", stopped and fingerprint) == fingerprint:
-            return
-    if any(os.path.lexists(arguments.out / name) for name in outputs_in(arguments.out)):
-        raise InputError(
-            f"{arguments.out} holds the results of another fit. Move them away and go on with "
-            "--resume, or give --resume --overwrite to replace them."
-        )
+        if earlier.settings.get("fingerprint", "") in (fingerprint, None):
+            return earlier
+    raise InputError(
+        f"{arguments.out} holds the results of another fit. Move them away and go on with "
+        "--resume, or give --resume --overwrite to replace them."
+    )
 
 
 def _case(arguments: Namespace) -> Case:
@@ -115,8 +114,6 @@ def _case(arguments: Namespace) -> Case:
     if not any(map(is_case_file, arguments.input)):
         data = list(map(str, arguments.input)) if others else str(first)
         document, folder = {"experiment": [{"data": data}]}, Path()
-    elif others:
-        raise InputError("Give one case file, or the data files of one load series, but not both.")
     else:
         document, folder = parse_case(first), first.parent
     flags = {key: value for key, value in vars(arguments).items() if value is not None}
@@ -137,8 +134,8 @@ def _introduce(case: Case, asked_to_resume: bool, resuming: bool) -> None:
             print(f"{experiment.name}: {stages[0]}")
         else:
             print(f"{experiment.name}: a load series")
-            for number, stage in enumerate(stages, 1):
-                print(f"  stage {number}, {stage.source}: {stage}")
+            for number in sorted({1, len(stages)}):
+                print(f"  stage {number}, {stages[number - 1].source}: {stages[number - 1]}")
         for note in dict.fromkeys(note for stage in stages for note in stage.notes):
             print(f"  note: {note}")
     if asked_to_resume:
@@ -151,10 +148,10 @@ def _conclude(result: Result, folder: Path, talkative: bool) -> None:
         print(f"{result}\nOpen {folder / 'report.html'}; the numbers are beside it.", flush=True)
     else:
         for warning in result.warnings:
-            print(f"jaxmac: warning: {warning}", file=sys.stderr)
+            status.say(f"warning: {warning}")
     if not result.converged:
         more = " --resume goes on from here." if (folder / checkpoint.NAME).exists() else ""
-        print(f"jaxmac: not converged: this is the best fit so far.{more}", file=sys.stderr)
+        status.say(f"not converged: this is the best fit so far.{more}")
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A fit's state on disk, tied to the data and the case that it came from."""
 
 import hashlib
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -33,6 +34,16 @@ def read(path: Path, fingerprint: str) -> dict[str, np.ndarray]:
             )
         names = [name for name in stored if name.startswith("state.")]
         return {name.removeprefix("state."): stored[name] for name in names}
+
+
+def refuse_foreign(path: Path) -> None:
+    """Raise InputError if a file of this name is no checkpoint of a fit."""
+    try:
+        if os.path.lexists(path):
+            with opened(path, "checkpoint", FORMAT) as stored:
+                stored["fingerprint"]
+    except InputError:
+        raise InputError(f"{path} is not from a fit, and would be lost. Move it away.") from None
 
 
 def remove(path: Path, fingerprint: str) -> None:

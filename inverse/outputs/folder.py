@@ -1,9 +1,10 @@
-"""The folder of files that a fit leaves."""
+"""The folder of files that a fit leaves. Only what a fit has written there is ever replaced."""
 
 import importlib.util
+import io
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.outputs import store
-from inverse.outputs.atomic import replacing, write_text
-from inverse.outputs.vtr import write_vtr
+from inverse.outputs.atomic import replacing, write_bytes, write_text
+from inverse.outputs.card import material_card
 from inverse.result import Result
 
 FILES = ("result.npz", "result.vtr", "maps.csv", "moduli.png", "report.html", "summary.json")
-SCANS = "map-*.nii.gz"
+CARD = "material.inp"
 
 
 def save(
@@ -29,46 +30,58 @@ def save(
 ) -> None:
     """Write result.npz, result.vtr, maps.csv, moduli.png, report.html and summary.json.
 
-    Data from a scan also give a NIfTI file for each map. Each file appears whole or not at all,
-    and summary.json comes last.
+    Constants also give material.inp, and data from a scan a NIfTI file for each map. Each file
+    appears whole or not at all, and summary.json comes last.
 
     Args:
         result: what `fit` or `load` returned.
         folder: made if it does not exist.
-        overwrite: whether to replace an earlier result there. If not, that is an InputError.
+        overwrite: whether to replace an earlier result there. If not, that is an InputError, as
+            is always a file in the way that no fit has written.
         length_unit, modulus_unit: labels for the pictures, such as "mm" and "kPa".
     """
-    folder = Path(folder)
     if not overwrite:
-        refuse_existing(folder, outputs_in(folder), "pass overwrite=True")
-    make_writable(folder)
+        refuse_existing(Path(folder), store.written_in(Path(folder)), "pass overwrite=True")
     units = {"length_unit": length_unit, "modulus_unit": modulus_unit}
-    result = replace(result, settings=result.settings | {k: v for k, v in units.items() if v})
+    settings = result.settings | {name: unit for name, unit in units.items() if unit}
+    write(replace(result, settings=settings), Path(folder))
+
+
+def write(result: Result, folder: Path, inputs: Collection[Path] = ()) -> None:
+    """Put a result in the place of any earlier one, and leave the fit's `inputs` alone."""
+    from inverse.outputs import maps, pictures, report, vtr
+
+    # A scan in another format is read without nibabel.
+    optional = maps.scans(result) if importlib.util.find_spec("nibabel") else {}
+    if card := material_card(result):
+        optional[CARD] = card.encode()
+    names = [FILES[0], *optional, *FILES[1:]]
+    earlier = replaceable(folder, names, inputs)
+    make_writable(folder)
+    for name in reversed(earlier):  # never leave an old picture beside new numbers
+        if name != "result.npz":
+            (folder / name).unlink(missing_ok=True)
 
     # The numbers go first: the rest can be made again from them.
     with replacing(folder / "result.npz") as file:
-        np.savez(file, allow_pickle=False, **store.arrays(result))
-    for name in reversed(outputs_in(folder)[1:]):  # never leave an old picture beside new numbers
-        (folder / name).unlink(missing_ok=True)
-    from inverse.outputs import maps, pictures, report
-
-    with replacing(folder / "result.vtr") as file:
-        write_vtr(file, result)
-    with replacing(folder / "maps.csv") as file:
-        maps.write_csv(file, result)
-    if importlib.util.find_spec("nibabel"):  # a scan in another format is read without it
-        for name, content in maps.scans(result).items():
-            with replacing(folder / name) as file:
-                file.write(content)
-    with replacing(folder / "moduli.png") as file:
-        file.write(moduli := pictures.png(pictures.draw_moduli, result))
+        np.savez(file, allow_pickle=False, **store.arrays(result, names))
+    write_bytes(folder / "result.vtr", vtr.vtr(result))
+    write_text(folder / "maps.csv", _table(result))
+    for name, content in optional.items():
+        write_bytes(folder / name, content)
+    write_bytes(folder / "moduli.png", moduli := pictures.png(pictures.draw_moduli, result))
     write_text(folder / "report.html", report.report(result, moduli))
-    write_text(folder / "summary.json", store.summary(result))
+    write_text(folder / "summary.json", store.summary(result, names))
 
 
-def outputs_in(folder: Path) -> list[str]:
-    """The names that saving a result there would replace."""
-    return [FILES[0], *sorted(path.name for path in folder.glob(SCANS)), *FILES[1:]]
+def replaceable(folder: Path, needed: Iterable[str], inputs: Collection[Path]) -> list[str]:
+    """What an earlier fit wrote and this one does not read. Other files in the way are refused."""
+    ours = [name for name in store.written_in(folder) if (folder / name).resolve() not in inputs]
+    for path in (folder / name for name in needed if name not in ours):
+        if os.path.lexists(path):
+            cause = "is an input of this fit" if path.resolve() in inputs else "is not from a fit"
+            raise InputError(f"{path} {cause}, and would be lost. Move it, or write elsewhere.")
+    return ours
 
 
 def refuse_existing(folder: Path, names: Iterable[str], remedy: str) -> None:
@@ -86,3 +99,12 @@ def make_writable(folder: Path) -> None:
     except OSError as error:
         cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"Cannot write into {folder}: {cause}. Choose another folder.") from None
+
+
+def _table(result: Result) -> str:
+    """One row per solid cell: its centre, every map, and the standard deviations."""
+    centres = np.meshgrid(*[(x[1:] + x[:-1]) / 2 for x in result.nodes], indexing="ij")
+    columns, text = dict(zip("xyz", centres)) | result._columns(), io.StringIO()
+    rows = np.stack(list(columns.values()), axis=-1)[~np.isnan(result.E)]
+    np.savetxt(text, rows, "%.8g", ",", header=",".join(columns), comments="")
+    return text.getvalue()

@@ -36,6 +36,7 @@ class Panel:
     label: str = ""
     cut: Cut | None = None
     marks: np.ndarray | None = None  # (k, 2) points to cross out
+    hatched: np.ndarray | None = None  # (m, n)
 
 
 def on_grid(
@@ -51,7 +52,7 @@ def on_grid(
 class Raster:
     """A picture of values at scattered points: each pixel shows the nearest, if one is near."""
 
-    def __init__(self, points: np.ndarray, cut: Cut | None = None, pixels: int = 400) -> None:
+    def __init__(self, points: np.ndarray, cut: Cut | None = None, pixels: int = 300) -> None:
         spacing = data_spacing(points)
         low, high = points.min(axis=0) - spacing / 2, points.max(axis=0) + spacing / 2
         edges = [np.linspace(a, b, pixels + 1) for a, b in zip(low, high)]
@@ -83,7 +84,7 @@ def scale(
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, (trim, 100 - trim)) if finite.size else (0.0, 1.0)
     if signed:
-        reach = np.percentile(abs(finite), 98) if finite.size else 0.0
+        reach = np.percentile(abs(finite), 99.5) if finite.size else 0.0
         return Normalize(-(reach or 1.0), reach or 1.0)
     if logarithmic and high > 10 * low > 0:
         return LogNorm(low, high)
@@ -101,7 +102,7 @@ def draw(
 ) -> None:
     """Lay rows of panels out on a figure, to scale, below lines of text. A norm has one bar."""
     aspect = max(np.ptp(panel.edges[1]) / np.ptp(panel.edges[0]) for panel in rows[0])
-    if aspect < 0.4 and all(panel.cut is None for panel in rows[0]):  # strips read best stacked
+    if aspect < 0.4 and len(rows) == 1 and rows[0][0].cut is None:  # strips read best stacked
         rows = [[panel] for row in rows for panel in row]
     columns = max(map(len, rows))
     width = min(7.0, 10 / columns, 4.5 / min(aspect, 3))
@@ -113,7 +114,7 @@ def draw(
     figure.set_size_inches(size)
     if lines:
         figure.suptitle("\n".join(lines), y=1 - 0.1 / size[1], fontsize=10, parse_math=False)
-    alike = all(panel.cut is None for row in rows for panel in row)
+    alike = len({panel.cut and panel.cut.axis for row in rows for panel in row}) == 1
     box = lambda *inches: tuple(np.divide(inches, size + size))
     for number, row in enumerate(reversed(rows)):
         for column, panel in enumerate(row):
@@ -150,6 +151,10 @@ def _draw_panel(axes: Axes, panel: Panel) -> Any:
         image = axes.pcolormesh(x, y, values, **style)
     if panel.marks is not None:  # bright, since outliers have the darkest colours
         axes.plot(*panel.marks.T, "x", color="lime", markersize=5, markeredgewidth=1.2)
+    if panel.hatched is not None and min(values.shape) > 1:
+        centres, shown = [(z[1:] + z[:-1]) / 2 for z in (x, y)], panel.hatched.T & ~values.mask
+        axes.contourf(*centres, shown, [0.5, 1.5], colors="#ffffff66", hatches=["////"])
+        axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     cut = panel.cut
     where = f" at {'xyz'[cut.axis]} = {cut.at:.4g}" if cut and np.isfinite(cut.at) else ""
     axes.set_title(panel.title + where, fontsize=11, y=1, parse_math=False)
@@ -178,9 +183,7 @@ def _draw_bar(axes: Axes, image: Any, panel: Panel) -> None:
     bar = axes.figure.colorbar(image, cax=axes, extend="both" if clipped else "neither")
     axes.xaxis.set_visible(False)
     bar.set_label(panel.label, parse_math=False)
-    if shares.count() and np.ptp(shares.compressed()) == 0 and panel.cut is None:
-        bar.set_ticks([np.nanmax(panel.values)])  # more would suggest a range that is not there
-    elif isinstance(panel.norm, LogNorm):
+    if isinstance(panel.norm, LogNorm):
         low, high = image.get_clim()
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         axes.yaxis.set_major_formatter("{x:g}")

@@ -7,24 +7,31 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import uniform_filter
+from scipy.spatial import KDTree
 
 from inverse.data.measurement import Measurement
 from inverse.data.surface import curvature
+from inverse.data.survey import data_spacing
+from inverse.outputs.curves import draw_load_curves, load_curves
 from inverse.outputs.panels import Cut, Panel, Raster, draw, on_grid, scale, without_specks
-from inverse.readers.names import PIXELS
-from inverse.result import Comparison, Result, two_digits
+from inverse.outputs.strains import local_strains, usable
+from inverse.result import Comparison, Result, modulus_unit
 
 SYMBOLS = {"nu": "ν", "lam": "λ", "mu": "μ", "nu12": "ν12", "alpha": "α", "loss_factor": "G″/G′"}
+_VOIGT = {2: ("xx", "yy", "xy"), 3: ("xx", "yy", "zz", "yz", "xz", "xy")}
+_UNRELIABLE = 0.25  # a deviation, as a share of the modulus
+
+Map = tuple[str, np.ndarray, Normalize, str, str]
+"""Its title, its value per cell, the scale and the name of its colours, and its unit."""
 
 
 def plot(subject: Any) -> Figure:
     """Draw on a new pyplot figure, and return it. Volumes are shown as slices.
 
     Args:
-        subject: a `Result` (its moduli), one of a result's `experiments` (measured against
-            fitted displacement), a `Measurement`, or a `jaxmac.Solution` (displacement and stress).
+        subject: a `Result` (its maps, or else its load curve), one of a result's `experiments`
+            (measured against fitted displacement), a `Measurement`, or a `jaxmac.Solution`.
     """
     from matplotlib import pyplot
 
@@ -48,140 +55,162 @@ def png(painter: Callable[..., None], *arguments: Any) -> bytes:
     """What `painter(figure, *arguments)` draws, without touching pyplot or a screen."""
     figure, file = Figure(), io.BytesIO()
     painter(figure, *arguments)
-    figure.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 3})
+    figure.savefig(file, format="png", dpi=100, pil_kwargs={"compress_level": 1})
     return file.getvalue()
 
 
-def modulus_unit(result: Result, name: str) -> str:
-    """The unit of one modulus, in words."""
-    if not result._is_stiffness(name):
-        return "°" if name == "angle" and result.orthotropic else ""
-    if result.relative:
-        return "relative"
-    length = result.settings.get("length_unit") or "length"
-    if "frequencies" in result.settings:
-        return result.settings.get("modulus_unit") or f"mass / ({length} s²)"
-    label = None if length in PIXELS else result.settings.get("modulus_unit")
-    return label or f"force / {length}²"
-
-
 def draw_moduli(figure: Figure, result: Result) -> None:
-    """The moduli that vary, or else E. A volume is cut where it stands out most."""
-    cuts = _cuts_through_feature(result)
-    panels = [_modulus_panels(result, name, cuts) for name in _varying(result)]
-    unit = {name: modulus_unit(result, name.partition("[")[0]) for name in result.constants}
-    lines = [
-        f"{name} = {value:.6g} ± {two_digits(std)} {unit[name]}".strip()
-        for name, (value, std) in list(result.constants.items())[:6]
+    """The moduli that vary. Without any, a test's load curve, or the data beside the model."""
+    stated = lambda name: f"{SYMBOLS.get(name, name)} = {result._stated(name)}"
+    lines, waves = list(map(stated, list(result.constants)[:6])), "frequencies" in result.settings
+    lines += ["Relative moduli: the geometric mean of E is 1"] * result.relative
+    lines += ["Not converged"] * (not result.converged)
+    if not (names := varying(result)):
+        if curves := list(load_curves(result)):
+            return draw_load_curves(figure, curves[:6], lines)
+        return (
+            draw_waves(figure, result)
+            if waves
+            else draw_strains(figure, result.experiments[0], lines)
+        )
+    if not waves:
+        return _draw_maps(figure, result, [_map(result, name) for name in names], lines)
+    loss, unit = result.mu * result.fields.get("loss_factor", 0), modulus_unit(result, "mu")
+    maps = [
+        (title, values, scale(without_specks(values), trim=0), colours, unit)
+        for title, values, colours in (("G′", result.mu, "viridis"), ("G″", loss, "plasma"))
     ]
-    if frequency := result.settings.get("reference_frequency"):
-        lines.append(f"Storage moduli at {frequency:.4g} Hz")
-    if result.relative:
-        lines.append("Relative moduli: the geometric mean of E is 1")
-    if not result.converged:
-        lines.append("Not converged")
-    _draw_result(figure, result, panels if len(cuts) > 1 else _rows_of(sum(panels, [])), lines)
+    doubtful = [
+        std > _UNRELIABLE * result.moduli[n] for n, std in result.std.items() if n in ("E", "mu")
+    ]
+    hatched = result.unreliable if result.unreliable is not None else next(iter(doubtful), None)
+    lines = [f"At {result.settings['reference_frequency']:.4g} Hz. Hatched parts are unreliable."]
+    _draw_maps(figure, result, maps, lines + ["Not converged"] * (not result.converged), hatched)
 
 
 def draw_slices(figure: Figure, result: Result, name: str) -> None:
-    """One modulus of a volume on five evenly spaced cuts across each axis."""
+    """One modulus of a volume on four evenly spaced cuts across each axis."""
     cuts = [
-        Cut(axis, at)
-        for axis, nodes in enumerate(result.nodes)
-        for at in np.linspace(nodes[0], nodes[-1], 11)[1::2]
+        [Cut(a, at) for at in np.linspace(x[0], x[-1], 9)[1::2]] for a, x in enumerate(result.nodes)
     ]
-    panels = _modulus_panels(result, name, list(cuts))
-    _draw_result(figure, result, [panels[:5], panels[5:10], panels[10:]])
+    shown = _map(result, name)
+    rows = [[_panel(result.nodes, shown, cut) for cut in row] for row in cuts]
+    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"))
 
 
 def draw_uncertainty(figure: Figure, result: Result) -> None:
-    """The standard deviation of each fitted field; of a stiffness, as a share of it."""
-    cuts, rows = _cuts_through_feature(result), []
+    """Where each fitted map differs significantly from its median, and its standard deviation."""
+    maps: list[Map] = []
     for name, std in result.std.items():
+        symbol, scores = SYMBOLS.get(name, name), result._significance(name)
+        significant = np.where(np.abs(scores) > 2, scores, 0 * scores)
         share = result._is_logarithmic(name) and name != "lam"
-        values = 100 * std / result.moduli[name] if share else std
-        label = f"% of {SYMBOLS.get(name, name)}" if share else modulus_unit(result, name)
-        title, norm = (
-            f"σ({SYMBOLS.get(name, name)})",
-            scale(without_specks(values), logarithmic=True),
+        std, unit = (
+            (100 * std / result.moduli[name], "%") if share else (std, modulus_unit(result, name))
         )
-        rows.append(
-            [Panel(title, *on_grid(result.nodes, values, c), norm, "magma", label, c) for c in cuts]
+        maps += [
+            (
+                f"Features of {symbol}",
+                significant,
+                Normalize(-8, 8),
+                "RdBu_r",
+                "deviations from the median",
+            ),
+            (
+                f"Deviation of {symbol}",
+                std,
+                scale(without_specks(std), logarithmic=True),
+                "magma",
+                unit,
+            ),
+        ]
+    _draw_maps(figure, result, maps, columns=2)
+
+
+def draw_stress(figure: Figure, result: Result, comparison: Comparison) -> None:
+    """The fitted stress, but not beside a held edge: there it follows the data's noise."""
+    nodes, stress = comparison.nodes or result.nodes, np.array(comparison.stress, float)
+    cut = _cuts_through_feature(result)[0]
+    if (sketch := comparison.sketch) is not None:
+        centres = np.stack(np.meshgrid(*[(x[1:] + x[:-1]) / 2 for x in nodes], indexing="ij"), -1)
+        reach = min(
+            2.5 * data_spacing(comparison.points).max(), np.ptp(comparison.points, axis=0).min() / 8
         )
-    _draw_result(figure, result, rows if len(cuts) > 1 else _rows_of(sum(rows, [])))
+        held = KDTree(sketch.edge[sketch.holders >= 0])
+        stress[held.query(centres, distance_upper_bound=reach)[0] < reach] = np.nan
+    style = scale(stress, signed=True), "RdBu_r", modulus_unit(result, "E")
+    panels = [
+        _panel(nodes, (f"σ{name}", stress[..., k], *style), cut)
+        for k, name in enumerate(_VOIGT[len(nodes)])
+    ]
+    draw(figure, _rows_of(panels), comparison.unit, comparison.frame)
 
 
-def draw_significance(figure: Figure, result: Result) -> None:
-    """Where each fitted field differs from its median by over two standard deviations."""
-    cuts, rows, norm = _cuts_through_feature(result), [], Normalize(-8, 8)
-    for name in result.std:
-        scores = result._significance(name)
-        shown = np.where(np.abs(scores) > 2, scores, 0 * scores)
-        title, label = (
-            f"Significant features of {SYMBOLS.get(name, name)}",
-            "deviations from the median",
-        )
-        rows.append(
-            [Panel(title, *on_grid(result.nodes, shown, c), norm, "RdBu_r", label, c) for c in cuts]
-        )
-    _draw_result(figure, result, rows if len(cuts) > 1 else _rows_of(sum(rows, [])))
+def draw_strains(figure: Figure, comparison: Comparison, lines: Sequence[str] = ()) -> None:
+    """Measured beside fitted strain, in per cent. A volume is cut across z."""
+    points = usable(comparison)[0]
+    if len(points) <= points.shape[1]:  # no point has all of the components
+        return draw_comparison(figure, comparison)
+    cut = _middle_cut(points)
+    if cut:
+        points = points[abs(points[:, 2] - cut.at) <= data_spacing(points)[2] / 2]
+    raster, strains = Raster(points[:, :2]), 100 * local_strains(comparison, points)
+    pairs = {"εxx": strains[..., 0, 0], "εyy": strains[..., 1, 1], "γxy": 2 * strains[..., 0, 1]}
+    pairs |= {"εzz": strains[..., 2, 2]} if cut else {}
+    norm = scale(np.array([fitted for _, fitted in pairs.values()]), signed=True)
+    rows = [
+        [
+            Panel(f"{kind} {name}", raster.edges, raster(x), norm, "RdBu_r", "%", cut)
+            for kind, x in zip(("measured", "fitted"), pair)
+        ]
+        for name, pair in pairs.items()
+        if np.isfinite(pair).any()
+    ]
+    draw(figure, rows, comparison.unit, comparison.frame, lines)
 
 
-def draw_tensors(figure: Figure, result: Result, comparison: Comparison) -> None:
-    """The fitted strain and stress. A volume is cut across z, through its strongest feature."""
-    cut, names = (
-        _cuts_through_feature(result)[0],
-        "xx yy xy" if result.E.ndim == 2 else "xx yy zz yz xz xy",
-    )
-    panels = []
-    for symbol, tensor in (("ε", comparison.strain), ("σ", comparison.stress)):
-        label = modulus_unit(result, "E") if symbol == "σ" else ""
-        for name, values in zip(names.split(), np.moveaxis(np.asarray(tensor), -1, 0)):
-            title = ("γ" if symbol == "ε" and name[0] != name[1] else symbol) + name
-            norm = scale(values, signed=True)
-            panels.append(
-                Panel(title, *on_grid(result.nodes, values, cut), norm, "RdBu_r", label, cut)
-            )
-    _draw_result(figure, result, _rows_of(panels))
-
-
-def draw_convergence(figure: Figure, result: Result) -> None:
-    """The misfit after each iteration, beside the noise."""
-    figure.set_size_inches(6, 3)
-    axes = figure.subplots(gridspec_kw={"left": 0.17, "bottom": 0.17, "top": 0.95})
-    axes.plot(result.history, ".-" if len(result.history) < 60 else "-", label="misfit")
-    if result.noise > 0:
-        axes.axhline(result.noise, color="0.4", linestyle="--", label="noise")
-    if np.any(result.history > 0):
-        axes.set_yscale("log")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("iteration")
-    axes.set_ylabel(result.settings.get("length_unit") or "", parse_math=False)
-    axes.legend(frameon=False)
+def draw_waves(figure: Figure, result: Result) -> None:
+    """Of each wave its strongest component at one instant: measured, fitted, and the rest."""
+    rows = [
+        max(_compared(wave)[::2], key=lambda row: np.nanstd(row[0].values))
+        for wave in result.experiments
+    ]
+    for (first, *_), frequency in zip(rows, result.settings["frequencies"]):
+        first.title += f", {frequency:g} Hz"
+    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"))
 
 
 def draw_comparison(figure: Figure, comparison: Comparison) -> None:
-    """Measured and fitted displacement and their difference, with outliers crossed out."""
-    points, label = comparison.points, comparison.unit or ""
-    cut = Cut(2, _middle(points[:, 2])) if points.shape[1] == 3 else None
-    raster = Raster(points, cut)
-    shown = comparison.outliers & (points[:, 2] == cut.at if cut else True)
-    rows = []
-    fits = dict(_components(comparison.fitted))
+    draw(figure, _compared(comparison), comparison.unit, comparison.frame)
+
+
+def draw_residuals(figure: Figure, comparison: Comparison) -> None:
+    draw(figure, [[row[-1] for row in _compared(comparison)]], comparison.unit, comparison.frame)
+
+
+def _compared(comparison: Comparison) -> list[list[Panel]]:
+    """Per component: measured and fitted displacement, and the residual with outliers crossed."""
+    points, good, waves = (
+        comparison.points,
+        ~comparison.outliers,
+        np.iscomplexobj(comparison.fitted),
+    )
+    raster, rows = Raster(points, cut := _middle_cut(points)), []
+    fits, unit = dict(_components(comparison.fitted)), "" if waves else comparison.unit or ""
     for name, measured in _components(comparison.measured):
         fitted = fits.get(name, np.nan * measured)
-        norm, residual = scale(measured[~comparison.outliers]), measured - fitted
-        signed = scale(residual[~comparison.outliers], signed=True)
-        row = [
-            Panel(f"measured {name}", raster.edges, raster(measured), norm),
-            Panel(f"fitted {name}", raster.edges, raster(fitted), norm),
-            Panel("measured − fitted", raster.edges, raster(residual), signed, "RdBu_r"),
-        ]
-        row[-1].marks = points[shown, :2]
-        for panel in row:
-            panel.label, panel.cut = label, cut
-        rows.append(row)
-    draw(figure, rows, comparison.unit, comparison.frame)
+        norm, left = scale((fitted if waves else measured)[good], signed=waves), measured - fitted
+        style = norm, "RdBu_r" if waves else "viridis", unit, cut
+        rest = norm if waves else scale(left[good], signed=True), "RdBu_r", unit, cut
+        marks = None if waves else points[~good & (points[:, 2] == cut.at if cut else True), :2]
+        rows.append(
+            [
+                Panel(f"measured {name}", raster.edges, raster(measured), *style),
+                Panel(f"fitted {name}", raster.edges, raster(fitted), *style),
+                Panel(f"residual {name}", raster.edges, raster(left), *rest, marks),
+            ]
+        )
+    return rows
 
 
 def draw_measurement(figure: Figure, measurement: Measurement) -> None:
@@ -204,12 +233,8 @@ def draw_measurement(figure: Figure, measurement: Measurement) -> None:
                 for raster, cut in zip(rasters, cuts)
             ]
         )
-    draw(
-        figure,
-        rows if len(cuts) > 1 else _rows_of(sum(rows, [])),
-        measurement.unit,
-        measurement.frame,
-    )
+    rows = rows if len(cuts) > 1 else _rows_of(sum(rows, []))
+    draw(figure, rows, measurement.unit, measurement.frame)
 
 
 def draw_solution(figure: Figure, solution: Any) -> None:
@@ -226,7 +251,7 @@ def draw_solution(figure: Figure, solution: Any) -> None:
             if values.shape[axis] == len(nodes[axis]):
                 values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
         values = np.where(outside.reshape(values.shape), np.nan, values)
-        return Panel(title, *on_grid(nodes, values, cut), scale(values, trim=0), colours, cut=cut)
+        return _panel(nodes, (title, values, scale(values, trim=0), colours, ""), cut)
 
     pairs = [(i, i) for i in axes] + [(i, j) for i in axes for j in axes if i < j]
     moves = [panel(f"u{'xyz'[i]}", solution.displacement[i], "viridis") for i in axes]
@@ -246,28 +271,38 @@ def _components(displacement: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
             yield f"u{axis}", values
 
 
-def _varying(result: Result) -> list[str]:
-    fitted = {*result.std, *(name.partition("[")[0] for name in result.constants)}
-    varies = [name for name in result.moduli if name in fitted and _spread(result.moduli[name]) > 0]
-    waves = "frequencies" in result.settings and "mu" in result.fields
-    return varies or ["E1" if result.orthotropic else "mu" if waves else "E"]
+def varying(result: Result) -> list[str]:
+    """The parameters that were fitted as maps or by region."""
+    regional = [name.partition("[")[0] for name in result.constants if "[" in name]
+    return [name for name in result.moduli if name in (*result.std, *regional)]
 
 
-def _spread(values: np.ndarray) -> float:
-    finite = values[np.isfinite(values)]
-    return float(np.ptp(finite)) if finite.size else 0.0
-
-
-def _modulus_panels(result: Result, name: str, cuts: list[Cut | None]) -> list[Panel]:
-    values, label = result.moduli[name], modulus_unit(result, name)
+def _map(result: Result, name: str) -> Map:
+    values = np.where(np.isinf(result._std_of(name)), np.nan, result.moduli[name])
     norm = scale(without_specks(values), logarithmic=result._is_logarithmic(name), trim=0.0)
     colours = "viridis" if result._is_stiffness(name) and name != "lam" else "cividis"
-    return [
-        Panel(
-            SYMBOLS.get(name, name), *on_grid(result.nodes, values, cut), norm, colours, label, cut
-        )
-        for cut in cuts
-    ]
+    return SYMBOLS.get(name, name), values, norm, colours, modulus_unit(result, name)
+
+
+def _panel(nodes: Sequence[np.ndarray], shown: Map, cut: Cut | None, hatched: Any = None) -> Panel:
+    title, values, *style = shown
+    hatched = None if hatched is None else on_grid(nodes, hatched, cut)[1]
+    return Panel(title, *on_grid(nodes, values, cut), *style, cut, hatched=hatched)  # type: ignore
+
+
+def _draw_maps(
+    figure: Figure,
+    result: Result,
+    maps: Sequence[Map],
+    lines: Sequence[str] = (),
+    hatched: Any = None,
+    columns: int = 3,
+) -> None:
+    """A volume is cut three ways, where it stands out most."""
+    cuts = _cuts_through_feature(result)
+    panels = [_panel(result.nodes, shown, cut, hatched) for shown in maps for cut in cuts]
+    rows = _rows_of(panels, max(columns, len(cuts)))
+    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"), lines)
 
 
 def _cuts_through_feature(result: Result) -> list[Cut | None]:
@@ -283,11 +318,9 @@ def _middle(coordinates: np.ndarray) -> float:
     return float(np.percentile(coordinates, 50, method="nearest"))
 
 
-def _rows_of(panels: list[Panel]) -> list[list[Panel]]:
-    return [panels[start : start + 3] for start in range(0, len(panels), 3)]
+def _middle_cut(points: np.ndarray) -> Cut | None:
+    return Cut(2, _middle(points[:, 2])) if points.shape[1] == 3 else None
 
 
-def _draw_result(
-    figure: Figure, result: Result, rows: list[list[Panel]], lines: Sequence[str] = ()
-) -> None:
-    draw(figure, rows, result.settings.get("length_unit"), result.settings.get("frame"), lines)
+def _rows_of(panels: list[Panel], columns: int = 3) -> list[list[Panel]]:
+    return [panels[start : start + columns] for start in range(0, len(panels), columns)]

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from inverse.outputs.curves import with_unit
 from inverse.result import Sketch
 
 _MOST_POINTS = 8000
@@ -21,21 +22,19 @@ def draw_sketches(
     """Each experiment's edge, contacts, forces and data points. A volume gets three views."""
     size = np.ptp(np.concatenate([sketches[0][0].edge, sketches[0][1]]), axis=0)
     views = [(0, 1)] if len(size) == 2 else [(0, 1), (0, 2), (1, 2)]
-    height = 1.8 + np.clip(8 / len(views) * size[1:].max() / size[0], 1.5, 5.0)
+    height = 1.2 + np.clip(7.5 / len(views) * size[1:].max() / size[0], 1.2, 3.0)
     figure.set_size_inches(10, height * len(sketches))
-    figure.set_layout_engine("constrained")
-    for part, (sketch, points) in zip(
-        figure.subfigures(len(sketches), squeeze=False).flat, sketches
-    ):
-        for axes, view in zip(np.ravel(part.subplots(1, len(views))), views):
+    margins = {"left": 0.08, "right": 0.7, "bottom": 0.6 / height, "top": 0.97, "wspace": 0.35}
+    parts = figure.subfigures(len(sketches), squeeze=False).flat
+    for part, (sketch, points) in zip(parts, sketches):
+        for axes, view in zip(np.ravel(part.subplots(1, len(views), gridspec_kw=margins)), views):
             _draw_view(axes, sketch, points, list(view), size.max())
-            labels = [f"{'xyz'[a]} [{unit}]" if unit else "xyz"[a] for a in view]
-            axes.set_xlabel(labels[0], parse_math=False)
-            axes.set_ylabel(labels[1], parse_math=False)
+            axes.set_xlabel(with_unit("xyz"[view[0]], unit), parse_math=False)
+            axes.set_ylabel(with_unit("xyz"[view[1]], unit), parse_math=False)
+            axes.locator_params(nbins=4)
             axes.set_aspect("equal")
             axes.yaxis.set_inverted(frame == "y down" and view[1] == 1)
-        legend = axes.get_legend_handles_labels()
-        part.legend(*legend, loc="outside lower center", ncols=3, markerscale=4, frameon=False)
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=3, frameon=False)
 
 
 def _draw_view(
@@ -57,7 +56,9 @@ def _draw_view(
             middle, arrow = places.mean(axis=0)[view], 0.1 * size * force / np.linalg.norm(force)
             pulls = arrow @ (middle - sketch.edge.mean(axis=0)[view]) > 0
             tail = middle if pulls else middle - arrow
-            axes.arrow(*tail, *arrow, width=size / 250, color=colour, length_includes_head=True)
+            axes.arrow(
+                *tail, *arrow, width=size / 150, fc=colour, length_includes_head=True, zorder=3
+            )
 
 
 def _label(name: str, totals: Mapping[str, float]) -> str:

@@ -5,8 +5,8 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
+from inverse.outputs.migration import upgraded
 from inverse.result import MODULI, ORTHOTROPIC, Comparison, Constant, Result, Sketch
 
 FORMAT = 1
@@ -24,12 +25,14 @@ _PER_EXPERIMENT = ("points", "measured", "fitted", "outliers", "noise")
 _OPTIONAL = ("strain", "stress", "scatter")
 
 
-def summary(result: Result) -> str:
+def summary(result: Result, written: Sequence[str] = ()) -> str:
     """The text of summary.json. It is strict JSON: what is not finite is null."""
+    used = result.settings.get("stages_used") or [None] * len(result.experiments)
     facts = {
         "format": FORMAT,
         **{name: getattr(result, name) for name in _AS_THEY_ARE + _MAYBE_NULL},
         "constants": {name: constant._asdict() for name, constant in result.constants.items()},
+        "not_determined": [name for name, c in result.constants.items() if c.std == math.inf],
         "correlation": result.correlation,
         "fields": list(result.fields),
         "features": {
@@ -44,46 +47,57 @@ def summary(result: Result) -> str:
                 "noise": experiment.noise,
             }
             | ({"contacts": dict(zip(*experiment.sketch[2:]))} if experiment.sketch else {})
-            for experiment in result.experiments
+            | ({} if stages is None else {"stages_used": stages})
+            for experiment, stages in zip(result.experiments, used)
         ],
+        "written": written,
     }
     facts["settings"] = facts.pop("settings")  # the long part goes last
     return json.dumps(_plain(facts), indent=2, allow_nan=False) + "\n"
 
 
-def arrays(result: Result) -> dict[str, Any]:
+def arrays(result: Result, written: Sequence[str] = ()) -> dict[str, Any]:
     """The members of result.npz."""
-    return {
+    members = {
         "format": FORMAT,
         **dict(zip("xyz", result.nodes)),
         **result.moduli,
         **{f"{name}_std": std for name, std in result.std.items()},
+        **{f"{name}_draws": maps for name, maps in result.draws.items()},
+        "unreliable": result.unreliable,
         "relative": result.relative,
         "constants": np.reshape(list(result.constants.values()), (-1, 2)),
         "correlation": result.correlation,
         "history": result.history,
-        **{
-            f"{name}_{index}": getattr(experiment, name)
-            for index, experiment in enumerate(result.experiments)
-            for name in _PER_EXPERIMENT + _OPTIONAL
-            if getattr(experiment, name) is not None
-        },
-        **{
-            f"{name}_{index}": values
-            for index, experiment in enumerate(result.experiments)
-            for name, values in zip(("edge", "holders"), experiment.sketch or ())
-        },
-        "summary": summary(result),
+        "summary": summary(result, written),
     }
+    for index, experiment in enumerate(result.experiments):
+        own = {name: getattr(experiment, name) for name in _PER_EXPERIMENT + _OPTIONAL}
+        own |= zip(("edge", "holders"), experiment.sketch or ())
+        own |= zip("xyz", experiment.nodes or ())
+        members |= {f"{name}_{index}": values for name, values in own.items()}
+    return {name: values for name, values in members.items() if values is not None}
+
+
+def written_in(folder: Path) -> list[str]:
+    """The files there that the result in a folder says were written with it."""
+    names = []
+    with suppress(InputError), opened(folder / "result.npz", "result", FORMAT) as stored:
+        names = _facts(stored)["written"]
+    if not names:  # the summary knows them too
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            names = list(json.loads((folder / "summary.json").read_bytes())["written"])
+    present = os.listdir(folder) if names else []
+    return [name for name in names if name in present]
 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Reopen a result from the folder that a fit wrote, or from its result.npz."""
     path = Path(path, "result.npz") if Path(path).is_dir() else Path(path)
     with opened(path, "result", FORMAT) as stored:
-        facts = json.loads(str(stored["summary"]))
+        facts = _facts(stored)
         facts |= {name: math.nan for name in _MAYBE_NULL if facts[name] is None}
-        fields = facts.get("fields", [])
+        fields = facts["fields"]
         return Result(
             nodes=tuple(stored[axis] for axis in "xyz" if axis in stored),
             **{name: stored[name] for name in (*MODULI, "correlation", "history")},
@@ -94,6 +108,8 @@ def load(path: str | os.PathLike[str]) -> Result:
             },
             orthotropic={n: stored[n] for n in ORTHOTROPIC if stored.keys() >= set(ORTHOTROPIC)},
             fields={name: stored[name] for name in fields},
+            unreliable=stored.get("unreliable"),
+            draws={n.removesuffix("_draws"): stored[n] for n in stored if n.endswith("_draws")},
             constants={
                 name: Constant(*map(float, pair))
                 for name, pair in zip(facts["constants"], stored["constants"])
@@ -104,12 +120,18 @@ def load(path: str | os.PathLike[str]) -> Result:
                     **{n: stored[f"{n}_{index}"] for n in _PER_EXPERIMENT},
                     **{n: stored[key] for n in _OPTIONAL if (key := f"{n}_{index}") in stored},
                     sketch=_sketch(stored, index, about),
+                    nodes=tuple(stored[k] for a in "xyz" if (k := f"{a}_{index}") in stored)
+                    or None,
                 )
                 for index, about in enumerate(facts["experiments"])
             ),
             warnings=tuple(facts["warnings"]),
             **{name: facts[name] for name in _AS_THEY_ARE + _MAYBE_NULL},
         )
+
+
+def _facts(stored: Mapping[str, Any]) -> dict[str, Any]:
+    return upgraded(json.loads(str(stored["summary"])), stored)
 
 
 def _sketch(stored: Mapping[str, Any], index: int, about: Mapping[str, Any]) -> Sketch | None:

@@ -17,7 +17,6 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 import jaxmac as jm
-from inverse.cache import disable_cache
 from inverse.checks import choose
 from inverse.errors import InputError
 
@@ -103,6 +102,4 @@ def make_placement(devices: Any, split: str) -> Placement:
     listed = isinstance(devices, Sequence) and len(devices) > 0
     if not listed or not all(isinstance(device, jax.Device) for device in devices):
         raise InputError("devices must be a count, or a list such as jax.devices()")
-    if len(devices) > 1:
-        disable_cache()
     return Placement(tuple(devices), split)

@@ -1,5 +1,6 @@
 """Whole fits through the command line: outputs, interruption, resuming and several processes."""
 
+import csv
 import json
 import os
 import re
@@ -23,6 +24,7 @@ import inverse.fitting
 import jaxmac as jm
 from inverse.cli import main
 from inverse.outputs.folder import FILES
+from inverse.result import Constant
 
 CASE = """\
 {plane}
@@ -87,6 +89,8 @@ def script(monkeypatch, undrawn):
             raise ending
         if callable(ending):  # something else happens while the fit runs
             ending = ending()
+        if isinstance(ending, inverse.Result):
+            return ending
         return samples.result(converged=ending == "settled", stop_reason=ending)
 
     monkeypatch.setattr(inverse.fitting, "fit", fit)
@@ -103,9 +107,9 @@ def test_work_is_kept_through_a_failure_and_an_interruption(script, capsys):
     assert main([*command, "--resume", "--max-iterations", "500"]) == 0
     assert [call["resume"] for call in calls] == [None, {"step": 1}, {"step": 2}]
     assert sorted(os.listdir("out")) == sorted(FILES) and summary()["converged"]
-    assert main(command) == 2 and main([*command, "--resume"]) == 2
+    assert main(command) == 2 and main([*command, "--resume"]) == 0  # there is nothing left to do
     said = capsys.readouterr().err
-    for cause in ("broke down", "unfinished", "other data", "--overwrite", "nothing to resume"):
+    for cause in ("broke down", "unfinished", "other data", "--overwrite"):
         assert cause in said
 
 
@@ -118,7 +122,7 @@ def test_resuming_keeps_the_result_of_another_fit(script, capsys, other, ending)
     script[0].extend([inverse.FitError("killed"), ending, "settled"])
     assert main(FIRST) == 1
     unfinished = Path("out/checkpoint.npz").read_bytes()
-    assert main([*SECOND, "--overwrite"]) == 0
+    assert main([*SECOND, "--overwrite"]) == (0 if ending == "settled" else 3)
     if other == "python":
         inverse.save(samples.result(converged=ending == "settled"), "out", overwrite=True)
     Path("out/checkpoint.npz").write_bytes(unfinished)  # as if the first had run for longer
@@ -263,7 +267,7 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     scales = [summary(name)["relative"] for name in ("demo", "smooth", "relative", "manual")]
     assert scales == [False, False, True, False]
 
-    programs = set(tmp_path.glob("**/jaxmac/compiled/*"))
+    programs = set(tmp_path.glob("**/jaxmac/programs/*-cache"))
     command = "fit demo/case.toml --out out --resume"
     for ending, status in ((signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)):
         process = start(command, PAUSING, **user)
@@ -276,7 +280,7 @@ def test_the_manuals_commands_and_then_a_kill_and_ctrl_c(start, tmp_path):
     assert "Resuming" in finish(start(command, **user))
     assert_same_map("out", "demo")
     assert np.mean(abs(inverse.load("out").E / inverse.load("demo").E - 1)) < 2e-3
-    assert programs and set(tmp_path.glob("**/jaxmac/compiled/*")) == programs
+    assert programs and set(tmp_path.glob("**/jaxmac/programs/*-cache")) == programs
 
 
 @pytest.mark.slow
@@ -329,7 +333,7 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback, und
     assert main(["fit", "case.toml", "--out", "single"]) == 0
     # Steps across processes are slow, so one process takes all but the last two.
     early = str(summary("single")["iterations"] - 2)
-    assert main(["fit", "case.toml", "--out", "early", "--max-iterations", early]) == 0
+    assert main(["fit", "case.toml", "--out", "early", "--max-iterations", early]) == 3
     Path("out").mkdir()
     shutil.copy("early/checkpoint.npz", "out")
     leader, other = pair("--resume", IDLING)
@@ -350,16 +354,68 @@ def test_two_processes_survive_a_kill_and_agree_with_one(start, on_loopback, und
 def saved(monkeypatch):
     """Collects the results in place of writing and drawing them."""
     results = []
-    monkeypatch.setattr("inverse.cli.fit.save", lambda result, *_, **__: results.append(result))
+    monkeypatch.setattr("inverse.cli.fit.write", lambda result, *_, **__: results.append(result))
     return results
 
 
-def test_convergence_can_be_required(script, saved):
-    script[0].extend(["out of iterations", "out of iterations", "settled"])
-    command = ["fit", "case.toml", "--out", "out", "--overwrite"]
-    assert main([*command, "--require-convergence"]) == 3 and len(saved) == 1
-    assert main(command) == 0
-    assert main([*command, "--require-convergence"]) == 0
+def test_a_fit_that_does_not_converge_says_so_in_its_status(script):
+    script[0].append("out of iterations")
+    assert main(["fit", "case.toml", "--out", "out"]) == 3 and not summary()["converged"]
+
+
+@pytest.mark.parametrize("name", ["maps.csv", "checkpoint.npz"])
+def test_a_users_file_in_the_way_is_refused_before_the_fit(script, capsys, name):
+    Path(name).write_text("mine")
+    assert main(["fit", "case.toml", "--out", ".", "--overwrite"]) == 2 and not script[1]
+    assert "is not from a fit" in capsys.readouterr().err and Path(name).read_text() == "mine"
+
+
+def test_the_demo_keeps_a_users_case(script):
+    before = Path("case.toml").read_text()
+    assert main(["demo", "--out", ".", "--overwrite"]) == 2
+    assert Path("case.toml").read_text() == before
+
+
+def specimens(*names):
+    for name in names:
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(
+            Path("case.toml").read_text().replace("pull", str(Path.cwd() / "pull"))
+        )
+    return ["fit", *names, "--out", "batch"]
+
+
+def batch_table():
+    with open("batch/table.csv", newline="", encoding="utf-8") as file:
+        return {row["specimen"]: row for row in csv.DictReader(file)}
+
+
+def test_several_specimens_give_one_table_whatever_fails(script):
+    def found(E, nu_std=0.01, **changes):
+        constants = {"E": Constant(E, 1.0), "nu": Constant(E / 1000, nu_std)}
+        return samples.result(constants=constants, **changes)
+
+    broken, unfinished = inverse.FitError("it broke"), found(900, converged=False)
+    script[0].extend([found(100), broken, found(110), found(150, np.inf), unfinished])
+    command = specimens("a.toml", "b.toml", "=c.toml", "d.toml", "e.toml")
+    assert main(command) == 1 and summary("batch/d")["constants"]["E"]["value"] == 150
+    table = batch_table()
+    assert list(table) == ["a", "b", "'=c", "d", "e", "mean", "scatter", "count"]
+    assert table["b"]["status"] == "failed: it broke" and table["d"]["nu"] == "not determined"
+    figures = [[float(table[row][name]) for name in ("E", "nu")] for row in list(table)[5:]]
+    np.testing.assert_allclose(figures, [[120, 0.105], [700**0.5, 50e-6**0.5], [3, 2]], rtol=1e-6)
+    assert main(command) == 2
+
+    script[0].extend([found(120), found(120)])  # only those two are fitted again
+    assert main([*command, "--resume"]) == 0 and batch_table()["count"]["E"] == "5"
+
+
+def test_specimens_in_folders_of_their_own_are_named_after_those(script):
+    script[0].extend(["settled", "out of iterations"])
+    assert main(specimens("one/case.toml", "two/case.toml")) == 3
+    assert sorted(os.listdir("batch")) == ["one", "table.csv", "two"]
+    Path("batch/table.csv").write_text("mine")
+    assert main([*specimens("a.toml", "b.toml"), "--overwrite"]) == 2
 
 
 @pytest.mark.parametrize("files", ["s*.csv", "s2.csv s10.csv"])

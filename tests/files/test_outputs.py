@@ -5,6 +5,7 @@ import dataclasses
 import io
 import json
 import os
+import pickle
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -19,6 +20,7 @@ from inverse import InputError
 from inverse.outputs import checkpoint, pictures, store
 from inverse.outputs.atomic import replacing
 from inverse.outputs.folder import FILES
+from inverse.result import Constant
 
 MARKUP = '<script>document.title="run"</script><img src=x> $\\frac{$ & "µ"'
 
@@ -80,7 +82,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(saved):
     assert not {"script", "link", "a"} & {tag for tag, _ in page.tags}
     assert f"Warning: {MARKUP}" in page.text
     sources = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
-    assert len(sources) == 5 + (result.E.ndim == 3)
+    assert len(sources) == 4 + (result.E.ndim == 3)
     for source in sources:
         data = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert matplotlib.image.imread(io.BytesIO(data)).std() > 0.02
@@ -137,6 +139,80 @@ def test_an_earlier_result_is_replaced_only_on_request_and_never_mixed(
         inverse.save(newer, folder, overwrite=True)
     assert sorted(os.listdir(folder)) == ["maps.csv", "result.npz", "result.vtr"]
     assert inverse.load(folder).iterations == 99
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    monkeypatch.setattr(pictures, "png", lambda *_: b"")
+
+
+def test_only_what_a_fit_wrote_is_replaced(tmp_path, undrawn):
+    (tmp_path / "map-T1.nii.gz").write_text("mine")
+    inverse.save(samples.result(settings={"to_ras": np.eye(4).tolist()}), tmp_path)
+    assert (tmp_path / "map-E.nii.gz").exists()
+    (tmp_path / "result.npz").write_text("cut short")
+    inverse.save(samples.result(), tmp_path, overwrite=True)
+    assert sorted(os.listdir(tmp_path)) == sorted([*FILES, "map-T1.nii.gz"])
+
+
+@pytest.mark.parametrize("name", [*FILES, "map-E.nii.gz"])
+def test_a_users_file_is_never_replaced(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match=f"{name} is not from a fit"):
+        scan = samples.result(settings={"to_ras": np.eye(4).tolist()})
+        inverse.save(scan, tmp_path, overwrite=True)
+    assert os.listdir(tmp_path) == [name] and (tmp_path / name).read_text() == "mine"
+
+
+def test_a_stored_result_cannot_name_files_elsewhere(tmp_path, undrawn):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "mine").touch()
+    np.savez(
+        tmp_path / "out/result.npz", **store.arrays(samples.result(), ["result.npz", "../mine"])
+    )
+    inverse.save(samples.result(), tmp_path / "out", overwrite=True)
+    assert (tmp_path / "mine").exists()
+
+
+@pytest.mark.parametrize(
+    "value, std, text",
+    [
+        (321164, 50000, "321000 ± 50000"),
+        (70123.4, 137, "70120 ± 140"),
+        (0.329871, 0.000996, "0.3299 ± 0.0010"),
+        (-0.0004, 0.21, "0.00 ± 0.21"),
+        (2.10034e11, 1.24e9, "(210.0 ± 1.2)e9"),
+        (1.4321e-5, 2.2e-7, "(14.32 ± 0.22)e-6"),
+        (0.5, np.nan, "0.5"),
+        (62, np.inf, "not determined"),
+    ],
+)
+def test_a_constant_is_rounded_to_its_deviation(value, std, text):
+    assert str(Constant(value, std)) == text
+
+
+def test_what_is_not_determined_is_so_in_every_output(tmp_path, undrawn):
+    inverse.save(samples.result(), tmp_path)
+    assert "nu[core] = not determined" in str(loaded := inverse.load(tmp_path))
+    assert loaded.constants["nu[core]"].std == np.inf
+    assert "nu[core]not determined" in Page((tmp_path / "report.html").read_text("utf-8")).text
+    assert json.loads((tmp_path / "summary.json").read_text())["not_determined"] == ["nu[core]"]
+    table = np.genfromtxt(tmp_path / "maps.csv", delimiter=",", names=True)
+    np.testing.assert_array_equal(table["nu_std"], np.where(table["nu"] == 0.5, np.inf, 0.01))
+
+
+def test_samples_come_from_the_model_or_else_from_the_draws_that_were_kept(tmp_path, undrawn):
+    sampler = lambda count, seed: {"E": np.random.default_rng(seed).random((count, 6, 4))}
+    fresh = samples.result(sampler=sampler)
+    np.testing.assert_equal(draws := fresh.sample(9, seed=3), sampler(9, 3))
+    with pytest.raises(InputError, match="only 0 draws"):
+        pickle.loads(pickle.dumps(fresh)).sample(1)
+    inverse.save(dataclasses.replace(fresh, draws=draws), tmp_path)
+    loaded = inverse.load(tmp_path)
+    np.testing.assert_equal(np.sort(loaded.sample(9)["E"], 0), np.sort(draws["E"], 0))
+    for count, words in ((10, "only 9 draws"), (0, "above 0"), (2.5, "whole")):
+        with pytest.raises(InputError, match=words):
+            loaded.sample(count)
 
 
 def test_an_interrupted_write_leaves_the_old_file(tmp_path):

@@ -131,7 +131,7 @@ def test_a_case_takes_forces_from_a_file_and_reports_its_gauges(tmp_path):
     inverse.save(case.describe(made_up(1 + X, 0.02 * POINTS)), tmp_path / "out")
     assert inverse.load(tmp_path / "out").settings["gauges"][0]["value"] == pytest.approx(0.02)
     report = (tmp_path / "out/report.html").read_text("utf-8")
-    assert "<td>0.02 ± " in report and "A profile of E" in report
+    assert "<td>0.02</td>" in report and "A profile of E" in report
     beyond = load(tmp_path, to=(90, 10)).describe(made_up(1 + X))
     assert "no data near it" in beyond.settings["gauges"][0]["fault"]
 

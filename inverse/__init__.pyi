@@ -1,0 +1,14 @@
+from . import parts as parts
+from .cache import enable_cache as enable_cache
+from .data.experiment import Experiment as Experiment
+from .data.measurement import Measurement as Measurement
+from .errors import FitError as FitError
+from .errors import InputError as InputError
+from .fitting import fit as fit
+from .fitting.objective import Objective as Objective
+from .outputs.folder import save as save
+from .outputs.pictures import plot as plot
+from .outputs.store import load as load
+from .readers import read as read
+from .readers import read_series as read_series
+from .result import Result as Result

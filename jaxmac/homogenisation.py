@@ -16,7 +16,7 @@ from jaxmac.problem.laws.matrices import VOIGT
 from jaxmac.problem.material import Material
 from jaxmac.scheme.operators import inner
 from jaxmac.sharding import refuse_explicit_axes
-from jaxmac.solving import run, solve_posed
+from jaxmac.solving import Accuracy, run, solve_posed
 
 
 @standard_promotion()
@@ -39,7 +39,8 @@ def homogenise(
     problem = pose(grid, material, Periodic(), solid=solid, fraction=fraction)
     if problem.finite:
         raise ValueError("homogenise is linear; give a Material or Anisotropic.")
-    return run(_stiffness, replace(problem, keeps_loose=True), None, rtol, max_iterations, throw)
+    accuracy = Accuracy(rtol, None, max_iterations)
+    return run(_stiffness, replace(problem, keeps_loose=True), None, accuracy, None, throw)
 
 
 @partial(jax.jit, static_argnames="throw")

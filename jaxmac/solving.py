@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units, in_units, natural_units, scaled
 from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.checks import finite_faults, input_faults, resonates
+from jaxmac.scheme.choice import Preconditioner, is_factorised
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.reactions import Reactions
 from jaxmac.scheme.reporting import Fields, fields_of
@@ -40,6 +41,12 @@ CAUSES = {
 }
 
 Result = TypeVar("Result")
+
+
+class Accuracy(NamedTuple):
+    rtol: Any
+    derivative_rtol: Any
+    max_iterations: Any
 
 
 class Guess(Protocol):
@@ -72,6 +79,8 @@ def solve(
     density: Value | None = None,
     frequency: ArrayLike | None = None,
     bed: Value | None = None,
+    derivative_rtol: float | None = None,
+    preconditioner: Preconditioner = None,
 ) -> Solution:
     """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I or by another law.
 
@@ -106,6 +115,9 @@ def solve(
             then be complex, and the fields are.
         bed: Per cell, the stiffness per volume of springs that tie the solid to its place, as in
             Winkler's bed. With a `force` of bed × w, they tie it to a displacement w.
+        derivative_rtol: The relative residual of the solves for derivatives, if not `rtol`.
+        preconditioner: "factors" or "multigrid". By default it is the one that is quicker for one
+            solve and its gradient. Factors pay on larger grids too if many solves share them.
     """
     refuse_explicit_axes(grid, material, boundary, force, solid, fraction)
     problem = pose(
@@ -126,21 +138,24 @@ def solve(
     if guess is not None and (guess.pressure.shape != grid.shape):
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
     start = None if guess is None else (tuple(guess.displacement), guess.pressure)
-    return run(solve_posed, problem, start, rtol, max_iterations, throw)
+    accuracy = Accuracy(rtol, derivative_rtol, max_iterations)
+    return run(solve_posed, problem, start, accuracy, preconditioner, throw)
 
 
 def run(
     program: Callable[..., tuple[Result, Array, Array]],
     problem: Problem,
     start: Any,
-    rtol: float | None,
-    max_iterations: int,
+    accuracy: Accuracy,
+    preconditioner: Preconditioner,
     throw: bool,
 ) -> Result:
     """Calls a program with the arguments of `solve_posed`, and raises the fault that it finds."""
-    if isinstance(rtol, int | float) and not 0 < rtol < 1:
-        raise ValueError(f"rtol must lie between 0 and 1, not {rtol}.")
-    arguments = problem, start, evening_of(problem.grid), rtol, max_iterations
+    for name, rtol in zip(accuracy._fields, accuracy[:2]):
+        if isinstance(rtol, int | float) and not 0 < rtol < 1:
+            raise ValueError(f"{name} must lie between 0 and 1, not {rtol}.")
+    evening = None if is_factorised(problem, preconditioner) else evening_of(problem.grid)
+    arguments = problem, start, evening, accuracy
     # Outside any transformation the error is raised from here, and the program can be cached.
     if is_traced(arguments, jnp.zeros(())):
         return program(*arguments, throw=throw)[0]
@@ -160,9 +175,8 @@ def _alone(program: Callable, *arguments: Any) -> Any:
 def solve_posed(
     problem: Problem,
     guess: tuple[Vector, Array] | None,
-    evening: Evening,
-    rtol: Array | None,
-    max_iterations: Array,
+    evening: Evening | None,
+    accuracy: Accuracy,
     throw: bool,
 ) -> tuple[Solution, Array, Array]:
     """The solution, its fault and its residual."""
@@ -178,7 +192,7 @@ def solve_posed(
         start = stop_gradient(body.state(scaled(u, 1 / units.length), pressure / units.stress))
 
     valid = first_fault(faults) == Fault.NONE
-    solver = body.solver(_tolerance(rtol, max_iterations * valid, dtype), evening)
+    solver = body.solver(_tolerance(accuracy, valid, dtype), evening)
     system, load = body.equations
     # A product, so that a NaN gradient gets through.
     x, outcome = implicit_solve(throw, system, scaled(load, valid), solver, start)
@@ -239,11 +253,12 @@ def _in_user_units(reactions: Reactions, problem: Problem, units: Units) -> Reac
     return Reactions(loading, *scaled((reactions.springs, reactions.stress), units.stress))
 
 
-def _tolerance(rtol: Array | None, max_iterations: Array, dtype: jnp.dtype) -> Tolerance:
-    eps = float(jnp.finfo(dtype).eps)
+def _tolerance(accuracy: Accuracy, valid: Array, dtype: jnp.dtype) -> Tolerance:
+    eps, rtol = float(jnp.finfo(dtype).eps), accuracy.rtol
     limits = (max(1e-8, 8 * eps), _worst_residual(dtype)) if rtol is None else (rtol, rtol)
-    target, at_round_off = (stop_gradient(jnp.asarray(limit, dtype)) for limit in limits)
-    return Tolerance(target, at_round_off, max_iterations)
+    fixed = lambda limit: stop_gradient(jnp.asarray(limit, dtype))
+    limits, derivative = jax.tree.map(fixed, (limits, accuracy.derivative_rtol))
+    return Tolerance(*limits, accuracy.max_iterations * valid, derivative)
 
 
 def _worst_residual(dtype: jnp.dtype) -> float:

@@ -12,9 +12,10 @@ from jax.scipy.sparse.linalg import cg
 from jaxmac.grid import total
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.coarsening import Evening
+from jaxmac.linear.factors import Factors
 from jaxmac.linear.minres import minres
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
-from jaxmac.linear.operator import Operator
+from jaxmac.linear.operator import PENALTY, Operator
 from jaxmac.linear.saddle import saddle_cg
 from jaxmac.linear.vectors import combined, dot, norm
 from jaxmac.sharding import is_on_mesh
@@ -25,6 +26,7 @@ class Tolerance(NamedTuple):
     target: Array
     at_round_off: Array  # what will do when round-off stops the residual above the target
     max_iterations: Array
+    derivative: Array | None  # the target of a derivative's solve, if it is another
 
 
 class Outcome(NamedTuple):
@@ -43,17 +45,33 @@ class Krylov(eqx.Module):
     operator: Operator
     scale: Boxes  # the vector field's components, the local unknowns, then the multipliers
     unscale: Boxes  # the vector field's, in float32
-    multigrid: Multigrid
+    multigrid: Multigrid | None
+    factors: Factors | None
     tolerance: Tolerance
 
-    def __init__(self, operator: Operator, tolerance: Tolerance, evening: Evening = ()):
+    def __init__(self, operator: Operator, tolerance: Tolerance, evening: Evening | None):
+        """Without the `evening` of a multigrid, the operator is factorised."""
         self.operator, self.tolerance = operator, tolerance
         bound = operator.stencil.bound()
         held = tuple((d > 0) & ~faces for d, faces in zip(bound, operator.free))
-        self.multigrid = Multigrid(operator, held, evening)
+        self.multigrid = None if evening is None else Multigrid(operator, held, evening)
         self.scale = tuple(map(jnp.sqrt, map(masked_inverse, bound, operator.free)))
         self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
         self.scale += tuple(jnp.sqrt(masked_inverse(d)) for d in operator.local + operator.schur)
+        self.factors = self._factors(operator, False) if operator.definite else None
+
+    def of(self, operator: Operator, penalised: Array | bool = False) -> "Krylov":
+        """For another operator on the same stencil, perhaps with penalties for its constraints."""
+        parts, factors = lambda k: (k.operator, k.factors), self._factors(operator, penalised)
+        return eqx.tree_at(parts, self, (operator, factors), is_leaf=lambda part: part is None)
+
+    def _factors(self, operator: Operator, penalised: Array | bool) -> Factors | None:
+        if self.multigrid is not None:
+            return None
+        apply = lambda x: _times(self.scale, operator.nearby(_times(self.scale, x)))
+        dtype = self.scale[0].dtype
+        softness = jnp.where(penalised, 1 / PENALTY, jnp.finfo(dtype).eps ** (1 / 3)).astype(dtype)
+        return Factors(apply, operator.layout, softness, operator.definite)
 
     @jax.jit
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:
@@ -88,11 +106,14 @@ class Krylov(eqx.Module):
 
     def around(self, x: Any) -> "Krylov":
         """The solver for the derivatives at a solution."""
-        return self
+        if (target := self.tolerance.derivative) is None:
+            return self
+        limits = lambda k: (k.tolerance.target, k.tolerance.at_round_off)
+        return eqx.tree_at(limits, self, (target, jnp.maximum(target, self.tolerance.at_round_off)))
 
     def _refine(self, b: Boxes, guess: Boxes | None) -> tuple[Boxes, Outcome]:
         """Restarts from the true residual for as long as only round-off keeps it off target."""
-        target, at_round_off, _ = self.tolerance
+        target, at_round_off, *_ = self.tolerance
         eps = jnp.finfo(target.dtype).eps
 
         def residual_of(x: Boxes) -> Boxes:
@@ -142,7 +163,7 @@ class Krylov(eqx.Module):
         )
 
     def _saddle(self, b: Boxes, tol: Array, steps: Array) -> tuple[Boxes, Array]:
-        count = self.operator.positive_fields
+        count = self.operator.positive_fields if self.factors is None else len(b)
         return saddle_cg(self.apply, b, M=self.precondition, count=count, tol=tol, maxiter=steps)
 
     @jax.jit
@@ -150,13 +171,11 @@ class Krylov(eqx.Module):
         return _times(self.scale, self.operator.apply(_times(self.scale, x)))
 
     def precondition(self, r: Boxes, needed: Array | None = None) -> Boxes:
-        """The scaling alone preconditions the local unknowns and the multipliers."""
+        """Beside a multigrid, the scaling alone preconditions local unknowns and multipliers."""
+        if self.multigrid is None:
+            return _if_needed(self.factors, r, needed)
         u = tuple(force.astype(jnp.float32) for force in _times(self.unscale, r))
-        if needed is None:
-            u = self.multigrid(u)
-        else:  # a loop of at most one pass: under `vmap`, a `cond` would copy the multigrid
-            once = lambda carry: (self.multigrid(carry[0]), jnp.array(False))
-            u, _ = jax.lax.while_loop(lambda carry: carry[1], once, (u, needed))
+        u = _if_needed(self.multigrid, u, needed)
         return tuple(z.astype(r[0].dtype) for z in _times(self.unscale, u)) + r[len(u) :]
 
     def boxed(self, fields: object) -> Boxes:
@@ -167,7 +186,7 @@ class ComplexKrylov(Krylov):
     """For a complex symmetric operator. A real and positive one scales and preconditions it."""
 
     def __init__(
-        self, operator: Operator, positive: Operator, tolerance: Tolerance, evening: Evening
+        self, operator: Operator, positive: Operator, tolerance: Tolerance, evening: Evening | None
     ):
         super().__init__(positive, tolerance, evening)
         self.operator = operator
@@ -181,6 +200,14 @@ class ComplexKrylov(Krylov):
         parts = tuple(jnp.stack([field.real, field.imag]) for field in r[:count])
         z = jax.lax.map(partial(super().precondition, needed=needed), parts)
         return tuple(jax.lax.complex(*field) for field in z) + r[count:]
+
+
+def _if_needed(function: Any, x: Boxes, needed: Array | None) -> Boxes:
+    """A loop of at most one pass: under `vmap`, a `cond` would copy the function's arrays."""
+    if needed is None:
+        return function(x)
+    once = lambda carry: (function(carry[0]), jnp.array(False))
+    return jax.lax.while_loop(lambda carry: carry[1], once, (x, needed))[0]
 
 
 def _times(a: Boxes, b: Boxes) -> Boxes:

@@ -70,7 +70,9 @@ class Newton(eqx.Module):
     unit_strain: Any  # a displacement of one cell's width, which sets their round-off
 
     def around(self, x: Any) -> Krylov:
-        return self._with(x, self.system.tangent(x))
+        level = self.system.full_level
+        operator = self._tangent(x, level, self.system.expanded(x, level))
+        return self.krylov.of(operator).around(x)
 
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Progress]:
         """The system holds the loads: `load` gives only the shapes."""
@@ -85,17 +87,17 @@ class Newton(eqx.Module):
     def _advance(self, path: _Path) -> _Path:
         """Either one step or the test of stability. The one that is not needed does not iterate."""
         (x, level), goal, system = path.now, path.goal, self.system
-        target, at_round_off, most = self.krylov.tolerance
-        residual_at = system.expanded(x, level)
-        forces, more = jax.jvp(lambda t: residual_at(x, t), (level,), (goal - level,))
+        target, at_round_off, most, _ = self.krylov.tolerance
+        stored = system.expanded(x, level)
+        forces, more = jax.jvp(lambda t: system.residual(x, t, stored), (level,), (goal - level,))
         wanted = system.balanced(apart(jax.tree.map(lambda a, b: -a - b, forces, more)))
-        krylov: Any = self._with(x, jax.linearize(lambda x: residual_at(x, level), x)[1])
 
         residual, floor = self._relative(wanted, x)
         there, last = level == goal, goal == system.full_level
         stalled = there & (residual < 100 * floor) & (residual > path.outcome.residual / 2)
         enough = jnp.where(last, target, jnp.maximum(target, ON_THE_WAY))
         arrived = there & (residual <= jnp.where(stalled, at_round_off, enough))
+        krylov: Any = self.krylov.of(self._tangent(x, level, stored), penalised=arrived)
         extras = krylov.operator.penalties(), krylov.operator.allowance(level)
         stable = is_positive(krylov, *extras, arrived * most)
 
@@ -125,9 +127,9 @@ class Newton(eqx.Module):
         floor = jnp.finfo(size.dtype).eps * (self._norm(x, -1) + unit)
         return self._norm(forces, 1) / size, floor / size
 
-    def _with(self, x: Any, product: Any) -> Krylov:
+    def _tangent(self, x: Any, level: Array, stored: Any) -> Any:
         operator: Any = self.krylov.operator
-        return eqx.tree_at(lambda k: k.operator, self.krylov, operator.at(x, product))
+        return operator.at(x, level, stored)
 
     def _norm(self, fields: Any, power: int) -> Array:
         """Of forces for a power of 1, and of displacements for −1, as the solver scales them."""

@@ -12,8 +12,10 @@ from jax import Array
 
 from jaxmac.grid import Grid, Place, SideKey, along, seams_of
 from jaxmac.linear.boxes import Boxes, Offset, Windows, pick, with_ghosts
+from jaxmac.linear.dissection import Field, Layout
 
 WIDTH, GAP, OVER_WIDTH, OVER_GAP = range(4)
+PENALTY = 100  # the λ/μ at which stability is tested in place of a larger one
 
 
 class Stencil(eqx.Module):
@@ -77,12 +79,28 @@ class Operator(eqx.Module):
         """How many fields come before the multipliers."""
         return self.grid.ndim + len(self.local)
 
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.grid.shape, seams_of(self.grid), self.fields(), self.positive_fields)
+
+    @property
+    def definite(self) -> bool:
+        """Whether it is known to be, where the constraints hold and but for free motions."""
+        return True
+
     def multigrid_coefficients(self) -> Boxes:
         return self.coefficients
 
     @abc.abstractmethod
     def apply(self, x: Boxes) -> Boxes:
         """The product with the positive fields, alone or with the multipliers."""
+
+    @abc.abstractmethod
+    def nearby(self, x: Boxes) -> Boxes:
+        """A product like `apply`, which couples no more than `fields` says. It is factorised."""
+
+    @abc.abstractmethod
+    def fields(self) -> tuple[Field, ...]: ...
 
     @abc.abstractmethod
     def balanced(self, load: Any) -> Any:

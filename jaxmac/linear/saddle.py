@@ -34,8 +34,8 @@ class _Carry(NamedTuple):
 def saddle_cg(
     A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
 ) -> tuple[Fields, Array]:
-    """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are multipliers."""
-    square = dot(b, b)
+    """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are turned."""
+    square, indefinite = dot(b, b), len(b) > b[0].ndim
 
     def unfinished(c: _Carry) -> Array:
         return (c.square > tol**2 * square) & (c.step < maxiter)
@@ -45,7 +45,7 @@ def saddle_cg(
         z = z[:count] + tuple(c.factor * part for part in z[count:])
         parts = [jnp.sum(r * part) for r, part in zip(c.residual, z)]
         size = total(parts)
-        cancelled = jnp.abs(size) <= CANCELLED * total(map(jnp.abs, parts)) * (len(b) > count)
+        cancelled = jnp.abs(size) <= CANCELLED * total(map(jnp.abs, parts)) * indefinite
         direction = combined((1, z), (jnp.where(cancelled, 0, size / c.size), c.direction))
         product = A(direction)
         length = size / dot(direction, product)

@@ -80,7 +80,7 @@ class Body:
         """The system, and its right-hand side."""
         return self.system, self.load
 
-    def solver(self, tolerance: Tolerance, evening: Evening) -> Any:
+    def solver(self, tolerance: Tolerance, evening: Evening | None) -> Any:
         system = jax.lax.stop_gradient(self.system)
         operator = BoxedSystem(system, self.grips)
         if not self.problem.harmonic:

@@ -6,6 +6,7 @@ that is the energy of the cell's quarters with their mean change of volume.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -60,6 +61,7 @@ class Energy(eqx.Module):
     loads: Loads
     may_turn: bool = eqx.field(static=True)  # at finite strain, whether a rotation may be free
     sealable: bool = eqx.field(static=True)  # whether every side may be held
+    smooth: bool = eqx.field(static=True, default=True)  # whether a free surface's rotation is
 
     @property
     def full_level(self) -> Array:
@@ -77,19 +79,22 @@ class Energy(eqx.Module):
 
     def apply(self, x: Motion) -> Motion:
         if self._rounds_strain():
-            return self.expanded(x, self.full_level)(x, self.full_level)
+            return self.residual(x, self.full_level, self.expanded(x, self.full_level))
         return self.residual(x, self.full_level if self.law.finite else None)
 
     def tangent(self, x: Motion) -> Callable[[Motion], Motion]:
         if not self.law.finite:
             return Partial(Energy.apply, self)
-        residual = self.expanded(x, self.full_level)
-        return jax.linearize(lambda x: residual(x, self.full_level), x)[1]
+        stored = self.expanded(x, self.full_level)
+        return jax.linearize(lambda x: self.residual(x, self.full_level, stored), x)[1]
 
-    def expanded(self, x: Motion, level: Array) -> Callable[[Motion, Array], Motion]:
-        """`residual`, right at this point and in its derivatives there, which cost far less."""
-        stored = self._expansion(self.gradient(x, level), self._centred(x), level)
-        return partial(self.residual, stored=stored)
+    def nearby(self) -> "Energy":
+        """A like energy in which a cell depends only on its own corners."""
+        return replace(self, may_turn=False, sealable=False, smooth=False)
+
+    def expanded(self, x: Motion, level: Array) -> Stored:
+        """`stored`, right at this point and in two derivatives there, which cost far less."""
+        return self._expansion(self.gradient(x, level), self._centred(x), level)
 
     def precise(self, gradient: Gradient, p: Array | None, level: Array | None) -> Stored:
         """What has the slopes of `stored` at this point, with all their digits."""
@@ -133,7 +138,7 @@ class Energy(eqx.Module):
     ) -> Array:
         """The energy of the cells, by `stored` if that is given, and of the nodes."""
         loads, shear = self.loads_at(level), self.gradients.shear(slopes, x.slip)
-        gradient, pressure = self.gradients(slopes, shear), self.system.pressure
+        gradient, pressure = self.gradients(slopes, shear, self.smooth), self.system.pressure
         energy = (stored or partial(self.stored, level=level))(gradient, self._centred(x))
         if pressure is not None and self.sealable and level is not None:
             swelling = self.swelling(gradient)

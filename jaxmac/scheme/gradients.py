@@ -89,14 +89,15 @@ class Gradients(eqx.Module):
             result[i, j] = self.carried[i, j] * (slopes[i, j] + slopes[j, i]) + unknown
         return apart(result)
 
-    def __call__(self, slopes: Staggered, shear: Staggered) -> Gradient:
+    def __call__(self, slopes: Staggered, shear: Staggered, smooth: bool = True) -> Gradient:
         axes, variance, covariance = range(self.grid.ndim), {}, {}
         H = {(i, i): jnp.where(self.weight > 0, slopes[i, i], 0) for i in axes}
         for pair, strain in shear.items():
             turn: Array | float = 0.0
             if self.turnings:
-                turns, strain = self.turnings[pair](slopes, strain)
-                turn, scatter = self._moments(turns, pair)
+                turns, strain = self.turnings[pair](slopes, strain, smooth)
+                known = None if smooth else self.turnings[pair].known
+                turn, scatter = self._moments(turns, pair, known)
             mean, variance[pair] = self._moments(strain, pair)
             H[pair], H[pair[::-1]] = mean / 2 + turn, mean / 2 - turn
             if self.turnings:
@@ -116,13 +117,17 @@ class Gradients(eqx.Module):
         sizes = [gaps(grid, a) if a in pair else spacing(grid, a, False) for a in range(grid.ndim)]
         return total(around) / math.prod(sizes[1:], start=sizes[0])
 
-    def _moments(self, nodes: Array, pair: Pair) -> tuple[Array, Array]:
-        """The mean and the variance over each cell's corners."""
+    def _moments(self, nodes: Array, pair: Pair, known: Array | None = None) -> tuple[Array, Array]:
+        """The mean and the variance over each cell's corners, or over those that are known."""
 
-        def mean(field: Array) -> Array:
-            corners = [c for half in neighbours(field, pair[0]) for c in neighbours(half, pair[1])]
-            return total(map(jnp.multiply, self.shares[pair], corners))
+        def corners(field: Array) -> list[Array]:
+            return [c for half in neighbours(field, pair[0]) for c in neighbours(half, pair[1])]
 
+        shares = self.shares[pair]
+        if known is not None:
+            shares = list(map(jnp.multiply, shares, corners(known)))
+            shares = [share / jnp.where(total(shares) > 0, total(shares), 1) for share in shares]
+        mean = lambda field: total(map(jnp.multiply, shares, corners(field)))
         return (first := mean(nodes)), mean(nodes**2) - first**2
 
 

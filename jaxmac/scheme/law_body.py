@@ -72,7 +72,7 @@ class LawBody(Body):
         unbalanced = self.energy.residual(rest, jnp.ones_like(self.energy.unit))
         return self.energy, jax.tree.map(jnp.negative, unbalanced)
 
-    def solver(self, tolerance: Tolerance, evening: Evening) -> Any:
+    def solver(self, tolerance: Tolerance, evening: Evening | None) -> Any:
         energy, load = stop_gradient((self.energy, self._with_slips(self.load)))
         krylov = Krylov(Tangent(energy, self.grips, load), tolerance, evening)
         if not energy.law.finite:

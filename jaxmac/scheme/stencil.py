@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxmac.grid import Place, SideKey, seams_of, total, volumes
 from jaxmac.linear.boxes import Boxes, Offset, Windows, boxed, with_ghosts
+from jaxmac.linear.dissection import Field, field_at
 from jaxmac.linear.operator import GAP, OVER_GAP, OVER_WIDTH, WIDTH, Operator, Stencil
 from jaxmac.scheme.operators import shear_pairs
 from jaxmac.scheme.system import State, System
@@ -170,15 +171,23 @@ class BoxedSystem(Operator):
         mixed = with_ghosts(self.schur[0], self.stencil.seams) > 0
         return jnp.where(mixed, lam / 2, lam), *others
 
-    def apply(self, x: Boxes) -> Boxes:
+    def apply(self, x: Boxes, centred: bool = True) -> Boxes:
         ndim = self.grid.ndim
         u = list(map(self.stencil.windows, x[:ndim]))
         if (pressure := self.system.pressure) is None or len(x) == ndim:
             return self.stencil.forces(u)
         p, (compliance, weights) = x[ndim], self.pressure
-        mean = jnp.where(pressure.sealed, jnp.sum(weights * p), 0)
+        mean = jnp.where(pressure.sealed, jnp.sum(weights * p), 0) if centred else 0
         squeeze = -self.stencil.swelling(u) - compliance * (p - mean)
         return (*self.stencil.forces(u, self.stencil.windows(p)), squeeze)
+
+    def nearby(self, x: Boxes) -> Boxes:
+        return self.apply(x, centred=False)
+
+    def fields(self) -> tuple[Field, ...]:
+        """An element is a cell with the shear points at its lower corner."""
+        faces = [field_at(self.grid, (i,), (0, 1), (-1, 0)) for i in range(self.grid.ndim)]
+        return *faces, *(field_at(self.grid, (), (0, 0), (0, 0)) for _ in self.schur)
 
     def balanced(self, load: State) -> State:
         return self.system.balanced(load)

@@ -51,12 +51,19 @@ class Turning(eqx.Module):
             for share, known in ((firm, count), (1 - firm, self._nearby(count)))
         )
 
-    def __call__(self, slopes: Staggered, shear: Array) -> tuple[Array, Array]:
+    @property
+    def known(self) -> Array:
+        """From 0 to 1: whether a node has a rotation without smoothing."""
+        return jnp.minimum(total(self.held), 1)
+
+    def __call__(self, slopes: Staggered, shear: Array, smooth: bool) -> tuple[Array, Array]:
         """The rotation, and the shear strain with its `prescribed` values."""
         (first, second), (i, j) = self.held, self.pair
         a, b = map(self._slope, (slopes[i, j], slopes[j, i]), (j, i), self.held, self.beyond)
         shear = jnp.where(self.prescribed, a + b, shear)
         turns = apart(first * (a - shear / 2) + second * (shear / 2 - b))
+        if not smooth:
+            return turns / jnp.where(first + second > 0, first + second, 1), shear
         smoothed = lambda turns: apart(self.own * turns + self.borrowed * self._nearby(turns))
         return smoothed((first + second) * smoothed(turns)), shear
 

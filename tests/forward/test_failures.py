@@ -63,9 +63,10 @@ def test_bad_values_in_a_single_cell(lam, mu, force, message):
 
 def test_too_few_iterations_and_too_little_precision():
     arguments = GRID, STEEL, jm.Clamped(), swirl(GRID)
+    few = {"max_iterations": 3, "preconditioner": "multigrid"}
     with pytest.raises(jm.SolveError, match="did not converge"):
-        jm.solve(*arguments, max_iterations=3)
-    assert 1e-8 < jm.solve(*arguments, max_iterations=3, throw=False).residual < 1
+        jm.solve(*arguments, **few)
+    assert 1e-8 < jm.solve(*arguments, **few, throw=False).residual < 1
     with pytest.raises(jm.SolveError, match="precision is too low"):
         jm.solve(*arguments, rtol=1e-18)
 
@@ -194,8 +195,8 @@ def test_failures_raise_under_jit_and_grad_or_else_give_nan():
     assert slope(nodes, 0.0, 100, True) > 0
     # Without a load the forward solve is done at once, and only the adjoint can fail.
     for arguments, message in [
-        ((nodes, 0.0, 1), "derivative did not converge"),
-        ((nodes, 1.0, 1), "did not converge"),
+        ((nodes, 0.0, 0), "derivative did not converge"),
+        ((nodes, 1.0, 0), "did not converge"),
         ((nodes.at[3].set(0.0), 1.0, 100), "not finite and strictly increasing"),
     ]:
         assert np.isnan(slope(*arguments, False))

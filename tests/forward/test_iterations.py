@@ -100,7 +100,7 @@ def test_a_warm_start_saves_iterations_and_a_bad_one_does_no_harm(count):
     exact, near = jm.solve(*problem), jm.solve(*inclusion(grid, 1.5, 10.001))
     assert count(*problem, guess=exact) == 0
     assert count(*problem, guess=near) < 0.7 * count(*problem)
-    failed = jm.solve(*problem, max_iterations=1, throw=False)
+    failed = jm.solve(*problem, max_iterations=0, throw=False)
     assert (
         relative_error(jm.solve(*problem, guess=failed).displacement[0], exact.displacement[0])
         < 1e-7

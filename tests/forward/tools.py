@@ -78,7 +78,7 @@ def counting_iterations():
 
     def count(*arguments, **options):
         calls.clear()
-        jax.block_until_ready(jm.solve(*arguments, **options))
+        jax.block_until_ready(jm.solve(*arguments, **options, preconditioner="multigrid"))
         jax.effects_barrier()
         return len(calls)
 

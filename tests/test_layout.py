@@ -121,7 +121,8 @@ PUBLIC = {
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {
     jaxmac.solve: """grid material boundary force solid eigenstrain dilation guess rtol
-        max_iterations throw fraction point_forces hole_pressure density frequency bed""",
+        max_iterations throw fraction point_forces hole_pressure density frequency bed
+        derivative_rtol preconditioner""",
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
         regulariser weight optimiser max_iterations progress checkpoint resume devices split

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.lax.linalg import cholesky, triangular_solve
+from jax.typing import ArrayLike
 
 from jaxmac.linear.boxes import Boxes, pick
 from jaxmac.linear.dissection import BITS, Layout, dissection
@@ -32,15 +33,17 @@ class Factors(eqx.Module):
     layout: Layout = eqx.field(static=True)
     levels: list[Array]
 
-    def __init__(self, apply: Operator, layout: Layout, softness: Array, definite: bool):
+    def __init__(
+        self, apply: Operator, layout: Layout, softness: Array, shift: float, definite: bool
+    ):
         """The multipliers' constraints get this `softness`, so that they can be eliminated first.
 
-        An operator that may not be `definite` is shifted until it is.
+        `shift` is added to the diagonal, and raised as needed unless the operator is `definite`.
         """
         self.layout = layout
         factorise = partial(_factorise, layout, _smallest_matrices(apply, layout, softness.dtype))
         if definite:
-            self.levels = factorise(softness, None)
+            self.levels = factorise(softness, shift)
             return
 
         def failed(carry: tuple) -> Array:
@@ -51,9 +54,11 @@ class Factors(eqx.Module):
             shift = carry[1]
             return factorise(softness, shift), jnp.maximum(100 * shift, FIRST_SHIFT)
 
-        shapes = jax.eval_shape(factorise, softness, None)
+        shapes = jax.eval_shape(factorise, softness, shift)
         unknown = [jnp.full(level.shape, jnp.nan, level.dtype) for level in shapes]
-        self.levels, _ = jax.lax.while_loop(failed, again, (unknown, 0 * softness))
+        self.levels, _ = jax.lax.while_loop(
+            failed, again, (unknown, jnp.full_like(softness, shift))
+        )
 
     @jax.jit
     def __call__(self, b: Boxes) -> Boxes:
@@ -90,9 +95,7 @@ def _smallest_matrices(apply: Operator, layout: Layout, dtype: np.dtype) -> Arra
     return jnp.where(owned, pick(columns.ravel(), starts[:, :, None] + unknowns[:, None, :]), 0)
 
 
-def _factorise(
-    layout: Layout, matrices: Array, softness: Array, shift: Array | None
-) -> list[Array]:
+def _factorise(layout: Layout, matrices: Array, softness: Array, shift: ArrayLike) -> list[Array]:
     levels, factors = dissection(layout).levels, []
     if len(layout.fields) > layout.positive:
         first, *levels = levels
@@ -101,9 +104,7 @@ def _factorise(
         factor, matrices = _eliminate(_with_diagonal(-matrices, soft), count)
         factors, matrices = [factor], -matrices
     rounded = 1 + ROUNDING * jnp.finfo(matrices.dtype).eps
-    matrices = _with_diagonal(
-        matrices, lambda d: d * rounded + (0 if shift is None else shift * (d != 0))
-    )
+    matrices = _with_diagonal(matrices, lambda d: d * rounded + shift * (d != 0))
     for inner, outer, places in levels:
         if places is not None:
             matrices = _joined(matrices, places, inner.shape[1] + outer.shape[1])

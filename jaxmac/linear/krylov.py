@@ -71,7 +71,9 @@ class Krylov(eqx.Module):
         apply = lambda x: _times(self.scale, operator.nearby(_times(self.scale, x)))
         dtype = self.scale[0].dtype
         softness = jnp.where(penalised, 1 / PENALTY, jnp.finfo(dtype).eps ** (1 / 3)).astype(dtype)
-        return Factors(apply, operator.layout, softness, operator.definite)
+        # Round-off moves a hinge by eps / shift.
+        shift = operator.hinged * jnp.finfo(dtype).eps ** 0.5 / 4
+        return Factors(apply, operator.layout, softness, shift, operator.definite)
 
     @jax.jit
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:

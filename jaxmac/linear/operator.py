@@ -70,6 +70,7 @@ class Operator(eqx.Module):
     coefficients: Boxes  # those of the stencil
     free: Boxes  # the faces that are unknowns
     grips: frozenset[SideKey] = eqx.field(static=True)  # the sides that are held whole
+    hinged: bool = eqx.field(static=True)  # whether it may have null vectors that are not known
     local: Boxes  # per field of unknowns that hardly couple, its diagonal; zero where there is none
     schur: Boxes  # per multiplier, a diagonal like its Schur complement; zero where there is none
     constrained: Array | None  # whether any multiplier is in use, unless that was known beforehand

@@ -153,7 +153,7 @@ class BoxedSystem(Operator):
             moduli += [k / volumes(grid, without=i) for i, k in enumerate(springs)]
         self.coefficients = tuple(with_ghosts(box, seams_of(grid)) for box in boxed(moduli, cells))
         self.stencil = kinds[sprung].on(grid, self.coefficients)
-        self.free = boxed(system.free, cells)
+        self.free, self.hinged = boxed(system.free, cells), system.hinged
         self.local, self.schur, self.pressure, self.constrained = (), (), (), None
         if pressure is not None:
             # The Schur complement of a uniform body, times the factor that converges soonest.

@@ -86,6 +86,7 @@ class System(eqx.Module):
     foundations: Foundations
     rigid: RigidMotions | None
     inertia: Array | None  # ρω², or minus a bed's stiffness, times the solid's share of each cell
+    hinged: bool = eqx.field(static=True)  # whether a part may be free to move by itself
 
     def __init__(
         self,
@@ -98,7 +99,7 @@ class System(eqx.Module):
     ):
         """Without `weights` the box is full. Without `mass` no rigid motion may be free."""
         self.grid = grid = problem.grid
-        self.inertia = inertia
+        self.inertia, self.hinged = inertia, weights is not None or min(grid.shape) == 1
         weight = None if weights is None else weights.cells
         solid = jnp.array(True) if weight is None else weight > 0
         material, solid_cells = problem.material, jnp.broadcast_to(solid, grid.shape)

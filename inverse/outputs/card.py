@@ -58,7 +58,7 @@ def _lines(result: Result, law: str, region: str, cells: np.ndarray) -> Iterator
     if law in _REMARKS:
         yield f"** {_REMARKS[law]}"
     if not compliance:
-        yield "** Incompressible: use hybrid elements in Abaqus, and a small D1 in CalculiX."
+        yield "** Incompressible: Abaqus needs hybrid elements, and CalculiX a little give."
     if not result.converged:
         yield "** The fit did not converge."
     yield f"*MATERIAL, NAME={re.sub(r'[^A-Za-z0-9_]', '_', region)}"

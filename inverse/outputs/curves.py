@@ -33,20 +33,19 @@ def load_curves(result: Result) -> Iterator[Curve]:
         series = settings.get("load_curves", [None] * count)[n]
         for name, (contact, total) in forces_of(compared.sketch).items():
             # One load of a linear law is a curve too: it begins at zero.
-            single = {"force": [total], "deformation": [1]} if linear and not series else None
+            single = {"force": [0, total], "deformation": [0, 1]} if linear and not series else None
             if not (curve := (series or {}).get(name, single)):
                 continue
             force, share = (np.array(curve[key], float) for key in ("force", "deformation"))
             stages = 1 + np.arange(len(force))
-            used = np.isin(stages, (settings.get("stages_used") or [None] * count)[n] or stages)
+            chosen = series and settings.get("stages_used", [None] * count)[n]
+            used = np.isin(stages, chosen or stages)
             line = total * share + np.mean((force - total * share)[used]) if linear else np.nan
             fitted = np.array(curve.get("fitted", line), float) + 0 * force
-            if curve is single:
-                force, share, fitted, used = (np.r_[0, x] for x in (force, share, fitted, used))
             (label, size), (load, area) = _axes(result, compared, contact, name)
             size, area = np.abs(size), np.copysign(area, total)
             labels = label, load + ", negated" * (total < 0)
-            yield Curve(compared.name, labels, size * share, force / area, fitted / area, used > 0)
+            yield Curve(compared.name, labels, size * share, force / area, fitted / area, used)
 
 
 def forces_of(sketch: Sketch | None) -> dict[str, tuple[int, float]]:

@@ -14,7 +14,8 @@ from scipy.spatial import KDTree
 
 from inverse.data.survey import data_spacing
 
-_LEFT, _BAR, _ROW = 0.85, 1.1, 0.95  # inches: beside a panel, for a colour bar, and between rows
+_LEFT, _BAR, _ROW = 0.7, 1.0, 0.8  # inches: beside a panel, for a colour bar, and between rows
+_PIXELS = 400  # the most along a picture of points
 
 
 class Cut(NamedTuple):
@@ -52,15 +53,18 @@ def on_grid(
 class Raster:
     """A picture of values at scattered points: each pixel shows the nearest, if one is near."""
 
-    def __init__(self, points: np.ndarray, cut: Cut | None = None, pixels: int = 300) -> None:
+    def __init__(self, points: np.ndarray, cut: Cut | None = None) -> None:
         spacing = data_spacing(points)
         low, high = points.min(axis=0) - spacing / 2, points.max(axis=0) + spacing / 2
-        edges = [np.linspace(a, b, pixels + 1) for a, b in zip(low, high)]
+        pixels = np.minimum(2 * np.round((high - low) / spacing), _PIXELS).astype(int)
+        edges = [np.linspace(a, b, n + 1) for a, b, n in zip(low, high, pixels)]
         centres = [(edge[1:] + edge[:-1]) / 2 for edge in edges]
         if cut is not None:
             centres[cut.axis] = np.array([cut.at])
             del edges[cut.axis]
-        probes = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).squeeze()
+        probes = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).squeeze(
+            cut.axis if cut else ()
+        )
         tree = KDTree(points / spacing, balanced_tree=False)
         self.edges = edges
         self._nearest = tree.query(probes / spacing, distance_upper_bound=1.0)[1]
@@ -102,12 +106,14 @@ def draw(
 ) -> None:
     """Lay rows of panels out on a figure, to scale, below lines of text. A norm has one bar."""
     aspect = max(np.ptp(panel.edges[1]) / np.ptp(panel.edges[0]) for panel in rows[0])
-    if aspect < 0.4 and len(rows) == 1 and rows[0][0].cut is None:  # strips read best stacked
+    if aspect < 0.25 and len(rows) == 1 and rows[0][0].cut is None:  # strips read best stacked
         rows = [[panel] for row in rows for panel in row]
     columns = max(map(len, rows))
-    width = min(7.0, 10 / columns, 4.5 / min(aspect, 3))
+    width = min(5.0, 8.4 / columns, 3.8 / min(aspect, 3))
     height = width * np.clip(aspect, 0.15, 3)
-    bars = [any(_ends_a_norm(row, column) for row in rows) for column in range(columns)]
+    # A norm's bar stands beside the last of its panels in the first row that has any.
+    barred = {id(panel.norm): (panel, k) for row in rows[::-1] for k, panel in enumerate(row)}
+    bars = [any(k == column for _, k in barred.values()) for column in range(columns)]
     # Placed by hand: a layout engine draws every figure twice more.
     size = columns * (width + _LEFT) + _BAR * sum(bars) + 0.2, len(rows) * (height + _ROW) + 0.1
     size = size[0], size[1] + 0.2 * len(lines)
@@ -126,16 +132,10 @@ def draw(
             _label(axes, panel, unit, (lowest or not alike, column == 0 or not alike))
             if frame == "y down":
                 axes.invert_yaxis()
-            if _ends_a_norm(row, column):
+            if barred[id(panel.norm)][0] is panel:
                 _draw_bar(
                     figure.add_axes(box(left + width + 0.15, bottom, 0.16, height)), image, panel
                 )
-
-
-def _ends_a_norm(row: list[Panel], column: int) -> bool:
-    return column < len(row) and all(
-        other.norm is not row[column].norm for other in row[column + 1 :]
-    )
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> Any:
@@ -151,9 +151,9 @@ def _draw_panel(axes: Axes, panel: Panel) -> Any:
         image = axes.pcolormesh(x, y, values, **style)
     if panel.marks is not None:  # bright, since outliers have the darkest colours
         axes.plot(*panel.marks.T, "x", color="lime", markersize=5, markeredgewidth=1.2)
-    if panel.hatched is not None and min(values.shape) > 1:
+    if panel.hatched is not None and panel.hatched.any() and min(values.shape) > 1:
         centres, shown = [(z[1:] + z[:-1]) / 2 for z in (x, y)], panel.hatched.T & ~values.mask
-        axes.contourf(*centres, shown, [0.5, 1.5], colors="#ffffff66", hatches=["////"])
+        axes.contourf(*centres, shown, [0.5, 1.5], colors="#ffffffaa", hatches=["////"])
         axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     cut = panel.cut
     where = f" at {'xyz'[cut.axis]} = {cut.at:.4g}" if cut and np.isfinite(cut.at) else ""

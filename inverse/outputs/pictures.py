@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -75,15 +76,15 @@ def draw_moduli(figure: Figure, result: Result) -> None:
         )
     if not waves:
         return _draw_maps(figure, result, [_map(result, name) for name in names], lines)
-    loss, unit = result.mu * result.fields.get("loss_factor", 0), modulus_unit(result, "mu")
-    maps = [
-        (title, values, scale(without_specks(values), trim=0), colours, unit)
-        for title, values, colours in (("G′", result.mu, "viridis"), ("G″", loss, "plasma"))
-    ]
-    doubtful = [
-        std > _UNRELIABLE * result.moduli[n] for n, std in result.std.items() if n in ("E", "mu")
-    ]
-    hatched = result.unreliable if result.unreliable is not None else next(iter(doubtful), None)
+    hatched = result.unreliable
+    if hatched is None:
+        hatched = (
+            np.fmax(*(result._std_of(n) / result.moduli[n] for n in ("E", "mu"))) > _UNRELIABLE
+        )
+    trusted = lambda values: without_specks(np.where(hatched, np.nan, values))
+    pair = ("G′", result.mu, "viridis"), ("G″", result.mu * result.loss_factor, "plasma")
+    unit = modulus_unit(result, "mu")
+    maps = [(title, x, scale(trusted(x), trim=0), colours, unit) for title, x, colours in pair]
     lines = [f"At {result.settings['reference_frequency']:.4g} Hz. Hatched parts are unreliable."]
     _draw_maps(figure, result, maps, lines + ["Not converged"] * (not result.converged), hatched)
 
@@ -157,15 +158,12 @@ def draw_strains(figure: Figure, comparison: Comparison, lines: Sequence[str] = 
     raster, strains = Raster(points[:, :2]), 100 * local_strains(comparison, points)
     pairs = {"εxx": strains[..., 0, 0], "εyy": strains[..., 1, 1], "γxy": 2 * strains[..., 0, 1]}
     pairs |= {"εzz": strains[..., 2, 2]} if cut else {}
-    norm = scale(np.array([fitted for _, fitted in pairs.values()]), signed=True)
-    rows = [
-        [
-            Panel(f"{kind} {name}", raster.edges, raster(x), norm, "RdBu_r", "%", cut)
-            for kind, x in zip(("measured", "fitted"), pair)
-        ]
-        for name, pair in pairs.items()
-        if np.isfinite(pair).any()
-    ]
+    least, rows = np.nanmax(np.abs(strains[1])) / 10, []  # a narrower scale would show only noise
+    for name, pair in ((name, pair) for name, pair in pairs.items() if np.isfinite(pair).any()):
+        low, middle, high = np.nanpercentile(pair, (0.5, 50, 99.5))
+        style = Normalize(min(low, middle - least), max(high, middle + least)), "viridis", "%", cut
+        both = zip(("measured", "fitted"), map(raster, pair))
+        rows.append([Panel(f"{kind} {name}", raster.edges, x, *style) for kind, x in both])
     draw(figure, rows, comparison.unit, comparison.frame, lines)
 
 
@@ -185,7 +183,10 @@ def draw_comparison(figure: Figure, comparison: Comparison) -> None:
 
 
 def draw_residuals(figure: Figure, comparison: Comparison) -> None:
-    draw(figure, [[row[-1] for row in _compared(comparison)]], comparison.unit, comparison.frame)
+    panels = [row[-1] for row in _compared(comparison)]
+    widest = max((panel.norm for panel in panels), key=lambda norm: norm.vmax or 0)
+    shared = [replace(panel, norm=widest) for panel in panels]
+    draw(figure, [shared], comparison.unit, comparison.frame)
 
 
 def _compared(comparison: Comparison) -> list[list[Panel]]:

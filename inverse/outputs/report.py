@@ -33,11 +33,11 @@ h2 {{ margin-top: 2rem; border-bottom: 1px solid #d5dae1; break-after: avoid }}
 img {{ display: block; max-width: 100%; margin: .7rem 0 }}
 table {{ border-collapse: collapse; margin: .7rem 0; font-variant-numeric: tabular-nums }}
 th, td {{ text-align: left; vertical-align: top; padding: .15rem 1.2rem .15rem 0 }}
-th {{ font-weight: 600; min-width: 4rem }}
+th {{ font-weight: 600; overflow-wrap: break-word }}
 pre {{ background: #f3f5f8; padding: .7rem 1rem; white-space: pre-wrap }}
 header {{ display: flex; flex-wrap: wrap; gap: 0 2rem; align-items: start }}
-header > div {{ flex: 1 1 22rem }}
-header > div:has(img) {{ flex: 1 1 38rem }}
+header > div {{ flex: 1 1 24rem }}
+header > div:has(img) {{ flex: 0 1 auto }}
 header table:first-child {{ font-size: 1.15rem }}
 .warning {{ background: #fff4dc; border-left: 4px solid #d98a00; padding: .4rem .8rem }}
 </style>
@@ -96,7 +96,7 @@ def _answer(result: Result) -> Iterator[str]:
     for name in result.std:
         low, median, high = np.nanpercentile(result.moduli[name], (1, 50, 99), method="nearest")
         unit = modulus_unit(result, name)
-        rows.append((symbol(name), f"{median:.4g} {unit} (median), from {low:.3g} to {high:.3g}"))
+        rows.append((symbol(name), f"{median:.4g} {unit} (median), from {low:.4g} to {high:.4g}"))
     yield from _regions(result) if "region_means" in settings else ()
     yield _table(rows)
     plane = {"stress": ", in plane stress", "strain": ", in plane strain"}.get(
@@ -187,14 +187,15 @@ def _experiment(result: Result, n: int) -> Iterator[str]:
     noise = [f"u{a} {level:.3g}" for a, level in zip("xyz", experiment.noise) if np.isfinite(level)]
     facts = [
         f"{len(experiment.points):,} points, of which {outside:,} outside the body and "
-        f"{experiment.outliers.sum():,} outliers. Noise: {', '.join(noise)} {unit}".strip()
-        + "."
+        f"{experiment.outliers.sum():,} outliers. Noise: {', '.join(noise)} {unit}"
     ]
     if "wavelengths" in settings:
-        facts.append(f"The median shear wavelength is {settings['wavelengths'][n]:.3g} {unit}.")
+        facts.append(f"The median shear wavelength is {settings['wavelengths'][n]:.3g} {unit}")
     if "model_error" in settings:
-        facts.append(f"The model's error is about {settings['model_error'][n]:.1%} of the strain.")
-    yield _tag("h2", f"Details of {experiment.name}") + _tag("p", " ".join(facts))
+        facts.append(f"The model's error is about {settings['model_error'][n]:.1%} of the strain")
+    yield _tag("h2", f"Details of {experiment.name}") + _tag(
+        "p", ". ".join(map(str.strip, facts)) + "."
+    )
     if "frequencies" in settings:
         return
     if experiment.sketch:

@@ -3,7 +3,7 @@
 from jaxmac import paper
 from jaxmac.equations import Equations
 from jaxmac.errors import SolveError
-from jaxmac.grid import Grid
+from jaxmac.grid import Grid, SymmetricTensor
 from jaxmac.homogenisation import homogenise
 from jaxmac.problem.boundary import (
     Clamped,
@@ -19,7 +19,6 @@ from jaxmac.problem.laws.neo_hookean import NeoHookean
 from jaxmac.problem.material import Material
 from jaxmac.problem.shapes import fraction_inside
 from jaxmac.scheme.operators import (
-    SymmetricTensor,
     diff_to_centres,
     diff_to_nodes,
     divergence,

@@ -92,8 +92,9 @@ MESSAGES = {
     "fewer cells or less contrast.",
     Fault.PRECISION: "The precision is too low for this rtol on this problem. Use float64, with "
     'jax.config.update("jax_enable_x64", True), or raise rtol or leave it out.',
-    Fault.UNCONVERGED: "The solve did not converge. Raise max_iterations, and look for a loaded "
-    "part that is free to move, such as a hinge. Members one cell thick bend with fraction=.",
+    Fault.UNCONVERGED: "The solve did not converge. Use float64, raise max_iterations, and look "
+    "for a loaded part that is free to move, such as a hinge. Members one cell thick bend with "
+    "fraction=.",
     Fault.DERIVATIVE: "The solve for a derivative did not converge. Raise rtol or max_iterations, "
     "use float64, and check that the loss does not depend on a part of the solid that is free to "
     "move.",

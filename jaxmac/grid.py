@@ -122,6 +122,20 @@ class PeriodicGrid(Grid):
         self.nodes, self.seams = grid.nodes, tuple(sorted(seams))
 
 
+class SymmetricTensor(eqx.Module):
+    """A strain or a stress. `tensor[i, j]` and `tensor[j, i]` are the same array."""
+
+    components: dict[Pair, Array]
+    """The arrays, keyed by (i, j) with i ≤ j."""
+
+    def __getitem__(self, index: Pair) -> Array:
+        return self.components[min(index), max(index)]
+
+    def trace(self) -> Array:
+        """The sum of the normal components, per cell."""
+        return total(value for (i, j), value in self.components.items() if i == j)
+
+
 def seams_of(grid: Grid) -> tuple[int, ...]:
     return grid.seams if isinstance(grid, PeriodicGrid) else ()
 

@@ -10,9 +10,16 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxmac.grid import Grid, Vector, as_float, is_traced, parse_side, standard_promotion
+from jaxmac.grid import (
+    Grid,
+    SymmetricTensor,
+    Vector,
+    as_float,
+    is_traced,
+    parse_side,
+    standard_promotion,
+)
 from jaxmac.scheme.interpolation import Probe
-from jaxmac.scheme.operators import SymmetricTensor
 from jaxmac.scheme.reactions import Reactions
 
 

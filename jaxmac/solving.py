@@ -96,8 +96,9 @@ def solve(
         force: Per component, the force per volume: a number, an array on
             `grid.face_points(component)`, or a function of the coordinates.
         solid: Per cell; false or 0 is empty space.
-        eigenstrain: The strain at which the stress is zero, per cell: one value for an equal
-            stretch in all three directions, as from heating, or a dict keyed by (i, j), i ≤ j.
+        eigenstrain: The strain at which the stress is zero: per cell, one value for an equal
+            stretch in all three directions, as from heating; or a tensor like a solution's
+            `strain`; or a dict keyed by (i, j), i ≤ j, per cell or on the points of that strain.
         dilation: Per cell, the g of σ = 2μ ε + λ (tr ε − g) I. For λ = inf, div u = g.
         guess: The solution of a similar problem on the same cells, to start from.
         rtol: The relative residual to reach. The default is 1e-8 (float32: 1e-6), or as near to

@@ -28,7 +28,7 @@ LAYERS = {
     "jaxmac.problem": ["material boundary shapes", "laws", "arguments", "units"],
     "jaxmac.scheme": [
         "operators",
-        "cells rigid",
+        "cells choice rigid",
         "supports",
         "foundations interpolation turning",
         "loads system gradients",
@@ -38,8 +38,8 @@ LAYERS = {
         "checks reporting",
     ],
     "jaxmac.linear": [
-        "boxes vectors",
-        "coarsening minres operator saddle transfer",
+        "boxes dissection vectors",
+        "coarsening factors minres operator saddle transfer",
         "multigrid",
         "krylov",
         "implicit stability",

@@ -20,7 +20,7 @@ problem = pose(jm.Grid.uniform((CELLS,) * NDIM), material, jm.Clamped())
 @jax.jit
 def prepared(problem: object) -> Krylov:
     body = Body(problem)
-    return Krylov(BoxedSystem(body.system, body.grips), Tolerance(1.0, 1.0, 1))
+    return Krylov(BoxedSystem(body.system, body.grips), Tolerance(1.0, 1.0, 1), ())
 
 
 def repeated(step: object, constants: object, x: object) -> object:

@@ -26,7 +26,16 @@ class Tolerance(NamedTuple):
     target: Array
     at_round_off: Array  # what will do when round-off stops the residual above the target
     max_iterations: Array
-    derivative: Array | None  # the target of a derivative's solve, if it is another
+    derivative: Array | None = None  # the target of a derivative's solve, if it is another
+
+    def accepted(self, energy: Array) -> Array:
+        """The residual that will do at round-off, for a solution of this scaled energy.
+
+        Rounding a slender part's displacement leaves large forces that cancel between neighbours.
+        They spoil its stress only by their share of the root of its energy.
+        """
+        lenient = (self.at_round_off > self.target) & (energy > 1)
+        return self.at_round_off * jnp.where(lenient, jnp.sqrt(energy), 1)
 
 
 class Outcome(NamedTuple):
@@ -115,27 +124,29 @@ class Krylov(eqx.Module):
 
     def _refine(self, b: Boxes, guess: Boxes | None) -> tuple[Boxes, Outcome]:
         """Restarts from the true residual for as long as only round-off keeps it off target."""
-        target, at_round_off, *_ = self.tolerance
+        target, count = self.tolerance.target, self.operator.positive_fields
         eps = jnp.finfo(target.dtype).eps
 
         def residual_of(x: Boxes) -> Boxes:
             return combined((1, b), (-1, self.apply(x)))
 
         def restart(carry: tuple) -> tuple:
-            x, r, before, _, _ = carry
+            x, r, before, *_ = carry
             tol = jnp.maximum(0.9 * target / before, 30 * eps)
             x = combined((1, x), (1, self._iterate(r, tol)))
             r = residual_of(x)
             after, floor = norm(r), eps * (norm(x) + 1)
             stalled = after <= 2 * floor
+            energy = jnp.abs(dot(x[:count], combined((1, b), (-1, r))[:count]))
+            enough = stalled & (after <= self.tolerance.accepted(energy))
             drifted = after <= 10 * jnp.maximum(tol * before, 100 * floor)
             again = (after > target) & drifted & (after < before / 2)
-            return x, r, after, stalled, again & ~(stalled & (after <= at_round_off))
+            return x, r, after, stalled, enough, again & ~enough
 
         x, r = (tuple(map(jnp.zeros_like, b)), b) if guess is None else (guess, residual_of(guess))
-        start = x, r, norm(r), jnp.array(False), norm(r) > target
-        x, _, residual, stalled, _ = jax.lax.while_loop(lambda carry: carry[-1], restart, start)
-        return x, Outcome(residual, residual <= jnp.where(stalled, at_round_off, target), stalled)
+        start = x, r, norm(r), jnp.array(False), jnp.array(False), norm(r) > target
+        x, _, residual, stalled, enough, _ = jax.lax.while_loop(lambda c: c[-1], restart, start)
+        return x, Outcome(residual, (residual <= target) | enough, stalled)
 
     def _iterate(self, b: Boxes, tol: Array) -> Boxes:
         """JAX's CG if there are no constraints."""

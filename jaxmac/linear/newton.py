@@ -87,12 +87,12 @@ class Newton(eqx.Module):
     def _advance(self, path: _Path) -> _Path:
         """Either one step or the test of stability. The one that is not needed does not iterate."""
         (x, level), goal, system = path.now, path.goal, self.system
-        target, at_round_off, most, _ = self.krylov.tolerance
+        target, _, most, _ = self.krylov.tolerance
         stored = system.expanded(x, level)
         forces, more = jax.jvp(lambda t: system.residual(x, t, stored), (level,), (goal - level,))
         wanted = system.balanced(apart(jax.tree.map(lambda a, b: -a - b, forces, more)))
 
-        residual, floor = self._relative(wanted, x)
+        residual, floor, at_round_off = self._relative(wanted, x)
         there, last = level == goal, goal == system.full_level
         stalled = there & (residual < 100 * floor) & (residual > path.outcome.residual / 2)
         enough = jnp.where(last, target, jnp.maximum(target, ON_THE_WAY))
@@ -120,12 +120,16 @@ class Newton(eqx.Module):
             ended=path.ended | outcome.converged | stalled & ~arrived | (most == 0)
         )
 
-    def _relative(self, forces: Any, x: Any) -> tuple[Array, Array]:
-        """Their size, and that of round-off, over the load's; without one, over a strain of 1."""
+    def _relative(self, forces: Any, x: Any) -> tuple[Array, Array, Array]:
+        """Their size, that of round-off, and the most that is accepted for round-off.
+
+        All are relative to the load's size or, without one, to that of a strain of 1.
+        """
         unit, size = self._norm(self.unit_strain, -1), self._norm(self.linear_load, 1)
         size = jnp.where(size > 0, size, unit)
         floor = jnp.finfo(size.dtype).eps * (self._norm(x, -1) + unit)
-        return self._norm(forces, 1) / size, floor / size
+        accepted = self.krylov.tolerance.accepted(jnp.abs(dot(x.u, self.linear_load.u)) / size**2)
+        return self._norm(forces, 1) / size, floor / size, accepted
 
     def _tangent(self, x: Any, level: Array, stored: Any) -> Any:
         operator: Any = self.krylov.operator

@@ -19,6 +19,8 @@ from jaxmac.grid import (
     PeriodicGrid,
     Place,
     SideKey,
+    Staggered,
+    SymmetricTensor,
     Vector,
     as_float,
     as_number,
@@ -48,7 +50,7 @@ from jaxmac.problem.material import Material, needs_pressure
 LEAST_FRACTION = 1e-6  # a cell with less is empty, and a fraction may be out of range by as much
 KINDS = Displacement, Traction, Foundation
 
-Eigenstrain = Value | Mapping[Pair, Value]
+Eigenstrain = Value | Mapping[Pair, Value] | SymmetricTensor
 
 
 class Patch(eqx.Module):
@@ -74,7 +76,8 @@ class Problem(eqx.Module):
     hole_pressure: Array | None
     solid: Array | None
     fraction: Array | None
-    eigenstrain: dict[Pair, Array]
+    eigenstrain: dict[Pair, Array]  # per cell
+    eigenshear: dict[Pair, Array]  # the components that were given on the points of the shear
     dilation: Array | None
     mixed: bool | None = eqx.field(static=True)  # whether a pressure is needed, if that is known
     keeps_loose: bool = eqx.field(static=True, default=False)  # no piece can carry a net load
@@ -128,7 +131,7 @@ def pose(
         raise TypeError("solve takes a Grid, a Material or a law, and the boundary, in that order.")
     law, shear, stable = None, {}, None
     if isinstance(material, Law):
-        law = material
+        law = material.on(grid)
         _refuse_loads(law, eigenstrain=eigenstrain, dilation=dilation, hole_pressure=hole_pressure)
         material, shear, stable = _at_rest(law, grid)
     assert isinstance(material, Material)
@@ -152,7 +155,7 @@ def pose(
         None if hole_pressure is None else _sample(grid, hole_pressure, "hole_pressure"),
         None if solid is None else _solid(grid, solid),
         None if fraction is None else as_float(_sample(grid, fraction, "fraction")),
-        {} if eigenstrain is None else _eigenstrain(grid, directions, eigenstrain),
+        *_eigenstrain(grid, directions, {} if eigenstrain is None else eigenstrain),
         None if dilation is None else _sample(grid, dilation, "dilation"),
         needs_pressure(material) if law is None else law.needs_pressure(material),
         law=law,
@@ -242,14 +245,23 @@ def _solid(grid: Grid, value: Value) -> Array:
     return solid
 
 
-def _eigenstrain(grid: Grid, directions: int, value: Eigenstrain) -> dict[Pair, Array]:
+def _eigenstrain(grid: Grid, directions: int, value: Eigenstrain) -> tuple[Staggered, Staggered]:
+    """The components per cell, and those on the points of the shear."""
     normal = [(i, i) for i in range(directions)]
+    if isinstance(value, SymmetricTensor):
+        value = value.components
     if not isinstance(value, Mapping):
-        return dict.fromkeys(normal, _sample(grid, value, "eigenstrain"))
+        return dict.fromkeys(normal, _sample(grid, value, "eigenstrain")), {}
     allowed = normal + [(i, j) for j in range(grid.ndim) for i in range(j)]
     if unknown := [pair for pair in value if pair not in allowed]:
         raise ValueError(f"eigenstrain has no component {unknown[0]}; use any of {allowed}.")
-    return {pair: _sample(grid, v, f"eigenstrain[{pair}]") for pair, v in value.items()}
+    cells, nodes = {}, {}
+    for (i, j), given in value.items():
+        if i != j and not callable(given) and as_number(given).shape == shape_at(grid, (i, j)):
+            nodes[i, j] = as_number(given)
+        else:
+            cells[i, j] = _sample(grid, given, f"eigenstrain[{i, j}]")
+    return cells, nodes
 
 
 def _seams(boundary: Boundary, ndim: int) -> tuple[list[int], Mapping[str, Side]]:

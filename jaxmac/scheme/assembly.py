@@ -9,10 +9,12 @@ from jax import Array
 
 from jaxmac.grid import (
     Pair,
+    SymmetricTensor,
     Vector,
     anywhere,
     neighbours,
     on_layer,
+    touching,
     volumes,
 )
 from jaxmac.linear.coarsening import Evening
@@ -22,7 +24,6 @@ from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.scheme import cells, loads, supports
 from jaxmac.scheme import operators as op
 from jaxmac.scheme.interpolation import Probe
-from jaxmac.scheme.operators import SymmetricTensor
 from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.scheme.system import State, System
 
@@ -210,7 +211,7 @@ class Body:
         return self.system.stress(elastic, self.system.lam * rest + (0 if p is None else p))
 
     def _swells(self) -> bool:
-        return bool(self.problem.eigenstrain) or self.problem.dilation is not None
+        return bool(self.eigenstrain) or self.problem.dilation is not None
 
     def _stress_free_strain(self) -> tuple[dict[Pair, Array], Array]:
         """The eigenstrain on the points of the strain, and the dilation that λ does not resist."""
@@ -221,6 +222,8 @@ class Body:
             value = jnp.where(solid, value, 0)
             eigenstrain[i, j] = value if i == j else self.mean_over_solid(value, i, j)
             dilation += value if i == j else 0
+        for pair, value in problem.eigenshear.items():
+            eigenstrain[pair] = jnp.where(touching(self.grid, self.solid, *pair), value, 0)
         return eigenstrain, dilation
 
     def mean_over_solid(self, field: Array, i: int, j: int) -> Array:

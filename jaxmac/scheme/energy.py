@@ -48,6 +48,7 @@ class Loads(NamedTuple):
     shear: Staggered  # the prescribed shear stress, which acts on the solid's shear strain
     passed: Staggered  # the part of it that is in `forces` too
     eigenstrain: Staggered  # per cell
+    eigenshear: Staggered  # per node
 
 
 class Energy(eqx.Module):
@@ -126,12 +127,16 @@ class Energy(eqx.Module):
 
     def loads_at(self, level: Array | None) -> Loads:
         if level is None:
-            return Loads({}, (), {}, {}, {})
+            return Loads({}, (), {}, {}, {}, {})
         return scaled(self.loads, jnp.where(level < 1, level, 1))
 
     def slopes(self, u: Vector, loads: Loads) -> Staggered:
+        """The gradient of u, less the eigenstrain on the nodes."""
         u = with_held_faces(u, loads.supports)
-        return apart(op.gradient(self.system.grid, apart(u), tangential_ends(loads.supports)))
+        slopes = op.gradient(self.system.grid, apart(u), tangential_ends(loads.supports))
+        for (i, j), free in loads.eigenshear.items():
+            slopes[i, j], slopes[j, i] = slopes[i, j] - free, slopes[j, i] - free
+        return apart(slopes)
 
     def internal(
         self, slopes: Staggered, x: Motion, level: Array | None, stored: Stored | None = None

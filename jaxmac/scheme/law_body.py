@@ -50,9 +50,10 @@ class LawBody(Body):
             {pair: jnp.asarray(mean_shear(shear, *pair)) for pair in loaded},
             {pair: jnp.asarray(mean_shear(self.shear, *pair)) for pair in loaded},
             {k: jnp.where(weight > 0, e, 0) for k, e in problem.eigenstrain.items()},
+            {k: self.eigenstrain[k] for k in problem.eigenshear},
         )
         if self.marked.ndim:
-            law = law.per_cell(grid.shape, self._filled_in)
+            law = law.changed(self._filled_in)
         self.energy = Energy(
             self.system,
             gradients,

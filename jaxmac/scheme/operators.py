@@ -9,7 +9,6 @@ and the shear stress ij where the node planes of i and j meet. The scheme is
 from collections.abc import Mapping
 from itertools import combinations, product
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -17,6 +16,7 @@ from jax.typing import ArrayLike
 from jaxmac.grid import (
     Grid,
     Pair,
+    SymmetricTensor,
     Vector,
     gaps,
     neighbours,
@@ -29,20 +29,6 @@ from jaxmac.grid import (
 )
 
 Ends = tuple[ArrayLike | None, ArrayLike | None]
-
-
-class SymmetricTensor(eqx.Module):
-    """A strain or a stress. `tensor[i, j]` and `tensor[j, i]` are the same array."""
-
-    components: dict[Pair, Array]
-    """The arrays, keyed by (i, j) with i ≤ j."""
-
-    def __getitem__(self, index: Pair) -> Array:
-        return self.components[min(index), max(index)]
-
-    def trace(self) -> Array:
-        """The sum of the normal components, per cell."""
-        return total(value for (i, j), value in self.components.items() if i == j)
 
 
 def diff_to_centres(grid: Grid, field: Array, axis: int) -> Array:
@@ -76,6 +62,29 @@ def mean_to_nodes(grid: Grid, field: Array, *axes: int) -> Array:
     return field
 
 
+def mean_modulus(grid: Grid, mu: Array, i: int, j: int, weight: Array | None = None) -> Array:
+    """μ on the shear points ij, from the four cells around each; 1 where none has any `weight`.
+
+    Layers need the harmonic mean, but by that one soft cell would cut three stiff ones apart. So
+    the cells of each diagonal act in series, and the two diagonals side by side. What that adds to
+    the harmonic mean is zero for layers, and fades as any of the four cells shrinks or empties.
+    """
+
+    def around(cells: Array) -> list[Array]:
+        rows = neighbours(surrounded(grid, cells, i, j), i)
+        return [cell for row in rows for cell in neighbours(row, j)]
+
+    size = jnp.broadcast_to(volumes(grid) * (1 if weight is None else weight), grid.shape)
+    sizes, compliances = around(size), around(1 / jnp.where(size > 0, mu, 1))
+    some = total(sizes) > 0
+    shares = [part / jnp.where(some, total(sizes), 1) for part in sizes]
+    harmonic = 1 / jnp.where(some, total(map(jnp.multiply, shares, compliances)), 1)
+    a, b, c, d = (jnp.where(share > 0, part, 1) for share, part in zip(shares, compliances))
+    first, second = 2 / (a + d), 2 / (b + c)
+    least = jnp.minimum(jnp.minimum(*shares[:2]), jnp.minimum(*shares[2:]))
+    return harmonic + 2 * least * (first - second) ** 2 / (first + second)
+
+
 def gradient(grid: Grid, u: Vector, ends: Mapping[Pair, Ends] | None = None) -> dict[Pair, Array]:
     """Entry (i, j) is ∂u_i/∂x_j. The arguments are those of `strain`."""
     return {
@@ -106,13 +115,13 @@ def stress(
 ) -> SymmetricTensor:
     """Hooke's law, σ = 2μ ε + λ tr(ε) I, with λ and μ as numbers or per cell.
 
-    `shear_mu[i, j]` is μ on the points of the shear stress ij. By default it is the harmonic mean
-    of the cells around each point, which is exact for layers.
+    `shear_mu[i, j]` is μ on the points of the shear stress ij. By default it is a mean of the
+    cells around each point that is exact for layers.
     """
     pairs = shear_pairs(grid.ndim)
     if shear_mu is None:
-        compliance = jnp.broadcast_to(1 / jnp.asarray(mu), grid.shape)
-        shear_mu = {pair: 1 / mean_to_nodes(grid, compliance, *pair) for pair in pairs}
+        cells = jnp.broadcast_to(jnp.asarray(mu), grid.shape)
+        shear_mu = {pair: mean_modulus(grid, cells, *pair) for pair in pairs}
     normal = {(i, i): 2 * mu * strain[i, i] + lam * strain.trace() for i in range(grid.ndim)}
     return SymmetricTensor(normal | {pair: 2 * shear_mu[pair] * strain[pair] for pair in pairs})
 

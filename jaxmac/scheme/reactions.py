@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.grid import Grid, SideKey, layer, points_on_side, spacing, volumes
+from jaxmac.grid import Grid, SideKey, SymmetricTensor, layer, points_on_side, spacing, volumes
 from jaxmac.scheme.loads import OUTWARD, Loading, mean_shear
-from jaxmac.scheme.operators import SymmetricTensor, diff_to_centres, shear_pairs
+from jaxmac.scheme.operators import diff_to_centres, shear_pairs
 from jaxmac.scheme.supports import PerArea
 
 

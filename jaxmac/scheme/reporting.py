@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxmac.grid import (
     Pair,
+    SymmetricTensor,
     Vector,
     gaps,
     layer,
@@ -27,7 +28,7 @@ from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.energy import Motion, deformation, volume
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.loads import OUTWARD, mean_shear
-from jaxmac.scheme.operators import SymmetricTensor, mean_to_nodes
+from jaxmac.scheme.operators import mean_modulus, mean_to_nodes
 from jaxmac.scheme.reactions import Reactions
 from jaxmac.scheme.system import State
 
@@ -107,6 +108,7 @@ def _of_law(body: LawBody, x: Motion) -> Fields:
             inside &= body.fraction is None and not system.foundations.direct
             strains[i, j] = solid * (shear[i, j] + inside * slip) / 2
         strains[i, j] /= jnp.where(solid > 0, solid, 1)
+        strains[i, j] += energy.loads.eigenshear.get((i, j), 0)
 
     u = _with_supports(body, u)
     work = jax.grad(energy.internal)(slopes, x, level, stored)
@@ -179,7 +181,9 @@ def _on_surfaces(body: Body, strain: SymmetricTensor, stress: SymmetricTensor) -
     for pair, shear_mu in body.system.shear_mu.items():
         implied, carries = body.eigenstrain.get(pair, 0), shear_mu != 0
         if body.fraction is not None:  # the stress is the better guide at cut cells too
-            result[pair] = implied + stress[pair] * body.mean_over_solid(compliance, *pair) / 2
+            assert body.weights is not None
+            mu = mean_modulus(grid, body.problem.material.mu, *pair, body.weights.cells)
+            result[pair] = implied + stress[pair] / (2 * mu)
             continue
         if pair in body.shear or foundations.series:
             implied += stress[pair] * mean_to_nodes(grid, compliance, *pair) / 2

@@ -17,6 +17,7 @@ from jax import Array
 
 from jaxmac.grid import (
     Grid,
+    SymmetricTensor,
     Vector,
     anywhere,
     beside,
@@ -35,7 +36,7 @@ from jaxmac.problem.material import NEARLY_INCOMPRESSIBLE, inverse_lam
 from jaxmac.scheme import operators as op
 from jaxmac.scheme.cells import Weights
 from jaxmac.scheme.foundations import Foundations
-from jaxmac.scheme.operators import Pair, SymmetricTensor
+from jaxmac.scheme.operators import Pair
 from jaxmac.scheme.rigid import RigidMotions
 from jaxmac.scheme.supports import PerArea, Supports, bare
 
@@ -225,20 +226,20 @@ def _free_faces(grid: Grid, solid: Array, supports: Supports, i: int) -> Array:
 def _shear_modulus(
     grid: Grid, mu: Array, weights: Weights | None, pair: Pair, finite: bool
 ) -> Array:
-    """The harmonic mean of μ over the solid around each point, times the point's weight.
+    """The mean of μ over the solid around each point, times the point's weight.
 
-    At finite strain it is the arithmetic one: the harmonic needs slips, which stress can buckle.
+    At finite strain it is the arithmetic one: a softer mean needs slips, which stress can buckle.
     """
-    power = (lambda x: x) if finite else jnp.reciprocal
-    if weights is None:
-        mean = power(op.mean_to_nodes(grid, power(mu), *pair)) if mu.ndim else mu
-        return jnp.broadcast_to(mean, shape_at(grid, pair))
-    weight, carried = weights.cells, weights.shear[pair]
+    weight, carried = (None, 1) if weights is None else (weights.cells, weights.shear[pair])
     if not mu.ndim:
-        return carried * mu
-    terms = weight * power(jnp.where(weight > 0, mu, 1)), weight
+        return jnp.broadcast_to(carried * mu, shape_at(grid, pair))
+    if not finite:
+        return carried * op.mean_modulus(grid, mu, *pair, weight)
+    if weight is None:
+        return op.mean_to_nodes(grid, mu, *pair)
+    terms = weight * jnp.where(weight > 0, mu, 1), weight
     sums, share = (jnp.where(carried > 0, op.mean_to_nodes(grid, x, *pair), 1) for x in terms)
-    return carried * power(sums / share)
+    return carried * sums / share
 
 
 def _pressure(problem: Problem, solid: Array, weight: Array | None, free: Vector) -> Pressure:

@@ -85,10 +85,26 @@ def test_float32_gives_what_it_can_and_refuses_more(ratio):
     assert single.dtype == np.float32 and relative_error(single, reference) < 2e-5
 
 
-def test_a_float32_cantilever_is_told_to_use_float64():
+def cantilever(length, contrast=1.0, **options):
+    grid = jm.Grid.uniform((120, 40), (length, 1))
+    E = np.where(np.indices(grid.shape)[0] % 40 < 20, 1.0, contrast)
+    boundary = {"x-": jm.Clamped(), "x+": jm.Traction(y=-1.0)}
+    return jm.solve(grid, jm.Material.from_young(E, 0.3), boundary, **options)
+
+
+@pytest.mark.parametrize("preconditioner", ["factors", "multigrid"])
+def test_float32_solves_cantilevers(preconditioner):
+    for length, contrast in [(10, 1), (3, 100)]:
+        exact = cantilever(length, contrast)
+        with jax.enable_x64(False):
+            found = cantilever(length, contrast, preconditioner=preconditioner)
+        assert relative_error(found.displacement[1], exact.displacement[1]) < 1e-3
+        assert relative_error(found.stress[0, 0], exact.stress[0, 0]) < 1e-2
+
+
+def test_float32_refuses_a_stress_that_round_off_swamps():
     with jax.enable_x64(False), pytest.raises(jm.SolveError, match="Use float64") as error:
-        grid = jm.Grid.uniform((80, 4), (20, 1))
-        jm.solve(grid, jm.Material(1.0, 1.0), {"x-": jm.Clamped(), "x+": jm.Traction(y=-1.0)})
+        cantilever(10, 1e5)
     assert "rtol" not in str(error.value)
 
 

@@ -251,3 +251,45 @@ def test_equations_hold_at_the_solution_and_nowhere_else():
         < np.abs(judged(*[2 * u for u in found.displacement])[0]).max()
     )
     assert_alike(found, expected, 1e-9)
+
+
+def test_weights_of_the_grids_shape_are_no_field():
+    def network(F, p):
+        stiffness = jnp.mean(jnp.tanh(jnp.dot(p["W"], jnp.linspace(0, 1, GRID.shape[1]))))
+        return neo_hookean(F, {"mu": stiffness, "lam": 2.0})
+
+    W = np.random.default_rng(0).uniform(size=GRID.shape)
+    mu = np.mean(np.tanh(W @ np.linspace(0, 1, GRID.shape[1])))
+    for per_cell in (None, False):
+        law = jm.Hyperelastic(network, {"W": W}, per_cell=per_cell).on(GRID)
+        np.testing.assert_allclose(law.at_rest(GRID).material.mu, mu)
+
+
+def test_what_is_per_cell_is_found_or_asked_for():
+    def at_rest(energy, parameters, per_cell=None):
+        law = jm.Hyperelastic(energy, parameters, per_cell=per_cell)
+        return law.on(GRID).at_rest(GRID).material.mu
+
+    np.testing.assert_allclose(at_rest(neo_hookean, {"mu": MU, "lam": 2 * MU}), MU)
+    summed = lambda F, p: neo_hookean(F, {"mu": p["a"] * jnp.sum(p["b"]), "lam": 1.0})
+    for a in (1.0, MU):
+        with pytest.raises(ValueError, match="Say which with per_cell"):
+            at_rest(summed, {"a": a, "b": MU})
+    both = {"a": MU, "b": MU}
+    np.testing.assert_allclose(at_rest(summed, both, True), MU**2)
+    np.testing.assert_allclose(at_rest(summed, both, {"a": True, "b": False}), MU * MU.sum())
+    with pytest.raises(ValueError, match="must begin with"):
+        at_rest(summed, {"a": 1.0, "b": MU.T}, True)
+    with pytest.raises(ValueError, match="tree of them"):
+        at_rest(summed, both, {"a": True})
+
+
+@pytest.mark.parametrize("material", [jm.Material(2 * MU, MU), isotropic(2 * MU, MU, 2)])
+def test_a_solutions_strain_goes_back_in_unchanged(material):
+    bent = jm.solve(GRID, material, BENT)
+    unloaded = BENT | {"x+": jm.Traction(x=0.0, y=0.0)}
+    kept = jm.solve(GRID, material, unloaded, eigenstrain=bent.strain)
+    found, expected = (jax.tree.leaves((s.displacement, s.strain)) for s in (kept, bent))
+    for a, b in zip(found, expected):
+        np.testing.assert_allclose(a, b, atol=1e-8)
+    assert max(abs(stress).max() for stress in kept.stress.components.values()) < 1e-8

@@ -53,6 +53,15 @@ def test_stress_takes_the_harmonic_mean_on_shear_points():
     assert stress[1, 0] is stress[0, 1]
 
 
+def test_one_soft_cell_does_not_cut_three_stiff_ones_apart():
+    grid = jm.Grid.uniform((2, 2))
+    strain = jm.strain(grid, (grid.face_points(0)[1], jnp.zeros((2, 3))))
+    for mu, expected in [([[1, 1], [1, 1e-9]], 0.5), ([[1, 1], [1e-9, 1e-9]], 2e-9)]:
+        np.testing.assert_allclose(
+            jm.stress(grid, strain, 0.0, jnp.array(mu))[0, 1][1, 1], expected
+        )
+
+
 def test_a_field_in_the_wrong_place_is_refused():
     grid = jm.Grid.uniform((4, 3))
     with pytest.raises(ValueError, match="Expected 5 entries"):
@@ -67,7 +76,7 @@ def test_the_stencil_is_the_scheme_and_the_multigrid_is_symmetric_and_positive(s
     def compare(grid, lam, mu, solid, x, y):
         boundary = {"x-": jm.Clamped(), "y+": jm.Displacement(x=0.0)}
         body = Body(pose(grid, jm.Material(lam, mu), boundary, solid=solid))
-        krylov = Krylov(BoxedSystem(body.system, body.grips), Tolerance(1.0, 1.0, 1))
+        krylov = Krylov(BoxedSystem(body.system, body.grips), Tolerance(1.0, 1.0, 1), ())
         scale = list(map(unboxed, krylov.scale, jax.tree.leaves(x)))
         *u, p = map(jnp.multiply, scale, jax.tree.leaves(x))
         scheme = map(jnp.multiply, scale, jax.tree.leaves(body.system.apply(State(tuple(u), p))))

@@ -1,8 +1,7 @@
 """Linear anisotropy: σ = C ε."""
 
-from collections.abc import Callable
 from itertools import combinations
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -87,9 +86,9 @@ class Anisotropic(Law):
         shear = {pair: C[k][k] for k, pair in enumerate(pairs) if pair in across}
         return AtRest(Material(lam, mu), shear, stable)
 
-    def per_cell(self, cells: tuple[int, ...], change: Callable[[Array], Array]) -> Self:
-        """One matrix may have the shape of a small grid."""
-        return super().per_cell(cells, change) if self.C.ndim > 2 else self
+    def varying(self) -> list[bool]:
+        """Whether C has a matrix per cell."""
+        return [self.C.ndim > 2]
 
 
 @jax.jit

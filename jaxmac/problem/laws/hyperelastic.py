@@ -1,7 +1,8 @@
 """A law from the user's own energy."""
 
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from itertools import chain, repeat
+from typing import Any, Self, cast
 
 import equinox as eqx
 import jax
@@ -15,6 +16,7 @@ from jaxmac.problem.laws import matrices
 from jaxmac.problem.laws.anisotropic import Anisotropic
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.laws.matrices import VOIGT, Matrix
+from jaxmac.problem.laws.parameters import cell_parameters
 from jaxmac.problem.laws.thickness import relaxed, root
 from jaxmac.problem.material import Material, Plane
 from jaxmac.sharding import is_on_mesh
@@ -25,8 +27,11 @@ STIFFEST = 1e3  # the K/μ at which stability at rest is tested in place of a la
 class Hyperelastic(Law):
     """`energy(F, parameters)` is the energy per unloaded volume at one point; F has shape (3, 3).
 
-    `parameters` is a pytree of numbers and arrays. An array with the cells' axes in front has a
-    value per cell. A 2D grid is in plane strain unless `plane` is "stress".
+    `parameters` is a pytree of numbers and arrays. `per_cell` says which arrays have the cells'
+    axes in front: True for all, False for none, or a tree of those, such as {"mu": True,
+    "weights": False}. It may be left out if the energy can take its parameters in only one way.
+
+    A 2D grid is in plane strain unless `plane` is "stress".
 
     `bulk` is K, a number or one per cell, and adds K/2 (J − 1)² to the energy. It may be inf.
     """
@@ -35,6 +40,7 @@ class Hyperelastic(Law):
     parameters: Any
     plane: Plane = eqx.field(static=True)
     bulk: Array | None
+    _per_cell: tuple[bool, ...] | None = eqx.field(static=True)  # per leaf of the parameters
 
     def __init__(
         self,
@@ -42,6 +48,7 @@ class Hyperelastic(Law):
         parameters: Any = (),
         plane: Plane = "strain",
         bulk: ArrayLike | None = None,
+        per_cell: Any = None,
     ):
         if not callable(energy):
             raise TypeError("energy must be a function of F and the parameters.")
@@ -49,6 +56,37 @@ class Hyperelastic(Law):
             raise ValueError(f'plane must be "stress" or "strain", not {plane!r}.')
         self.energy, self.parameters = energy, jax.tree.map(as_float, parameters)
         self.plane, self.bulk = plane, None if bulk is None else as_float(bulk)
+        self._per_cell = None
+        if per_cell is not None:
+            try:
+                marks = jax.tree.leaves(jax.tree.broadcast(per_cell, self.parameters))
+            except ValueError:
+                marks = [None]
+            if not all(isinstance(mark, bool | np.bool_) for mark in marks):
+                raise ValueError("per_cell must be True, False, or a tree of them like parameters.")
+            self._per_cell = tuple(map(bool, marks))
+
+    def on(self, grid: Grid) -> Self:
+        """With `per_cell` settled."""
+        marks = self._per_cell
+        if marks is None:
+            marks = cell_parameters(self.energy, self.parameters, grid.shape)
+        law = Hyperelastic(self.energy, self.parameters, self.plane, self.bulk, self._like(marks))
+        for leaf, varies in zip(jax.tree.leaves(self.parameters), law.varying()):
+            if varies and leaf.shape[: grid.ndim] != grid.shape:
+                raise ValueError(
+                    f"A parameter that is per_cell has shape {leaf.shape}; it must begin with "
+                    f"the cells' {grid.shape}."
+                )
+        return cast(Self, law)
+
+    def varying(self) -> list[bool]:
+        """Per leaf, whether it has the cells' axes in front."""
+        marks = chain(self._per_cell or (), repeat(True))  # bulk is the last leaf
+        return [mark and array for mark, array in zip(marks, super().varying())]
+
+    def _like(self, leaves: Sequence[bool]) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(self.parameters), leaves)
 
     @property
     def volumetric(self) -> bool:
@@ -98,7 +136,7 @@ class Hyperelastic(Law):
                 C += jnp.mean(stress[: len(F)]) * np.diag(np.sum(shapes**2, (1, 2)))
             return jnp.where(jnp.isfinite(energy + jnp.sum(stress)), C, jnp.nan)
 
-        varies = any(leaf.shape[: grid.ndim] == grid.shape for leaf in jax.tree.leaves(self))
+        varies = any(self.varying())
         C = self._everywhere(stiffness, jnp.broadcast_to(eye, grid.shape * varies + eye.shape))
         material, shear, stable = Anisotropic(C).at_rest(grid)
         if self.bulk is None:
@@ -115,8 +153,8 @@ class Hyperelastic(Law):
         """The function gets the law and F at one point."""
         cells, (leaves, structure) = F.shape[:-2], jax.tree.flatten(self)
         mapped = lambda leaves, F: function(jax.tree.unflatten(structure, leaves), F)
+        axes = [0 if varies else None for varies in self.varying()]
         for _ in cells:
-            axes = [0 if leaf.shape[: len(cells)] == cells else None for leaf in leaves]
             mapped = jax.vmap(mapped, (axes, 0))
         return mapped(leaves, F)
 

@@ -53,6 +53,16 @@ class Law(eqx.Module):
         """The stretch across a sheet in plane stress."""
         return 1.0
 
-    def per_cell(self, cells: tuple[int, ...], change: Callable[[Array], Array]) -> Self:
-        """The law with a change to each array that has the cells' axes in front."""
-        return jax.tree.map(lambda x: change(x) if x.shape[: len(cells)] == cells else x, self)
+    def on(self, grid: Grid) -> Self:
+        """The law, with whatever only its grid can settle."""
+        return self
+
+    def varying(self) -> list[bool]:
+        """Per leaf, whether it has the cells' axes in front."""
+        return [leaf.ndim > 0 for leaf in jax.tree.leaves(self)]
+
+    def changed(self, change: Callable[[Array], Array]) -> Self:
+        """The law with a change to each of those leaves."""
+        leaves, structure = jax.tree.flatten(self)
+        changed = [change(leaf) if varies else leaf for leaf, varies in zip(leaves, self.varying())]
+        return jax.tree.unflatten(structure, changed)

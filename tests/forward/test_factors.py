@@ -1,0 +1,64 @@
+"""The factorisation, against dense linear algebra and inside solves."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmac as jm
+from forward.tools import ball, relative_error, swirl
+
+GRID = jm.paper.perturbed_grid((19, 13))
+MU = np.where(ball(GRID), 1e-4, 1.0)
+BENT = {"x-": jm.Clamped(), "x+": jm.Traction(y=1.0)}
+HOLE = {"fraction": jm.fraction_inside(GRID, lambda x, y: jnp.hypot(x - 0.7, y - 0.7) - 0.15)}
+FIBRES = jm.Anisotropic.orthotropic(1e3 * MU, MU, MU / 2, 0.3, 30.0)
+
+
+@pytest.mark.parametrize(
+    ("material", "boundary", "options", "steps"),
+    [
+        (jm.Material(2 * MU, MU), BENT, {"bed": MU}, 1),
+        (jm.Material(2 * MU, MU), jm.Periodic(), {"eigenstrain": MU}, 1),
+        (jm.Material(np.inf, MU), BENT, HOLE, 4),
+        (FIBRES, {"x": jm.Periodic(), "y-": jm.Clamped(), "y+": jm.Traction(x=1.0)}, {}, 1),
+    ],
+)
+def test_few_steps_reach_what_the_multigrid_does(material, boundary, options, steps):
+    found = jm.solve(GRID, material, boundary, **options, max_iterations=steps)
+    expected = jm.solve(GRID, material, boundary, **options, preconditioner="multigrid")
+    assert relative_error(found.displacement[0], expected.displacement[0]) < 1e-6
+
+
+def test_derivatives_share_the_factors_of_the_solve():
+    def model(mu):
+        return jm.solve(GRID, jm.Material(mu, mu, "stress"), BENT, throw=False).displacement[1]
+
+    linear = jax.eval_shape(lambda mu: jax.linearize(model, mu)[1], MU)
+
+    def products(linear, block):
+        return jax.vmap(lambda v: jax.linear_transpose(linear, v)(linear(v)))(block)
+
+    program = str(jax.make_jaxpr(products)(linear, jnp.ones((4, *GRID.shape))))
+    assert "cholesky" not in program and "cholesky" in str(jax.make_jaxpr(model)(MU))
+
+
+def test_derivatives_take_their_own_tolerance():
+    @jax.jit
+    def slope(rtol):
+        def loss(mu):
+            options = {"derivative_rtol": rtol, "preconditioner": "multigrid"}
+            material = jm.Material(mu, mu, "stress")
+            return jm.solve(GRID, material, jm.Clamped(), swirl(GRID), **options).displacement[0][
+                5, 4
+            ]
+
+        return jax.value_and_grad(loss)(1 + MU)
+
+    (value, rough), (same, fine) = slope(1e-2), slope(1e-9)
+    assert value == same and 1e-6 < relative_error(rough, fine) < 3e-2
+
+
+def test_an_unknown_preconditioner():
+    with pytest.raises(ValueError, match='"factors" or "multigrid"'):
+        jm.solve(GRID, jm.Material(1.0, 1.0), BENT, preconditioner="lu")

@@ -23,7 +23,7 @@ print(
     "| devices | bytes per cell and device: arguments, results, working | in all |\n|---|---|---|"
 )
 for count in counts:
-    problem = set_up(experiment, nu=0.45, devices=count)
+    problem = set_up([experiment], inverse.Description.of(nu=0.45, devices=count))
     forward = problem.forward
     inputs = {name: problem.start[name] for name in (*problem.bounds, *problem.motions)}
     given = forward.placement.put((forward, inputs, forward.at_rest()))

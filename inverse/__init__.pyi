@@ -2,6 +2,7 @@ from . import parts as parts
 from .cache import enable_cache as enable_cache
 from .data.experiment import Experiment as Experiment
 from .data.measurement import Measurement as Measurement
+from .description import Description as Description
 from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .fitting import fit as fit

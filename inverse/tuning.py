@@ -30,7 +30,6 @@ VAGUE = 10.0  # how far an unknown that nothing determines may stray from its st
 EDGE_WEIGHT = 2.3  # at which a feature is just visible at the size of one cell
 ROUNDING = 3e-3  # total variation is quadratic below this step between neighbours,
 EDGE = 0.1  # and logarithmic above this one, so that a true edge keeps its height
-OVERSHOOT = 0.1  # by which a cell may lie beyond all its neighbours
 SMOOTH_STEP = 0.4  # "smooth" charges for a step of this size what total variation does
 LEAST_SPREAD = 0.02  # no field is believed to be more uniform than this
 LEAST_LENGTH = 4.0  # cells; what changes within less is left to the edges
@@ -77,14 +76,11 @@ UNMEASURED_WEIGHT = 1e-4  # a value that was not measured is as large as 100 tim
 # Gradient descent
 # Steps of the optimiser between two looks at the noise and the prior. With far fewer, those take
 # what is still unfitted for the model's error.
-ROUND = 120
+ROUND = 40
 DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates soon cover
 
 # Error bars
 PATTERNS = 64  # the smoothest ones of a field, whose variance is found exactly
-DRAWS, DRAW_ITERATIONS = 4, 15  # for the rest of the variance
+DRAW_ITERATIONS = 15  # for each of the draws that give the rest of the variance
 POOLING = 1.5  # cells over which the draws' squares are averaged
-# Student's factor for four draws. The exact part gets it too: the Gaussian approximation takes
-# the hyperparameters and the edges for known.
-WIDER = 1.39
 UNSEEN = 0.05  # a gradual change of this size may lie in any pattern that the load hides

@@ -48,7 +48,7 @@ LAYERS = {
     "inverse": [
         "errors gauges tuning",
         "cache checks limits",
-        "result",
+        "description result",
         "data",
         "readers physics",
         "stats",
@@ -78,35 +78,29 @@ LAYERS = {
     ],
     "inverse.physics": [
         "unknowns coverage cracks edge energies laws meshing placement window",
-        "catalogue domain slices",
+        "catalogue derivatives domain slices",
         "parametrisation patches sides specimen",
-        "loading",
+        "loading model",
         "forward supports",
-        "backends",
-    ],
-    "inverse.physics.backends": [
-        "point compiling colouring factors",
-        "program iterative",
-        "direct",
     ],
     "inverse.stats": [
-        "modes spectra observations",
+        "likelihood modes spectra observations",
         "errors misfit outliers terms",
-        "edges",
+        "cost edges",
         "gradual noise",
         "prior",
         "problem",
     ],
     "inverse.infer": [
         "hats krylov state threads",
-        "preconditioner subspace",
+        "posterior preconditioner subspace",
         "guesses laplace",
-        "choices newton",
+        "choices newton variables",
         "descent minimise",
     ],
     "inverse.assessment": ["uncertainty account sketching plane", "diagnosis", "outcome"],
     "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
-    "inverse.fitting": ["setup progress", "objective"],
+    "inverse.fitting": ["setup progress", "search", "objective"],
 }
 PUBLIC = {
     jaxmac: """Anisotropic Clamped Displacement Equations Foundation Grid Hyperelastic Material
@@ -115,8 +109,8 @@ PUBLIC = {
         stress""",
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
     inverse.parts: "Forward Laplace Loading Minimiser Noise Parametrisation",
-    inverse: """Experiment FitError InputError Measurement Objective Result enable_cache fit load
-        plot read read_series save""",
+    inverse: """Description Experiment FitError InputError Measurement Objective Result
+        enable_cache fit load plot read read_series save""",
 }
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {
@@ -124,14 +118,12 @@ ARGUMENTS = {
         max_iterations throw fraction point_forces hole_pressure density frequency bed
         derivative_rtol preconditioner""",
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
-    inverse.fit: """experiments plane thickness grid solid E nu lam mu regions known bounds
-        regulariser weight optimiser max_iterations progress checkpoint resume devices split
-        law E1 E2 G12 nu12 angle parameters start prior parts outline holes cracks by_stage
-        thickness_std named""",
+    inverse.fit: """experiments optimiser max_iterations progress checkpoint resume by_stage
+        description""",
+    inverse.Description: """plane thickness thickness_std outline holes cracks grid solid regions
+        law parameters known bounds start regulariser weight prior parts devices split""",
     inverse.Experiment: "points displacement boundary weights noise name window contacts frequency",
-    inverse.Objective: """experiments plane thickness grid solid E nu lam mu regions known bounds
-        regulariser weight law E1 E2 G12 nu12 angle parameters start prior parts outline
-        holes cracks calibrate named""",
+    inverse.Objective: "experiments calibrate description",
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros

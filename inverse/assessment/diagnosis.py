@@ -34,14 +34,14 @@ _UNMEASURED = 0.02  # share of the body
 def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterator[str]:
     """What is amiss in each experiment."""
     problem, point = state.problem, state.point
-    data, law, loading = problem.data, problem.forward.law, problem.forward.loading
+    data, law, loading = problem.noise.data, problem.forward.law, problem.forward.loading
     strains = point.fields.size[:, problem.domain.solid]
     if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
             "is empty space, give holes or an outline."
         )
-    if sides := problem.assumed_edges:
+    if sides := problem.settings.get("assumed_edges"):
         yield (
             f"A free edge ({', '.join(sides)}) was put at the data's very edge. Correlation stops "
             "short of the true one, which can halve a modulus. Give the outline."
@@ -103,8 +103,8 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
 def _poor_fit(state: State, residual: Residual, n: int) -> float:
     """The scatter of the worst component's residual, over what is no reason for alarm."""
     problem = state.problem
-    data, noise = problem.data, noise_of(problem.noise)[n]
-    strain = problem.mean_strain(state.point)[n]
+    data, noise = problem.noise.data, noise_of(problem.noise)[n]
+    strain = problem.noise.strain[n]
     grid = _GRID_ERROR * problem.domain.spacing * strain * np.sqrt(data.mean_weights[n])
     scaled, used = np.sqrt(data.weights[n]) * residual.errors[n], data.weights[n] > 0
     return max(
@@ -115,7 +115,7 @@ def _poor_fit(state: State, residual: Residual, n: int) -> float:
 
 def _smooth_noise(state: State, n: int) -> float:
     """The noise that the fit found, over that which neighbours show."""
-    data, noise = state.problem.data, state.problem.noise
+    data, noise = state.problem.noise.data, state.problem.noise
     shown = np.hypot(data.noise[n], np.sqrt(noise.floor[n]))
     return float((noise.std()[n] / shown)[data.measured[n]].max())
 
@@ -143,18 +143,9 @@ def _about_turn(
 
 def _only_sheared(state: State) -> float:
     """The share of the cells whose volume no load changes by much, beside their strain."""
-    problem, point, nodes = state.problem, state.point, state.problem.domain.nodes
-    widths = np.meshgrid(*(np.diff(np.asarray(x)) for x in nodes), indexing="ij", sparse=True)
-    dilations = [
-        sum(
-            np.diff(np.asarray(u), axis=1 + a) / widths[a] for a, u in enumerate(batch.displacement)
-        )
-        for batch in point.solutions
-    ]
-    sheared = np.abs(np.concatenate(dilations)).max(axis=0) < _SHEARED * np.max(
-        point.fields.size, axis=0
-    )
-    return float(sheared[problem.domain.solid].mean())
+    fields, solid = state.point.fields, state.problem.domain.solid
+    dilation = np.abs(fields.strain[..., : solid.ndim].sum(axis=-1)).max(axis=0)
+    return float(np.mean((dilation < _SHEARED * fields.size.max(axis=0))[solid]))
 
 
 def about_moduli(
@@ -220,7 +211,7 @@ def about_loads(state: State) -> Iterator[str]:
             f"The lengths are in {unit}s, so a force gives moduli in force per {unit}², and not in "
             f'Pa or MPa. Read the data with scale (mm per {unit}) and unit = "mm".'
         )
-    lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.data.measured.any(axis=0))]
+    lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.noise.data.measured.any(axis=0))]
     if lacking and parametrisation.fields and problem.settings["plane"] != "slice":
         open_sides = any(
             batch.unmeasured or (batch.lacking and batch.patches)
@@ -233,7 +224,7 @@ def about_loads(state: State) -> Iterator[str]:
             * " The measured sides are taken to bear only moderate traction in that direction."
         )
     if parametrisation.fields:
-        strain = point.fields.size[:, solid] / problem.mean_strain(point)[:, None]
+        strain = point.fields.size[:, solid] / problem.noise.strain[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in parametrisation.fields.values()], axis=0)
         if (share := np.mean(fitted & (strain.max(axis=0) < _UNSTRAINED))) > 0.02:
             yield (

@@ -2,18 +2,18 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from inverse.assessment.account import account, discretisation, noise_of, unexplained
+from inverse.assessment.account import account, noise_of
 from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
-from inverse.infer.laplace import Laplace
 from inverse.infer.state import State
-from inverse.physics.backends.compiling import quick_jit
+from inverse.physics.derivatives import compiled
 from inverse.physics.laws import Values
 from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.unknowns import Unknowns
@@ -27,24 +27,19 @@ class Review(NamedTuple):
     experiments: list[Comparison]
     warnings: list[str]
     settings: dict[str, Any]
-    # Neither error need average out, so the moduli may have taken up so large a share of each.
-    model_error: float
-    grid_error: float  # that of a constant; a field follows it from cell to cell
     noise: float
 
 
 def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
     """Of static data, with stresses over `scale`."""
-    problem, data = state.problem, state.problem.data
+    problem, data = state.problem, state.problem.noise.data
     residual = problem.noise.residual(state.point.prediction.displacement)
-    names = names_of(state)
+    names, scatter = names_of(state), uncertainty.scatter()
     weights = np.where(data.weights > 0, data.given_weights, 1)
     return Review(
-        [_comparison(state, n, name, residual, uncertainty, scale) for n, name in enumerate(names)],
+        [_comparison(state, n, name, residual, scatter, scale) for n, name in enumerate(names)],
         [*about_loads(state), *about_data(state, residual, names)],
         account(state),
-        unexplained(state, residual),
-        discretisation(state),
         residual.rms(noise_of(problem.noise)[:, None] / np.sqrt(weights)),
     )
 
@@ -54,23 +49,14 @@ def names_of(state: State) -> list[str]:
 
 
 def make_result(
-    state: State,
-    uncertainty: Uncertainty,
-    settings: dict[str, Any],
-    started: float,
-    reviewer: Callable[[State, Uncertainty, float], Review] = review,
+    state: State, uncertainty: Uncertainty, settings: dict[str, Any], started: float
 ) -> Result:
     problem, point = state.problem, state.point
     domain, parametrisation = problem.domain, problem.forward.parametrisation
-    law, (fields, moduli, scale) = parametrisation.law, _maps(state)
-    found = reviewer(state, uncertainty, scale)
+    law, (fields, moduli, scale) = parametrisation.law, _maps(state, point.unknowns)
+    found = problem.review(state, uncertainty, scale)
     scales = {n: scale if p.stiffness else 1.0 for n, p in parametrisation.law.parameters.items()}
 
-    allowance = (found.model_error**2 + found.grid_error**2) * np.eye(len(uncertainty.covariance))
-    shifts = _scale_errors(state)
-    together = np.concatenate([[], *map(shifts.get, parametrisation.constants)])
-    allowance += np.outer(together, together)
-    uncertainty = uncertainty._replace(covariance=uncertainty.covariance + allowance)
     deviations = np.sqrt(np.diag(uncertainty.covariance))
     constants: dict[str, Constant] = {}
     for name, part in parametrisation.constants.items():
@@ -79,13 +65,11 @@ def make_result(
             constants[constant] = Constant(float(value / scales[name]), float(std / scales[name]))
     correlation = uncertainty.covariance / np.maximum(np.outer(deviations, deviations), 1e-300)
     np.fill_diagonal(correlation, 1.0)
-    maps, built_in = {}, problem.approximation.deviations is Laplace.deviations
+    maps = {}
     for name in (name for name in parametrisation.fields if name in fields):
         coordinate = parametrisation.fields[name].coordinate
         slope = coordinate.slope(fields[name] * scales[name]) / scales[name]
-        std, shared = uncertainty.fields[name], np.hypot(shifts[name], built_in * found.model_error)
-        std = np.hypot(std, shared * (std > 0))
-        maps[name] = np.where(domain.solid, slope * std, np.nan)
+        maps[name] = np.where(domain.solid, slope * uncertainty.fields[name], np.nan)
 
     warnings = [
         *([] if state.converged else [f"The fit did not converge: {state.stop_reason}."]),
@@ -110,22 +94,19 @@ def make_result(
         stop_reason=str(state.stop_reason),
         relative=problem.forward.relative is not None,
         iterations=state.iterations,
-        misfit=problem.rms(point),
+        misfit=problem.noise.rms(point),
         noise=found.noise,
         seconds=time.perf_counter() - started,
+        sampler=uncertainty.draws and partial(_sampled, state, uncertainty.draws, scale),
     )
 
 
-def _scale_errors(state: State) -> Unknowns:
-    """In each parameter's coordinate. Every stiffness grows with force / thickness."""
-    parametrisation, errors = state.problem.forward.parametrisation, {}
-    for name, part in parametrisation.fitted.items():
-        value = part.coordinate.value(state.point.unknowns[name])
-        grows = (
-            parametrisation.law.parameters[name].stiffness * value / part.coordinate.slope(value)
-        )
-        errors[name] = state.problem.settings.get("scale_std", 0.0) * grows
-    return errors
+def _sampled(state: State, draws: Callable, scale: float, count: int, seed: int) -> Values:
+    """Every map, (count, *cells)."""
+    with jax.enable_x64(True):
+        found = [_maps(state, unknowns, scale) for unknowns in draws(count, seed)]
+    maps = [moduli | fields for fields, moduli, _ in found]
+    return {name: np.stack([each[name] for each in maps]) for name in maps[0]}
 
 
 def _gradual(state: State) -> dict[str, Any]:
@@ -139,18 +120,19 @@ def _gradual(state: State) -> dict[str, Any]:
     return {"weight": prior.chosen or prior.weight, "gradual": parts} if parts else {}
 
 
-@quick_jit
 def _values(parametrisation: Parametrisation, unknowns: Unknowns) -> tuple[Values, Values]:
     fields = parametrisation.values(unknowns)
     return fields, parametrisation.law.moduli(fields)
 
 
-def _maps(state: State) -> tuple[Values, Values, float]:
+def _maps(state: State, unknowns: Unknowns, scale: float = 0.0) -> tuple[Values, Values, float]:
     """The law's parameters, its moduli at small strain, and the divisor of the stiffnesses."""
     forward, solid = state.problem.forward, state.problem.domain.solid
-    inputs = {name: state.point.unknowns[name] for name in forward.parametrisation.fitted}
-    fields, moduli = jax.device_get(_values(forward.parametrisation, inputs))
-    scale = 1.0 if forward.relative is None else np.exp(np.log(moduli["E"][solid]).mean())
+    inputs = {name: unknowns[name] for name in forward.parametrisation.fitted}
+    fields, moduli = jax.device_get(compiled(_values, solid.size)(forward.parametrisation, inputs))
+    scale = scale or (
+        1.0 if forward.relative is None else np.exp(np.log(moduli["E"][solid]).mean())
+    )
     scales = {
         name: scale if each.stiffness else 1.0 for name, each in forward.law.parameters.items()
     }
@@ -167,10 +149,10 @@ def _maps(state: State) -> tuple[Values, Values, float]:
 
 
 def _comparison(
-    state: State, n: int, name: str, residual: Residual, uncertainty: Uncertainty, scale: float
+    state: State, n: int, name: str, residual: Residual, scatter: Any, scale: float
 ) -> Comparison:
-    problem, data, fields = state.problem, state.problem.data, state.point.fields
-    experiment, scatter = problem.series[n].experiment, uncertainty.scatter
+    problem, data, fields = state.problem, state.problem.noise.data, state.point.fields
+    experiment = problem.series[n].experiment
     count, solid = len(experiment.points), problem.domain.solid[..., None]
     fitted = data.displacement[n] + data.turn[n] + residual.errors[n]
     return Comparison(

@@ -14,7 +14,7 @@ _SHARED = 10.0  # times what neighbours show, the most that noise counts for
 
 
 def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator[str]:
-    problem, data = state.problem, state.problem.data
+    problem, data = state.problem, state.problem.noise.data
     plane, parametrisation = problem.settings["plane"], problem.forward.parametrisation
     if (
         plane not in ("stress", "strain")

@@ -1,12 +1,13 @@
-"""How far the answer can be believed."""
+"""How far the answer can be believed: the posterior, and the errors that the user states."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from inverse import tuning
 from inverse.infer.state import State
+from inverse.physics.unknowns import Unknowns, added
 
 
 class Uncertainty(NamedTuple):
@@ -15,20 +16,28 @@ class Uncertainty(NamedTuple):
     covariance: np.ndarray  # of the constants, in their order
     fields: dict[str, np.ndarray]  # the standard deviation per cell
     means: dict[str, float]  # that of each field's mean
-    scatter: np.ndarray | None = None  # see `Laplace.scatter`
+    scatter: Callable[[], np.ndarray | None] = lambda: None  # see `Posterior.scatter`
+    draws: Callable[[int, int], list[Unknowns]] | None = None  # from a count and a seed
 
 
 def estimate_uncertainty(state: State) -> Uncertainty:
     problem = replace(state.problem, prior=state.problem.prior.for_error_bars())
     laplace = problem.approximation(problem, problem.cost(), state.point)
-    fields, means = laplace.deviations()
-    if nuisance := problem.forward.law.nuisance:
-        hidden = lambda x: np.hypot(x, tuning.HIDDEN) * (x > 0)
-        fields = {name: hidden(x) for name, x in fields.items()}
-        means = {name: x for name, x in means.items() if name not in nuisance}
-    covariance, scatter = laplace.covariance(), laplace.scatter() if problem.static else None
-    covariance = covariance + bool(nuisance) * tuning.HIDDEN**2 * np.eye(len(covariance))
-    return Uncertainty(covariance, fields, means, scatter)
+    (fields, means), shifts = laplace.deviations(), _scale_errors(state)
+    together = np.concatenate([[], *map(shifts.get, problem.forward.parametrisation.constants)])
+
+    def draws(count: int, seed: int) -> list[Unknowns]:
+        errors = laplace.threads.map(lambda n: laplace.posterior.draw(seed, n, 1), range(count))
+        scales = np.random.default_rng(seed).normal(size=count)
+        return [added(added(state.point.unknowns, x), shifts, s) for x, s in zip(errors, scales)]
+
+    return Uncertainty(
+        laplace.posterior.covariance + np.outer(together, together),
+        {name: np.hypot(std, shifts[name] * (std > 0)) for name, std in fields.items()},
+        {name: std for name, std in means.items() if name not in problem.forward.law.nuisance},
+        laplace.posterior.scatter,
+        draws,
+    )
 
 
 def unknown_uncertainty(state: State) -> Uncertainty:
@@ -36,3 +45,14 @@ def unknown_uncertainty(state: State) -> Uncertainty:
     count = sum(len(part.names) for part in parametrisation.constants.values())
     fields = {name: np.full(field.shape, np.nan) for name, field in parametrisation.fields.items()}
     return Uncertainty(np.full((count, count), np.nan), fields, dict.fromkeys(fields, np.nan))
+
+
+def _scale_errors(state: State) -> Unknowns:
+    """Every stiffness grows with force / thickness."""
+    parametrisation, errors = state.problem.forward.parametrisation, {}
+    for name, part in parametrisation.fitted.items():
+        value = part.coordinate.value(state.point.unknowns[name])
+        grows = parametrisation.law.parameters[name].stiffness * value
+        share = state.problem.settings.get("scale_std", 0.0)
+        errors[name] = share * grows / part.coordinate.slope(value)
+    return errors

@@ -7,7 +7,7 @@ from inverse.infer.state import Stage, State
 
 _STEP = 2 * tuning.ITERATIONS[0] + tuning.PROBES + 2
 _CALIBRATION = _STEP + 6 * tuning.REFIT_ITERATIONS + 10
-_ERROR_BARS = 2 * tuning.DRAWS * (tuning.DRAW_ITERATIONS + 2) + tuning.PATTERNS
+_ERROR_BARS = 2 * tuning.PROBES * (tuning.DRAW_ITERATIONS + 2) + tuning.PATTERNS
 # Per stage: its name, its usual number of steps, and the solves in each.
 _STAGES = {
     Stage.PLACING: ("placing the edges", 1, _STEP),

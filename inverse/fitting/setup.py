@@ -1,6 +1,6 @@
 """From the arguments of a fit to its `Problem`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -8,12 +8,13 @@ import numpy as np
 
 import inverse.parts
 import jaxmac as jm
-from inverse import tuning
-from inverse.checks import PLANES, choose, deviation, positive, table
+from inverse.assessment.outcome import review
+from inverse.checks import positive
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
 from inverse.data.series import Reduced, reduce_series
 from inverse.data.surface import fittable
+from inverse.description import Description
 from inverse.errors import InputError
 from inverse.physics.catalogue import find_law
 from inverse.physics.domain import Domain
@@ -29,79 +30,43 @@ from inverse.physics.window import make_window
 from inverse.readers.masks import placed
 from inverse.stats.noise import Noise, make_noise
 from inverse.stats.observations import Observations
-from inverse.stats.prior import Belief
+from inverse.stats.prior import make_prior, name_of_prior
 from inverse.stats.problem import Problem
-from inverse.waves.model import Viscoelastic
-from inverse.waves.setup import wave_problem
 
 Experiments = Experiment | Measurement | Sequence[Experiment | Measurement]
 
 
-def set_up(
-    experiments: Experiments,
-    *,
-    plane: str | None = None,
-    thickness: float = 1.0,
-    grid: Any = None,
-    solid: Any = None,
-    regions: Any = None,
-    known: Any = None,
-    bounds: Any = None,
-    regulariser: str = "tv",
-    weight: float | None = None,
-    devices: Any = None,
-    split: str = "space",
-    law: Any = "isotropic",
-    parameters: Any = None,
-    start: Any = None,
-    prior: Any = None,
-    parts: Any = (),
-    outline: Any = None,
-    holes: Any = None,
-    cracks: Any = None,
-    thickness_std: float = 0.0,
-    cutoff: float = tuning.CUTOFFS[0],
-    **named: Any,
-) -> Problem:
-    """It takes `fit`'s arguments, and solves nothing."""
-    placement, listed = make_placement(devices, split), _checked(experiments, plane, thickness)
-    choose("regulariser", regulariser, ["tv", "smooth"])
-    if prior is not None and (weight is not None or regulariser != "tv"):
-        raise InputError("prior replaces the regulariser and its weight; leave those out")
-    weight, start = None if weight is None else positive("weight", weight), table("start", start)
-    given, belief = _given(named, parameters), Belief(prior, regulariser, weight)
-    settings = {"plane": plane, "thickness": float(thickness)} | listed[0]._axes
-    shapes = with_masks(Shapes(grid, solid, regions, outline, holes, cracks), listed)
-    kind, approximation = part(parts, Parametrisation), part(parts, inverse.parts.Laplace)
-    if listed[0].frequency:
-        if placement.devices:
-            raise InputError("waves are fitted on one device; leave devices out")
-        if unused := [base for base in (Forward, Loading, Noise) if part(parts, base) is not base]:
-            raise InputError(f"a fit of waves has no {unused[0].__name__}; leave it out of parts")
-        return wave_problem(
-            *(listed, law, given, shapes, belief, settings),
-            known=known,
-            bounds=bounds,
-            start=start,
-            kind=kind,
-            approximation=approximation,
-        )
-    if isinstance(law, str) and (others := given.keys() & Viscoelastic.OTHERS.keys()):
+def set_up(experiments: list[Experiment], description: Description) -> Problem:
+    """Of `checked` experiments. It solves nothing."""
+    plane, thickness, start = description.plane, description.thickness, description.start
+    settings = {"plane": plane, "thickness": float(thickness)} | experiments[0]._axes
+    shapes = Shapes(*(getattr(description, name) for name in Shapes._fields))
+    shapes, law, given = (
+        with_masks(shapes, experiments),
+        description.law,
+        {**description.parameters},
+    )
+    if experiments[0].frequency:
+        from inverse.waves.setup import wave_problem
+
+        return wave_problem(experiments, description, shapes, settings)
+    if isinstance(law, str) and (others := given.keys() & {"loss_factor", "power", "density"}):
         raise InputError(f"{min(others)} is for waves; give each experiment its frequency")
     law, given = find_law(law, "strain" if plane == "slice" else plane, given, start)
     if plane == "slice":
-        both = all(np.isfinite(e.displacement).reshape(-1, 2).any(axis=0).all() for e in listed)
+        both = all(np.isfinite(e.displacement).reshape(-1, 2).any(0).all() for e in experiments)
         law, given = sliced(law, given, both)
 
-    series = [reduce_series(experiment, law.finite) for experiment in listed]
+    series = [reduce_series(experiment, law.finite) for experiment in experiments]
     singles, preloads = _singles(series)
     domain, singles = lay_out(singles, shapes)
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
-    said = Said(domain, law, given, known)
+    said = Said(domain, law, given, description.known)
     data = Observations(singles, domain, law.finite, preloads, rims)
     about = singles, holders, domain, thickness, data.strains.max(), preloads
-    loading, motions = make_loading(part(parts, Loading), *about)
+    loading, motions = make_loading(description.part(Loading), *about)
+    placement = make_placement(description.devices, description.split, domain.solid.shape)
     placement.check_split(len(singles), len(loading.batches))
 
     # A known resistance to a change of volume is the last resort: in tissue it says nothing of mu.
@@ -109,9 +74,10 @@ def set_up(
     scale = shear or loading.stress() / float(loading.strain) or said.stiffness(volumetric=True)
     relative = not (scale or loading.pushes) and any(p.stiffness for p in law.parameters.values())
     scale = scale or 1.0
-    parametrisation, first = said.parametrised(kind, scale, bounds, start)
+    kind = description.part(Parametrisation)
+    parametrisation, first = said.parametrised(kind, scale, description.bounds, start)
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
-    forward = part(parts, Forward)(
+    forward = description.part(Forward)(
         grid=jax.device_get(jm.Grid(*domain.nodes)),
         shape={} if (domain.filled == 1).all() else shape,
         parametrisation=parametrisation,
@@ -119,18 +85,20 @@ def set_up(
         placement=placement,
         points=data.points,
         window=make_window(singles, data.lattice, data.points, data.inside),
+        thickness=np.array(float(thickness)),
         force_tolerances=loading.tolerances(scale),
         relative=domain.solid / domain.solid.sum() if relative else None,
+        scalable=not (shear or loading.pushes),
     )
 
     first |= {name: np.zeros(motion.sites.shape[:-1]) for name, motion in motions.items()}
-    noise = make_noise(part(parts, Noise), data, len(parametrisation.fields), cutoff)
-    assumed = belief.prior(domain, parametrisation, first, motions, noise.spare)
-    settings |= {"law": law.name, **said.reported, "regulariser": belief.name(parametrisation)}
-    errors = (
-        deviation("thickness_std", thickness_std) / thickness,
-        max(e._force_error for e in listed),
-    )
+    noise = make_noise(description.part(Noise), data, len(parametrisation.fields))
+    prior = make_prior(description, domain, parametrisation, first, motions, noise.spare)
+    settings |= {"law": law.name, **said.reported}
+    settings["regulariser"] = name_of_prior(description, parametrisation)
+    if edges := _assumed_edges(experiments, shapes):
+        settings["assumed_edges"] = edges
+    errors = description.thickness_std / thickness, max(e._force_error for e in experiments)
     if any(errors) and (loading.forces.any() or loading.pushes):
         settings["scale_std"] = float(np.hypot(*errors))
     return Problem(
@@ -139,13 +107,12 @@ def set_up(
         forward=forward,
         motions=motions,
         noise=noise,
-        prior=assumed,
-        start=first | assumed.unknowns(),
-        scalable=not (shear or loading.pushes),
-        assumed_edges=_assumed_edges(listed, shapes),
+        prior=prior,
+        start=first | prior.unknowns(),
         settings=settings,
-        approximation=approximation,
-    ).with_noise(noise, data.strains)
+        approximation=description.part(inverse.parts.Laplace),
+        review=review,
+    ).with_noise(noise)
 
 
 def _singles(series: list[Reduced]) -> tuple[list[Experiment], dict[int, int]]:
@@ -172,19 +139,6 @@ def lay_out(experiments: list[Experiment], shapes: Shapes) -> tuple[Domain, list
     return domain, [e._without_box() if domain.edge else e for e in experiments]
 
 
-def part(parts: Any, base: type) -> Any:
-    """The user's class that derives from a built-in one, or else that."""
-    bases = tuple(getattr(inverse.parts, name) for name in inverse.parts.__all__)
-    if not isinstance(parts, list | tuple) or not all(
-        isinstance(kind, type) and issubclass(kind, bases) for kind in parts
-    ):
-        raise InputError("parts must be a list of classes that derive from those in inverse.parts")
-    own = [kind for kind in parts if issubclass(kind, base)]
-    if len(own) > 1:
-        raise InputError(f"parts has {len(own)} classes for the {base.__name__}; keep one")
-    return own[0] if own else base
-
-
 def _assumed_edges(experiments: list[Experiment], shapes: Shapes) -> list[str]:
     grid, solid, outline = shapes.grid, shapes.solid, shapes.outline
     if isinstance(solid, str):
@@ -195,14 +149,14 @@ def _assumed_edges(experiments: list[Experiment], shapes: Shapes) -> list[str]:
     return sorted(side for side in free if side[0] not in (grid or {}))
 
 
-def _given(named: Mapping[str, Any], parameters: Any) -> dict[str, Any]:
-    named = {name: value for name, value in named.items() if value is not None}
-    if twice := named.keys() & table("parameters", parameters):
-        raise InputError(f"{min(twice)} is given both alone and in parameters; keep one")
-    return named | dict(parameters or {})
-
-
-def _checked(experiments: Any, plane: str | None, thickness: float) -> list[Experiment]:
+def checked(experiments: Any, description: Description) -> list[Experiment]:
+    """As a list, if they suit the description."""
+    plane, thickness, parts = description.plane, description.thickness, description.parts
+    bases = tuple(getattr(inverse.parts, name) for name in inverse.parts.__all__)
+    if not isinstance(parts, list | tuple) or not all(
+        isinstance(kind, type) and issubclass(kind, bases) for kind in parts
+    ):
+        raise InputError("parts must be a list of classes that derive from those in inverse.parts")
     listed = list(experiments) if isinstance(experiments, Sequence) else [experiments]
     for n, given in enumerate(listed):
         if isinstance(given, Measurement):
@@ -220,8 +174,6 @@ def _checked(experiments: Any, plane: str | None, thickness: float) -> list[Expe
         raise InputError(
             'the data are 2D: give plane = "stress" (a thin sheet), "strain" or "slice"'
         )
-    if plane is not None:
-        choose("plane", plane, PLANES)
     if positive("thickness", thickness) != 1 and plane is None:
         raise InputError("thickness is for 2D specimens; leave it out in 3D")
     return listed

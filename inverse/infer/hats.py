@@ -9,7 +9,7 @@ from jax.tree_util import register_dataclass
 
 from inverse.physics.unknowns import summed
 
-Array = Any  # of NumPy, or of JAX under an `Objective`
+Array = Any  # of NumPy while it is learnt, then of JAX
 
 
 @register_dataclass
@@ -24,8 +24,8 @@ class Hats:
     def root(self, whitened: list[Array]) -> Array:
         return (self.heights * (self.gain * whitened[0])[self.index]).sum(axis=1)
 
-    def root_transposed(self, values: Array) -> list[Array]:
-        return [self.gain * summed(self.index, self.heights * values[:, None], len(self.gain))]
+    def zeros(self) -> list[np.ndarray]:
+        return [np.zeros(self.gain.shape)]
 
 
 def learn_hats(sites: np.ndarray, probes: np.ndarray) -> Hats:
@@ -42,7 +42,8 @@ def learn_hats(sites: np.ndarray, probes: np.ndarray) -> Hats:
         heights.append(height)
         gains.append(np.ones(index.max() + 1))
     hats = Hats(np.hstack(indices), np.hstack(heights), np.concatenate(gains))
-    power = np.mean([hats.root_transposed(probe)[0] ** 2 for probe in probes], axis=0)
+    sums = [summed(hats.index, hats.heights * probe[:, None], len(hats.gain)) for probe in probes]
+    power = np.mean(np.square(sums), axis=0)
     sizes = summed(hats.index, hats.heights**2, len(power))
     # So few probes give a rough power, which is pooled among the hats under the next wider ones.
     for level, (index, height) in enumerate(zip(indices, heights)):

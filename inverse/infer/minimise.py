@@ -32,9 +32,7 @@ def first_state(
 ) -> State:
     start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
     point = problem.first_point(start)
-    state = State(problem, point, [problem.rms(point)], Stage.PLACING)
-    if not problem.static:  # waves have no boundary to place, and match strain throughout
-        state = state.in_stage(Stage.CALIBRATING)
+    state = State(problem, point, [problem.noise.rms(point)], Stage.PLACING)
     if checkpoint is not None:
         state = restored(checkpoint, state)
     return state if problem.motions or state.stage else _placed(state)
@@ -53,7 +51,7 @@ def advance(state: State, minimiser: Minimiser) -> State:
 
     reached = state.moved_to(better or state.point)
     value, steps = cost.at(reached.point), reached.steps_in_stage
-    gained, little = cost.at(state.point) - value, tuning.SETTLED * (value + 1)
+    gained, little = laplace.value - value, tuning.SETTLED * (value + 1)
     overdue = steps >= tuning.LONGEST_STAGE
     if stage == Stage.PLACING:  # one step does for a linear model: it gains what it promised
         reached = _coarse(reached, tuning.CUTOFFS[0])
@@ -84,34 +82,31 @@ def _placed(state: State) -> State:
 
 
 def _coarse(state: State, cutoff: float) -> State:
-    problem, strain = state.problem, state.problem.mean_strain(state.point)
-    noise = problem.noise.coarse(state.point.prediction.displacement, strain, cutoff)
-    return replace(state, problem=problem.with_noise(noise, strain))
+    problem = state.problem
+    return replace(state, problem=problem.with_noise(problem.noise.coarse(state.point, cutoff)))
 
 
 def _calibrated(state: State, laplace: Laplace) -> State:
     """With better hyperparameters, from the point that a step on `laplace` has reached."""
     before, point, probe = state.problem, state.point, laplace.probes[0]
-    residual = laplace.cost.misfit.residual(point.prediction)
+    residual = laplace.cost.near(point).residual
     # The prior shrinks edges, and what that leaves would pass for the model's error. It is what a
     # second fit, to the residual, takes away.
     drawn = laplace.refitted(probe.residual, probe.from_prior)
     left = [x.displacement for x in laplace.threads.map(laplace.refitted, (residual, drawn))]
-    strain = before.mean_strain(point)
-    noise = before.noise.calibrated(point.prediction.displacement, strain, *left)
-    prior = before.prior
+    noise, prior = before.noise.calibrated(point, *left), before.prior
     if not noise.errs_more_than(before.noise):
         # After a long step, the true gradient would show little but the model's curvature.
         gradient = laplace.data_gradient_at(point.unknowns)
         probes = [each.from_data for each in laplace.probes]
         prior = prior.calibrated(Evidence(point.unknowns, gradient, probes, noise.doubt()))
-    after = replace(before, prior=prior).with_noise(noise, strain)
+    after = replace(before, prior=prior).with_noise(noise)
     over = _alike(before, after) or state.steps_in_stage + 2 >= tuning.LONGEST_STAGE
     return replace(state.in_stage(Stage.FINAL) if over else state, problem=after)
 
 
 def _alike(before: Problem, after: Problem) -> bool:
-    old, new = ((p.variances(), p.prior.stored()["gradual"][:, :2]) for p in (before, after))
+    old, new = ((p.noise.variances(), p.prior.stored()["gradual"][:, :2]) for p in (before, after))
     changes = [np.log(a / b) for a, b in zip(old, new)]
     flat = zip(before.prior.flatness.values(), after.prior.flatness.values())
     changes += [np.log1p(a) - np.log1p(b) for a, b in flat]

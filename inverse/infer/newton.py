@@ -5,11 +5,11 @@ import numpy as np
 from inverse import tuning
 from inverse.infer.krylov import Free
 from inverse.infer.laplace import Laplace
-from inverse.physics.backends.point import Point
+from inverse.physics.model import Point
 from inverse.physics.unknowns import Unknowns, added
 from inverse.stats.problem import Problem
 
-_HALVINGS = 7
+HALVINGS = 7
 
 
 class Minimiser:
@@ -27,14 +27,14 @@ class Minimiser:
 
     def step(self, laplace: Laplace, free: Free) -> tuple[Point | None, float]:
         """A better point, if one is found, and the gain that was promised."""
-        problem, here, value = laplace.problem, laplace.point, laplace.cost.at(laplace.point)
+        problem, here, value = laplace.problem, laplace.point, laplace.value
         change, promised = self.direction(laplace, free)
         if not promised > 0:
             return None, promised
         # One far-flung cell must not hold back a whole field, so it is cut short alone.
         longest, names = tuning.LONGEST_STEP, problem.bounds
         reach = max(np.quantile(np.abs(change[name]), 0.99, method="higher") for name in names)
-        for length in longest / max(reach, longest) * 0.5 ** np.arange(_HALVINGS):
+        for length in longest / max(reach, longest) * 0.5 ** np.arange(HALVINGS):
             moves = {name: length * x for name, x in change.items()}
             moves |= {name: np.clip(moves[name], -longest, longest) for name in names}
             point = problem.solve(added(here.unknowns, moves), here)

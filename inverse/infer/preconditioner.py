@@ -11,18 +11,22 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+import jax
 import numpy as np
-from jax.tree_util import register_dataclass
+from jax.tree_util import Partial, register_dataclass
 
 from inverse.infer.hats import Hats, learn_hats
+from inverse.physics.derivatives import Layout, Linear
 from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.edges import gradual
 from inverse.stats.modes import Modes, along_axes, beam_modes, cosines
 from inverse.stats.problem import Problem
-from inverse.stats.terms import Spectral
+from inverse.stats.terms import Spectral, Term
 
-Array = Any  # of NumPy, or of JAX under an `Objective`
+Array = Any  # of NumPy while it is learnt, then of JAX
+Variables = dict[str, list[Array]]
+"""Whitened unknowns: per block, one array for each band."""
 
 _BAND_WIDTHS = (1.0, 2.0, 8.0)  # in cells
 
@@ -97,10 +101,8 @@ class Block:
         modes = [band * basis.to_modes(local * part) for band, local, part in parts]
         return basis.to_cells(self.gain * sum(modes or whitened))
 
-    def root_transposed(self, values: Array) -> list[Array]:
-        basis, parts = self.basis.modes, zip(self.basis.bands, self.local)
-        modes = self.gain * basis.to_modes(values)
-        return [local * basis.to_cells(band * modes) for band, local in parts] or [modes]
+    def zeros(self) -> list[np.ndarray]:
+        return [np.zeros(x.shape) for x in self.local or [self.gain]]
 
 
 @register_dataclass
@@ -111,34 +113,38 @@ class Preconditioner:
     blocks: dict[Group, Block | Hats]
 
     def __call__(self, values: Unknowns) -> Unknowns:
-        return self.root(self.root_transposed(values))
+        layout = Layout.of(values)
+        return Linear(Partial(Preconditioner._applied, self), layout, layout)(values)
 
-    def root(self, whitened: dict[Group, list[Array]]) -> Unknowns:
+    def zeros(self) -> Variables:
+        return {" and ".join(group): block.zeros() for group, block in self.blocks.items()}
+
+    def root(self, whitened: Variables) -> Unknowns:
         change: Unknowns = {}
         for group, block in self.blocks.items():
-            move = block.root(whitened[group])
+            move = block.root(whitened[" and ".join(group)])
             change |= {name: change.get(name, 0) + move for name in group}
         return change
 
-    def root_transposed(self, values: Unknowns) -> dict[Group, list[Array]]:
-        return {g: block.root_transposed(_joint(values, g)) for g, block in self.blocks.items()}
+    def _applied(self, values: Unknowns) -> Unknowns:
+        return self.root(*jax.linear_transpose(self.root, self.zeros())(values))
 
 
 def _joint(values: Unknowns, group: Group) -> Array:
     return sum(values[name] for name in group)
 
 
-def learn(probes: list[Unknowns], problem: Problem, known: Sequence[Spectral]) -> Preconditioner:
-    """The probes leave out the `known` terms, whose spectra are too steep to be averaged."""
+def learn(probes: list[Unknowns], problem: Problem, prior: Sequence[Term]) -> Preconditioner:
+    """The probes leave out the prior's spectra, which are too steep to be averaged."""
+    known = [term for term in prior if isinstance(term, Spectral)]
     scattered = {name: m.sites for name, m in problem.motions.items() if not m.in_rows}
     shapes = tuple((name, x.shape) for name, x in probes[0].items() if name not in scattered)
     bases = _bases(shapes, tuple(problem.forward.parametrisation.fields))
     stacked = lambda group: np.stack([_joint(probe, group) for probe in probes])
     power = lambda group: sum(term.weight**2 for term in known if term.name in group)
     blocks: dict[Group, Block | Hats] = {g: _learn(bases[g], stacked(g), power(g)) for g in bases}
-    return Preconditioner(
-        blocks | {(n,): learn_hats(at, stacked((n,))) for n, at in scattered.items()}
-    )
+    blocks |= {(name,): learn_hats(at, stacked((name,))) for name, at in scattered.items()}
+    return jax.device_put(Preconditioner(blocks))
 
 
 def _learn(basis: Basis, probes: Array, known: Array) -> Block:

@@ -7,9 +7,10 @@ from enum import IntEnum
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.physics.backends.point import Point
+from inverse.physics.model import Point
 from inverse.physics.unknowns import Unknowns
-from inverse.stats.problem import Cost, Problem
+from inverse.stats.cost import Cost
+from inverse.stats.problem import Problem
 
 _FOREIGN = "resume holds the state of another fit; leave it out to start afresh"
 
@@ -42,7 +43,7 @@ class State:
         return self.problem.cost(self.stage == Stage.FINAL, readings=self.stage != Stage.PLACING)
 
     def moved_to(self, point: Point) -> "State":
-        history, steps = [*self.history, self.problem.rms(point)], self.steps_in_stage + 1
+        history, steps = [*self.history, self.problem.noise.rms(point)], self.steps_in_stage + 1
         return State(self.problem, point, history, self.stage, steps)
 
     def in_stage(self, stage: Stage) -> "State":

@@ -18,9 +18,7 @@ T = TypeVar("T")
 
 class Threads:
     def __init__(self, problem: Problem) -> None:
-        # A small fit mostly holds the interpreter's lock, and devices must all solve in one order.
-        small = problem.effort > 1
-        self._serial = small or not problem.static or bool(problem.forward.placement.devices)
+        self._serial = bool(problem.forward.placement.devices)  # they must all solve in one order
         self._on_solve, self._abandoned = problem.on_solve, threading.Event()
 
     def map(self, function: Callable[[Any], T], items: Iterable[Any]) -> list[T]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -13,28 +13,15 @@ from jax import Array
 
 import jaxmac as jm
 from inverse import tuning
+from inverse.errors import FitError, InputError
 from inverse.physics.laws import Material, Values
 from inverse.physics.loading import Batch, Load, Loading
-from inverse.physics.parametrisation import Parametrisation
-from inverse.physics.placement import Placement
+from inverse.physics.model import Fields, Model, Point, Prediction
 from inverse.physics.unknowns import Unknowns
 from inverse.physics.window import Window
 
+_FACTORISED = 360**2  # cells
 _VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
-
-Method = Callable[..., tuple[jm.Solution, Any]]
-"""From a start and the arguments of `jaxmac.solve` to a solution, and anything else."""
-
-
-class Prediction(NamedTuple):
-    """Displacement (experiments, points, d), and constraints that should all be about zero.
-
-    Those are, each in units of its tolerance: the errors of the force readings, the mean of log E
-    if nothing sets the scale, and the tractions that the data leave open.
-    """
-
-    displacement: Any
-    constraints: Any
 
 
 class Guess(NamedTuple):
@@ -44,81 +31,82 @@ class Guess(NamedTuple):
     pressure: Any
 
 
-class Fields(NamedTuple):
-    """Of all experiments. Tensors are (experiments, *cells, Voigt components)."""
-
-    size: Any  # (experiments, *cells): the Frobenius norm of the strain
-    strain: Any  # with engineering shear strains
-    stress: Any
-
-
 class _Run(NamedTuple):
     """Stacked over the experiments of a batch."""
 
     solution: jm.Solution
-    other: Any
     displacement: Array
     totals: dict[str, Array]
     tractions: list[Array]
 
 
-class Forward(eqx.Module):
-    """The specimen under each of its loads. Override `measure` for another instrument."""
+class Forward(Model):
+    """The specimen under each of its loads. Override `measure` for another instrument.
+
+    A prediction's displacement is (experiments, points, d). Its constraints are, each in units of
+    its tolerance: the errors of the force readings, the mean of log E if nothing sets the scale,
+    and the tractions that the data leave open.
+    """
 
     grid: jm.Grid
     shape: dict[str, Any]  # `solid` or `fraction` for `jaxmac.solve`, unless every cell is full
-    parametrisation: Parametrisation
     loading: Loading
-    placement: Placement
     points: Any  # (experiments, points, d)
     window: Window | None
+    thickness: Any
     force_tolerances: Any  # per reading
-    # Per cell, its share in the mean of log E that is held at zero; None if the scale is known.
-    relative: Any
+    scalable: bool = eqx.field(static=True)  # whether nothing but force readings sets the scale
 
     def measure(self, solution: jm.Solution, points: Array) -> Array:
         """What is recorded at points (N, d): linear in the displacement near each, (N, d)."""
         return solution.displacement_at(points)
 
     def predict(
-        self, unknowns: Unknowns, guesses: Any, rtol: Any, material: Material | None = None
-    ) -> tuple[Prediction, list[jm.Solution]]:
-        """The prediction by `jaxmac.solve`, NaN if that fails, and each batch's solutions."""
-        method = partial(_solve, rtol=rtol, throw=False)
-        return self.observe(unknowns, guesses, method, material)[:2]
-
-    def observe(
-        self, unknowns: Unknowns, starts: Any, method: Method, material: Material | None = None
-    ) -> tuple[Prediction, list[jm.Solution], list[Any]]:
-        """The same by any method. A `material` takes the place of the fitted one."""
+        self, unknowns: Unknowns, guess: Any, rtol: Any, material: Material | None = None
+    ) -> tuple[Prediction, tuple[Fields, list[Guess]]]:
+        """By `jaxmac.solve`, with a guess for each batch."""
+        method: Any = "factors" if self.factorised else "multigrid"
+        solve = partial(jm.solve, derivative_rtol=rtol, preconditioner=method, throw=False)
         unknowns, loading, law = self.placement.gather(unknowns), self.loading, self.law
         own = material is None
         values = self.parametrisation.values(unknowns) if own else law.values_of(material)
         values = self.placement.divide(values, "space")
         make = partial(self.parametrisation.material if own else law.material, values)
         runs = [
-            self._run(batch, loading.load(batch, unknowns), values, make, start, method)
-            for batch, start in zip(loading.batches, starts)
+            self._run(batch, loading.load(batch, unknowns), values, make, start, solve)
+            for batch, start in zip(loading.batches, guess)
         ]
         displacement = jnp.stack(self._per_experiment([run.displacement for run in runs]))
         totals = self._per_experiment([run.totals for run in runs])
         forces = jnp.array([totals[n][name] for n, name, _ in loading.readings])
         constraints = [(forces - loading.forces) / self.force_tolerances]
-        if self.relative is not None and own:
-            level = jnp.sum(self.relative * jnp.log(law.moduli(values)["E"]))
+        if self.relative is not None:
+            level = (
+                jnp.sum(self.relative * jnp.log(law.moduli(values)["E"])) if own else jnp.zeros(())
+            )
             constraints.append(level / tuning.FORCE_TOLERANCE)
         constraints += [traction for run in runs for traction in run.tractions]
         prediction = Prediction(
             displacement if self.window is None else self.window(displacement),
             jnp.concatenate(list(map(jnp.ravel, constraints))),
         )
-        solutions, others = [run.solution for run in runs], [run.other for run in runs]
-        return self.placement.gather(prediction), solutions, others
+        solutions = jax.lax.stop_gradient([run.solution for run in runs])
+        return self.placement.gather(prediction), self._summary(solutions)
 
     @property
-    def law(self) -> Any:
-        """The material's."""
-        return self.parametrisation.law
+    def forces_read(self) -> Any:
+        """Forces and moments, on the whole thickness."""
+        return self.loading.forces * self.thickness
+
+    @property
+    def factorised(self) -> bool:
+        """Hundreds of solves share the factors, so they pay for as long as they fit in memory."""
+        cells = np.prod(self.grid.shape) * len(self.points) ** self.law.finite
+        return self.grid.ndim == 2 and not self.placement.devices and bool(cells <= _FACTORISED)
+
+    def measuring(self, data: list[Any], forces: Any) -> Self:
+        """The same for other `forces_read`."""
+        return eqx.tree_at(lambda model: model.loading.forces, self, forces / self.thickness)
 
     def forces(self, prediction: Prediction) -> np.ndarray:
         """What the load cells would read, per unit thickness."""
@@ -134,7 +122,7 @@ class Forward(eqx.Module):
             for count in (len(batch.members) for batch in self.loading.batches)
         ]
 
-    def summary(self, solutions: list[jm.Solution]) -> tuple[Fields, list[Guess]]:
+    def _summary(self, solutions: list[jm.Solution]) -> tuple[Fields, list[Guess]]:
         """The fields in each cell, and the next guesses."""
         pairs, found = _VOIGT[self.grid.ndim], []
         for strain, stress in self._per_experiment([(s.strain, s.stress) for s in solutions]):
@@ -147,16 +135,37 @@ class Forward(eqx.Module):
             Guess(solution.displacement, solution.pressure) for solution in solutions
         ]
 
+    def rescaled(self, point: Point) -> Unknowns | None:
+        """With the stiffness under which the boundary gives forces of the size that was read."""
+        loading = self.loading
+        leads = np.array([each.leads for each in loading.readings], bool) & (loading.forces != 0)
+        read, felt = loading.forces * leads, self.forces(point.prediction) * leads
+        if not felt.any():
+            return None
+        factor = float(np.linalg.norm(read) / np.linalg.norm(felt))
+        for (n, name, _), force, product in zip(loading.readings, read, factor * felt * read):
+            if product < -0.2 * force**2:
+                raise InputError(
+                    f"{name} in experiment {n + 1} opposes the displacement. Check its sign: it "
+                    f"is the force on the body, positive along +{name[1]}"
+                )
+        return self.parametrisation.scaled(point.unknowns, factor) if self.scalable else None
+
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
-        values, method = self.parametrisation.values(unknowns), partial(_solve, throw=True)
+        values = self.parametrisation.values(unknowns)
         make = partial(self.parametrisation.material, values)
-        for batch in self.loading.batches:
-            for row, member in enumerate(batch.members):
-                load = jax.tree.map(
-                    lambda x, r=row: x[r : r + 1], self.loading.load(batch, unknowns)
-                )
-                self._run(replace(batch, members=(member,)), load, values, make, None, method)
+        try:
+            for batch in self.loading.batches:
+                loads = self.loading.load(batch, unknowns)
+                for row, member in enumerate(batch.members):
+                    load = jax.tree.map(lambda x, row=row: x[row : row + 1], loads)
+                    self._run(replace(batch, members=(member,)), load, values, make, None, jm.solve)
+        except ValueError as error:
+            raise InputError(f"the boundary conditions cannot be met: {error}") from None
+        except jm.SolveError as error:
+            raise FitError(f"the first solve failed: {error}") from None
+        super().explain_failure(unknowns)
 
     def _per_experiment(self, stacked: list[Any]) -> list[Any]:
         """From a tree per batch to one per experiment. An increment loses its preload's."""
@@ -170,7 +179,7 @@ class Forward(eqx.Module):
         return [found[member] for member in sorted(found)]
 
     def _run(
-        self, batch: Batch, load: Load, values: Values, make: Callable, start: Any, method: Method
+        self, batch: Batch, load: Load, values: Values, make: Callable, start: Any, solve: Callable
     ) -> _Run:
         # A body whose every side is moved cannot keep its volume: noise would leave no solution.
         sealed = batch.enclosed and self.law.plane != "stress"
@@ -179,19 +188,15 @@ class Forward(eqx.Module):
 
         def one(load: Load, points: Array, start: Any) -> _Run:
             arguments = self.shape | loading.arguments(batch, self.grid, load, mu)
-            solution, other = method(start, self.grid, material, **arguments)
+            solution = solve(self.grid, material, guess=start, **arguments)
             forces = loading.reactions(batch, solution, load, mu, self.law.finite)
-            return _Run(solution, other, self.measure(solution, points), *forces)
+            return _Run(solution, self.measure(solution, points), *forces)
 
         each = load, jnp.stack([self.points[member] for member in batch.members]), start
         if len(batch.members) > 1:
             return jax.vmap(one)(*self.placement.divide(each, "experiments"))
         alone = one(*jax.tree.map(lambda x: x[0], each))
         return jax.tree.map(lambda x: jnp.asarray(x)[None], alone)
-
-
-def _solve(guess: Any, *problem: Any, **settings: Any) -> tuple[jm.Solution, None]:
-    return jm.solve(*problem, guess=guess, **settings), None
 
 
 def _in_cells(values: Any, i: int, j: int) -> Array:

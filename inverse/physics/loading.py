@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -73,7 +72,6 @@ class Loading(eqx.Module):
     forces: Any  # each reading, per unit thickness
     sizes: Any  # what each would be for a stress of 1
     largest: Any  # the largest force that is known, or 0
-    level: Any  # the share of the prescribed loads that acts
     # Pairs of an experiment that is an increment, and the one whose load it starts from.
     preloads: tuple[tuple[int, int], ...] = eqx.field(static=True)
 
@@ -90,11 +88,10 @@ class Loading(eqx.Module):
             return own + whole(preloads[member], place) if member in preloads else own
 
         moved = lambda place: self.reach * jnp.stack([whole(n, place) for n in batch.members])
-        given = jax.tree.map(lambda load: self.level * load, batch.prescribed)
         sprung = [(patch.name, c) for patch in batch.patches for c in range(len(patch.faces))]
         return Load(
-            given.displacements | {place: moved(place) for place in batch.moved},
-            given.tractions,
+            batch.prescribed.displacements | {place: moved(place) for place in batch.moved},
+            batch.prescribed.tractions,
             {place: moved(place) for place in sprung},
         )
 
@@ -107,7 +104,7 @@ class Loading(eqx.Module):
         ]
         found: dict[str, Any] = {"boundary": {s: conditions(s) for s in side_names(grid.ndim)}}
         if (own := self.force(grid)) is not None:
-            found["force"] = [self.level * jnp.asarray(part) for part in own]
+            found["force"] = list(own)
         for patch in batch.patches:
             stiffness, force = patch.stiffness(mu), found.get("force", [0.0] * grid.ndim)
             bed = found.get("bed", jnp.zeros(grid.shape))
@@ -148,14 +145,14 @@ class Loading(eqx.Module):
             ]
         return totals, tractions
 
-    def traction_sites(self, cells: tuple[int, ...]) -> np.ndarray:
-        """Where the open tractions of all experiments act, (n, d)."""
-        found = [np.zeros((0, len(cells)), int)]
+    def open_tractions(self, cells: tuple[int, ...]) -> int:
+        """How many there are in all experiments."""
+        count = 0
         for batch in self.batches:
-            each = [sides.sites_of(cells, p).reshape(-1, len(cells)) for p in batch.unmeasured]
-            each += [faces.sites for patch in batch.patches for faces in patch.faces]
-            found += [sites for sites in each for _ in batch.members]
-        return np.concatenate(found)
+            sites = [sides.sites_of(cells, place) for place in batch.unmeasured]
+            sites += [faces.sites for patch in batch.patches for faces in patch.faces]
+            count += len(batch.members) * sum(each[..., 0].size for each in sites)
+        return count
 
     @property
     def pushes(self) -> bool:

@@ -5,7 +5,6 @@ process's main memory, so that a device needs no room for them, and every proces
 decisions.
 """
 
-import math
 import numbers
 from collections.abc import Sequence
 from typing import Any
@@ -43,6 +42,7 @@ class Placement(eqx.Module):
 
     devices: tuple[Any, ...] = eqx.field(static=True)
     split: str = eqx.field(static=True)
+    cells: tuple[int, ...] = eqx.field(static=True)
 
     def check_split(self, experiments: int, batches: int) -> None:
         if self.split == "experiments" and len(self.devices) > 1 and batches == experiments:
@@ -53,7 +53,7 @@ class Placement(eqx.Module):
 
     def put(self, tree: Any) -> Any:
         """A copy on every device."""
-        return jax.tree.map(self._copy, tree) if self.devices else jax.device_put(tree)
+        return jax.tree.map(self._copy, tree) if self.devices else tree
 
     def gather(self, tree: Any) -> Any:
         """Under `jit`: a copy on every device."""
@@ -63,12 +63,12 @@ class Placement(eqx.Module):
         """Under `jit`: slabs along the first axis, if that is how the fit is split."""
         return jm.shard(tree, self.devices) if self.devices and split == self.split else tree
 
-    def packed(self, tree: Any, cells: tuple[int, ...]) -> Any:
+    def packed(self, tree: Any) -> Any:
         """Under `jit`: with every large array in a form that leaves the program still divided."""
 
         def pack(leaf: Any) -> Any:
-            axis = next((a for a, n in enumerate(leaf.shape) if n >= cells[0] - 1), None)
-            if axis is None or 2 * leaf.size < math.prod(cells):
+            axis = next((a for a, n in enumerate(leaf.shape) if n >= self.cells[0] - 1), None)
+            if axis is None or 2 * leaf.size < np.prod(self.cells):
                 return leaf
             widths = [(0, -n % len(self.devices) * (a == axis)) for a, n in enumerate(leaf.shape)]
             sharding = NamedSharding(self._mesh(), PartitionSpec(*[None] * axis, "slab"))
@@ -91,10 +91,13 @@ class Placement(eqx.Module):
         return Mesh(np.array(self.devices), ("slab",), (AxisType.Auto,))
 
 
-def make_placement(devices: Any, split: str) -> Placement:
+ONE_DEVICE = Placement((), "space", ())
+
+
+def make_placement(devices: Any, split: str, cells: tuple[int, ...]) -> Placement:
     choose("split", split, ["space", "experiments"])
     if devices is None:
-        return Placement((), split)
+        return ONE_DEVICE
     if isinstance(devices, numbers.Integral):
         if not 0 < int(devices) <= jax.device_count():
             raise InputError(f"devices is {devices}, but JAX sees {jax.device_count()}")
@@ -102,4 +105,4 @@ def make_placement(devices: Any, split: str) -> Placement:
     listed = isinstance(devices, Sequence) and len(devices) > 0
     if not listed or not all(isinstance(device, jax.Device) for device in devices):
         raise InputError("devices must be a count, or a list such as jax.devices()")
-    return Placement(tuple(devices), split)
+    return Placement(tuple(devices), split, cells)

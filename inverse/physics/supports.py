@@ -71,7 +71,6 @@ def make_loading(
         forces=forces / thickness,
         sizes=sizes,
         largest=np.array(largest / thickness),
-        level=np.array(1.0),
         preloads=tuple(preloads.items()),
     )
     return loading, dict(pair for batch in batches for pair in _motions(batch, domain))

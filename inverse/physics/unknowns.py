@@ -1,4 +1,4 @@
-"""A fit works on NumPy arrays, which need no compiling. `Objective` runs the same code on JAX's."""
+"""The unknowns of a fit. Between compiled programs they are NumPy arrays."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from inverse import tuning
+from inverse.physics.derivatives import compiled
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.edges import Edges, gradual, steps_of
 from inverse.stats.modes import Bands, beam_modes
@@ -56,11 +58,11 @@ def likeliest_gradual(
     bands, to_modes = Bands(fitted.shape), beam_modes(fitted.shape).to_modes
     squared_k = np.asarray(sum(k**2 for k in bands.wavenumbers))
     data = np.mean([bands.mean(to_modes(probe[name]) ** 2) for probe in evidence.probes], axis=0)
-    stiffness = edges.stiffness(edges.steps(unknowns))
+    stiffness, pull = jax.device_get(compiled(_tension, fitted.size)(edges, unknowns))
     tension = np.exp(np.log(stiffness[fitted]).mean()) * fitted.mean() * squared_k
     compliance = 1 / (data + 1e-300) + 1 / tension
     # At the minimum the data's pull equals the edges'. Short of it, only what they share counts.
-    now, pulls = unknowns[gradual(name)], (edges.gradient(unknowns)[name], -evidence.gradient[name])
+    now, pulls = unknowns[gradual(name)], (pull, -evidence.gradient[name])
     one, other = (to_modes(now) + bands.spread(compliance) * to_modes(pull) for pull in pulls)
     power = bands.counts * np.clip(bands.mean(one * other), 0, bands.mean(one**2))
 
@@ -77,6 +79,10 @@ def likeliest_gradual(
     found = Gradual(*map(float, unpacked(best)))
     believed = gain > len(best) * tuning.EVIDENCE and found.spread > 1.001 * least.spread
     return found if believed else least
+
+
+def _tension(edges: Edges, unknowns: Unknowns) -> tuple:
+    return edges.stiffness(unknowns), jax.grad(edges.value)(unknowns)[edges.name]
 
 
 def pooled(values: np.ndarray, fitted: np.ndarray, width: float) -> np.ndarray:

@@ -8,18 +8,17 @@ would stretch the body more, to explain the same detail by less contrast.
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import register_dataclass
 
-from inverse.physics.forward import Prediction
+from inverse.physics.model import Prediction
 from inverse.physics.unknowns import namespace, summed
 from inverse.stats.modes import Modes, along_axes, beam_modes, signs
 
-Array = Any  # of NumPy, or of JAX under an `Objective`
+Array = Any  # of NumPy or of JAX
 
 
 @register_dataclass
@@ -67,18 +66,9 @@ class Whitening:
     def __call__(self, errors: Array) -> Array:
         sums = self.sites.gather(self.precision**2 * errors)
         means = self.own * sums + self.borrowed * self.sites.around(sums)
-        short = errors - self.sites.spread(self._damped(means))
+        modes = self.sites.modes
+        short = errors - self.sites.spread(modes.to_cells(self.damping * modes.to_modes(means)))
         return self.precision * namespace(short).where(self.rim > 0, self.rim * errors, short)
-
-    def transposed(self, whitened: np.ndarray) -> np.ndarray:
-        values = self.precision * whitened
-        inner = values * (self.rim == 0)
-        means = self._damped(self.sites.gather(inner))
-        sums = self.own * means + self.sites.around(self.borrowed * means)
-        return self.rim * values + inner - self.precision**2 * self.sites.spread(sums)
-
-    def _damped(self, values: Array) -> Array:
-        return self.sites.modes.to_cells(self.damping * self.sites.modes.to_modes(values))
 
 
 @register_dataclass
@@ -87,33 +77,21 @@ class Misfit:
     """Arrays are (experiments, points, d)."""
 
     displacement: Array
+    turn: Array  # what was taken from the data to make that
     whitening: Whitening
     motions: Array  # (experiments, rigid motions, values), whitened and orthonormal
     constraints: Array  # the weight of each
 
-    def value(self, prediction: Prediction) -> Array:
-        return sum((part**2).sum() for part in self.residual(prediction)) / 2
+    def __call__(self, prediction: Prediction) -> Prediction:
+        """The whitened residual."""
+        whitened = self.whitening(prediction.displacement - self.displacement)
+        return Prediction(self.without_motions(whitened), self.constraints * prediction.constraints)
 
-    def residual(self, prediction: Prediction) -> Prediction:
-        errors = prediction.displacement - self.displacement
-        return self.whiten(prediction._replace(displacement=errors))
-
-    def whiten(self, change: Prediction) -> Prediction:
-        """The change of the residual for a change of the prediction: a linear map."""
-        whitened = self.without_motions(self.whitening(change.displacement))
-        return Prediction(whitened, self.constraints * change.constraints)
-
-    def whiten_transposed(self, residual: Prediction) -> Prediction:
-        """Like any residual, it must hold no rigid motion."""
-        displacement, constraints = residual
-        return Prediction(self.whitening.transposed(displacement), self.constraints * constraints)
-
-    def rough(self) -> "Misfit":
-        """The same with its transforms in float32, which is enough for the curvature."""
-        sites, single = self.whitening.sites, partial(jax.tree.map, np.float32)
-        sites = Sites(sites.index, single(sites.modes), single(sites.kernels))
-        whitening = replace(self.whitening, sites=sites, damping=single(self.whitening.damping))
-        return replace(self, whitening=whitening)
+    def measuring(self, data: list[Array]) -> "Misfit":
+        """The same for another displacement of each experiment."""
+        padded = [jnp.pad(x, [(0, self.turn.shape[1] - len(x)), (0, 0)]) for x in data]
+        held = self.whitening.precision > 0
+        return replace(self, displacement=jnp.where(held, jnp.stack(padded) - self.turn, 0))
 
     def draw(self, random: np.random.Generator) -> Prediction:
         """The residual that the errors alone would leave.
@@ -134,6 +112,7 @@ class Misfit:
 def make_misfit(
     sites: Sites,
     displacement: Array,
+    turn: Array,
     weights: Array,
     spectrum: Array,
     motions: Array,
@@ -165,4 +144,4 @@ def make_misfit(
     sizes, mix = np.linalg.eigh(whitened @ whitened.mT)
     seen = sizes > 1e-13 * sizes[:, -1:]  # one component cannot show every motion
     mix *= (seen / np.sqrt(np.where(seen, sizes, 1)))[:, None]
-    return Misfit(displacement, whitening, mix.mT @ whitened, constraints)
+    return Misfit(displacement, turn, whitening, mix.mT @ whitened, constraints)

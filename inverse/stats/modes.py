@@ -1,24 +1,13 @@
 """Orthonormal transforms into modes, as one matrix per axis."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-import psutil
 import scipy.fft
 from jax.tree_util import register_dataclass
-
-from inverse.physics.unknowns import namespace
-
-_CORES = psutil.cpu_count(logical=False) or 1
-THREADS = ThreadPoolExecutor(_CORES)
-_WORTH_A_THREAD = 2**22  # multiplications
-
-_exact_product = partial(jnp.matmul, precision="highest")
 
 
 @register_dataclass
@@ -27,6 +16,14 @@ class Modes:
     """The transform of arrays of one shape, with NumPy or JAX."""
 
     matrices: list[Any]
+
+    @property
+    def counts(self) -> list[int]:
+        return [matrix.shape[0] for matrix in self.matrices]
+
+    @property
+    def cells(self) -> list[int]:
+        return [matrix.shape[1] for matrix in self.matrices]
 
     def to_modes(self, values: Any) -> Any:
         return along_axes(self.matrices, values)
@@ -53,27 +50,12 @@ def _beam_modes(n: int) -> np.ndarray:
 
 def along_axes(matrices: list[Any], values: Any) -> Any:
     """Multiply by one matrix along each of the last axes, in the matrices' precision."""
-    times = _shared_product if namespace(values, *matrices) is np else _exact_product
     product, batch, count = values, values.shape[: -len(matrices)], len(matrices)
     for matrix in matrices:  # each takes the first of those axes and leaves it last
         first, *others = product.shape[-count:]
         rows = product.astype(matrix.dtype, copy=False).reshape(*batch, first, -1).mT
-        product = times(rows, matrix.T).reshape(*batch, *others, len(matrix))
+        product = (rows @ matrix.T).reshape(*batch, *others, len(matrix))
     return product.astype(values.dtype, copy=False)
-
-
-def _shared_product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """On threads that sleep between products. Those of BLAS would spin, and hold up XLA's."""
-    count = min(_CORES, rows.size * matrix.shape[1] // _WORTH_A_THREAD)
-    if count < 2:
-        return rows @ matrix
-    product = np.empty((*rows.shape[:-1], matrix.shape[1]), matrix.dtype)
-    own, *others = zip(*(np.array_split(x, count, axis=-2) for x in (rows, product)))
-    pending = [THREADS.submit(np.matmul, part, matrix, out=out) for part, out in others]
-    np.matmul(own[0], matrix, out=own[1])
-    for future in pending:
-        future.result()
-    return product
 
 
 def signs(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

@@ -8,9 +8,11 @@ import numpy as np
 
 from inverse import tuning
 from inverse.data.rigid import orthonormal
+from inverse.physics.model import Point, Prediction
 from inverse.stats.errors import Errors, Periodogram
+from inverse.stats.likelihood import Likelihood
 from inverse.stats.misfit import Misfit, Sites, make_misfit, make_sites
-from inverse.stats.modes import Bands, beam_modes, strain_wavenumbers
+from inverse.stats.modes import Bands, beam_modes, strain_wavenumbers, wavenumbers
 from inverse.stats.observations import Observations
 from inverse.stats.outliers import outliers, robust_weights
 from inverse.stats.spectra import noise_shape
@@ -28,17 +30,26 @@ class Residual(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Noise:
+class Noise(Likelihood):
     """The errors of the data. Override `spectrum` or `weights` for what you know of them."""
 
     data: Observations
     sites: Sites
     spare: bool  # whether more components were measured than the fields can take up
     errors: tuple[Errors, ...]
-    floor: np.ndarray  # (experiments, d): the variance of the grid's own error, which is white
+    strain: np.ndarray  # per experiment, its mean size
     robust: np.ndarray  # (experiments, points, d): the factor, at most 1, on a value's precision
     anchored: bool = False  # whether the data hold no rigid motion that the supports rule out
     linearised: bool = False  # whether they turn as a linear simulation does, with no false strain
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """(experiments, d): the variance of the grid's own error, which is white."""
+        data = self.data
+        error = tuning.GRID_ERROR * data.cell_size * self.strain
+        # Points in one cell share the grid's error, so it does not average out among them.
+        crowding = np.maximum(data.inside.sum(axis=1) / data.cells, 1)
+        return np.where(data.measured, data.mean_weights, 1) * (crowding * error**2)[:, None]
 
     def spectrum(self, k: list[np.ndarray]) -> np.ndarray:
         """The variance of a mode with these wavenumbers per axis, (experiments, d, *modes)."""
@@ -56,9 +67,10 @@ class Noise:
         shares = [noise_shape(k, errors.widths, errors.white).mean() for errors in self.errors]
         return np.array([e.noise * np.sqrt(share) for e, share in zip(self.errors, shares)])
 
-    def misfit(self, constraints: np.ndarray) -> Misfit:
-        """With these weights on the constraints."""
-        data = self.data
+    def misfit(self, model: Any, readings: bool) -> Misfit:
+        data, loading = self.data, model.loading
+        others = (model.relative is not None) + loading.open_tractions(model.grid.shape)
+        constraints = np.r_[np.where(loading.forces == 0, 1, readings), np.ones(others)]
         spectrum = self.spectrum(strain_wavenumbers(data.lattice.shape))
         motions = np.moveaxis(data.motions(self.anchored), -1, 0)
         # Along a side, noise is shared in all directions but one.
@@ -66,7 +78,11 @@ class Noise:
         along = long * (self.std() / long) ** (1 / long.shape[1])
         rim = data.rim / np.sqrt(along**2 + self.floor)[:, None]
         values, weights = data.values(self.linearised), data.weights * self.robust**2
-        return make_misfit(self.sites, values, weights, spectrum, motions, rim, constraints)
+        turn = data.turn * (not self.linearised)
+        return make_misfit(self.sites, values, turn, weights, spectrum, motions, rim, constraints)
+
+    def draw(self, misfit: Misfit, point: Point, random: np.random.Generator) -> Prediction:
+        return misfit.draw(random)
 
     def residual(self, predicted: np.ndarray) -> Residual:
         """Of a predicted displacement."""
@@ -79,30 +95,31 @@ class Noise:
         wild = outliers(data, self.robust)
         return Residual(errors, wild, (data.weights > 0) & ~wild[..., None])
 
-    def information(self, strain: np.ndarray, k: list[np.ndarray]) -> np.ndarray:
-        """Per cell, the sum of (strain × cell size / error)² over the values, by wavenumber."""
+    def rms(self, point: Point) -> float:
+        residual = self.residual(point.prediction.displacement)
+        return residual.rms(residual.errors)
+
+    def information(self, k: list[np.ndarray] | None = None) -> Any:
+        """At the wavenumbers `k`, or else at 1."""
         data = self.data
         counts = (data.weights * self.robust**2).sum(axis=1) / data.cells
-        signal = counts * (data.cell_size * strain[:, None]) ** 2
-        return np.tensordot(signal, 1 / self.spectrum(k))
+        signal = counts * (data.cell_size * self.strain[:, None]) ** 2
+        spectrum = self.spectrum(k or [np.ones(1)] * len(data.lattice.shape))
+        return np.tensordot(signal, 1 / spectrum).squeeze()
 
-    def coarse(self, predicted: np.ndarray, strain: np.ndarray, cutoff: float) -> Self:
+    def coarse(self, point: Point, cutoff: float) -> Self:
+        return self._at(point).guessed(point.prediction.displacement, cutoff)
+
+    def guessed(self, predicted: np.ndarray, cutoff: float) -> Self:
         """White noise, and a model's error that outweighs it below the wavenumber `cutoff`."""
-        data, floor = self.data, self._floor(strain)
+        data, floor = self.data, self.floor
         noise = np.maximum(data.noise, 1e-3 * np.sqrt(floor))
         least = np.sqrt(np.where(data.measured, noise**2 + floor, np.inf).min(axis=1))
         shape = tuning.SLOPES[0], tuning.KNEES[0]
         errors = [Errors(n, 0 * n, 1.0, cutoff * size, *shape) for n, size in zip(noise, least)]
-        return self._with(errors, floor, predicted)
+        return self._with(errors, predicted)
 
-    def calibrated(
-        self, predicted: np.ndarray, strain: np.ndarray, left: np.ndarray, drawn: np.ndarray
-    ) -> Self:
-        """The most likely hyperparameters, given what a fit leaves of the data and of a draw.
-
-        A fit absorbs part of the errors, so its whitened residual understates them. The same fit to
-        a draw of the expected errors shows by how much, mode by mode (MacKay's evidence procedure).
-        """
+    def calibrated(self, point: Point, left: np.ndarray, drawn: np.ndarray) -> Self:
         data, bands = self.data, Bands(self.data.lattice.shape, strain_wavenumbers)
         power, freedom = (self._band_sums(bands, whitened) for whitened in (left, drawn))
         power *= self.spectrum(bands.wavenumbers)
@@ -114,31 +131,66 @@ class Noise:
             ).simplest_errors(before, least[n], data.noise[n], self.floor[n], steepest)
             for n, before in enumerate(self.errors)
         ]
-        return self._with(errors, self._floor(strain), predicted)
+        return self._at(point)._with(errors, point.prediction.displacement)
+
+    def variances(self) -> np.ndarray:
+        return self.spectrum(Bands(self.data.lattice.shape).wavenumbers)[self.data.measured]
 
     def errs_more_than(self, other: Self) -> bool:
-        """Whether the model's error alone far exceeds all that the other allows for long modes."""
         return self._model_over(other) > tuning.RISE
 
     def doubt(self) -> float:
-        """By how much the variance of long modes may exceed its estimate.
-
-        A fit absorbs them, so the model's error there is extrapolated from shorter ones.
-        """
+        """A fit absorbs long modes, so the model's error there is an extrapolation."""
         return 1 + (tuning.RISE - 1) * self._model_over(self)
 
+    def turned(self) -> Self | None:
+        removed = self.data.turn.any() and not self.linearised
+        return replace(self, linearised=True) if removed else None
+
+    def held(self) -> tuple[Self, int] | None:
+        count = 0 if self.anchored else self.data.supported_motions
+        return (replace(self, anchored=True), count) if count else None
+
+    def model_errors(self) -> list[float]:
+        """Per experiment, as a share of the strain, at wavelengths over six points."""
+        data, k, shares = self.data, wavenumbers(self.data.lattice.shape), []
+        squared_k = sum((along / step) ** 2 for along, step in zip(k, data.lattice.spacing))
+        long = sum(along**2 for along in k) < 1
+        for n, errors in enumerate(self.errors):
+            spectrum = errors._replace(noise=0 * errors.noise).spectrum(k, data.lattice.aspect)[0]
+            per_site = data.weights[n].sum() / data.measured[n].sum() / spectrum.size
+            variance = np.mean(long * squared_k * spectrum) / per_site
+            shares.append(round(float(np.sqrt(variance) / self.strain[n]), 6))
+        return shares
+
+    def unexplained(self, point: Point) -> float:
+        """In the worst experiment."""
+        data, residual, shares = self.data, self.residual(point.prediction.displacement), [0.0]
+        deformation = replace(self, anchored=False).residual(0 * data.displacement).errors
+        for n in np.flatnonzero(self.model_errors()):
+            weights, kept = data.weights[n] * residual.kept[n], residual.kept[n]
+            excess = np.sum(weights * residual.errors[n] ** 2) - np.sum(kept * self.std()[n] ** 2)
+            shares.append(np.sqrt(max(excess, 0) / np.sum(weights * deformation[n] ** 2)))
+        return max(shares)
+
+    def grid_error(self, point: Point) -> float:
+        """The share of the energy that is lost since the strain is level in each cell."""
+        shares = []
+        for strain in np.where(self.data.solid, point.fields.size, np.nan):
+            steps = sum(np.nansum(np.diff(strain, axis=a) ** 2) for a in range(strain.ndim))
+            shares.append(steps / (12 * np.nansum(strain**2) + 1e-300))
+        return max(shares)
+
     def stored(self) -> dict[str, Any]:
-        """The hyperparameters, by their names in a checkpoint."""
         errors = np.array([errors.packed() for errors in self.errors])
         flags = {"anchored": np.array(self.anchored), "linearised": np.array(self.linearised)}
         return {"errors": errors, "floor": self.floor, "trust": self.robust} | flags
 
     def restored(self, stored: dict[str, Any]) -> Self:
-        """The inverse of `stored`."""
         return replace(
             self,
             errors=tuple(map(Errors.unpacked, stored["errors"])),
-            floor=stored["floor"],
+            strain=self.strain * np.sqrt(stored["floor"] / self.floor)[:, 0],
             robust=stored["trust"],
             anchored=bool(stored["anchored"]),
             linearised=bool(stored["linearised"]),
@@ -160,16 +212,14 @@ class Noise:
         model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
         return float((model.spectrum(k) / other.spectrum(k))[self.data.measured].max())
 
-    def _with(self, errors: list[Errors], floor: np.ndarray, predicted: np.ndarray) -> Self:
-        noise = replace(self, errors=tuple(errors), floor=floor)
-        return replace(noise, robust=noise.weights(noise.residual(predicted).errors))
+    def _at(self, point: Point) -> Self:
+        """With the model's strain; the data's own while the model is still at rest."""
+        strain = point.fields.size[:, self.data.solid].mean(axis=1)
+        return replace(self, strain=np.where(strain > 0, strain, self.data.strains))
 
-    def _floor(self, strain: np.ndarray) -> np.ndarray:
-        data = self.data
-        error = tuning.GRID_ERROR * data.cell_size * strain
-        # Points in one cell share the grid's error, so it does not average out among them.
-        crowding = np.maximum(data.inside.sum(axis=1) / data.cells, 1)
-        return np.where(data.measured, data.mean_weights, 1) * (crowding * error**2)[:, None]
+    def _with(self, errors: list[Errors], predicted: np.ndarray) -> Self:
+        noise = replace(self, errors=tuple(errors))
+        return replace(noise, robust=noise.weights(noise.residual(predicted).errors))
 
     def _band_sums(self, bands: Bands, whitened: np.ndarray) -> np.ndarray:
         """The sum of squares in each band, (experiments, d, bands)."""
@@ -180,10 +230,9 @@ class Noise:
         return np.array([[bands.counts * bands.mean(x) for x in each] for each in squares])
 
 
-def make_noise(kind: type[Noise], data: Observations, fields: int, cutoff: float) -> Noise:
+def make_noise(kind: type[Noise], data: Observations, fields: int) -> Noise:
     """From the data alone, set against the planes through their neighbours."""
     sites = make_sites(data.lattice.shape, data.lattice.sites(data.points))
     spare, ones = bool(data.measured.sum() > fields), np.ones_like(data.weights)
     smooth = np.stack([data.smoothed(n) for n in range(len(ones))])
-    blank = kind(data, sites, spare, (), np.zeros(0), ones)
-    return blank.coarse(smooth, data.strains, cutoff)
+    return kind(data, sites, spare, (), data.strains, ones).guessed(smooth, tuning.CUTOFFS[0])

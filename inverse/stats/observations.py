@@ -55,7 +55,7 @@ class Observations:
         clouds = [e.points[inside[: len(e.points)]] for e, inside in zip(experiments, self.inside)]
         self.lattice = make_lattice(clouds, domain.solid.size)
         self.cell_size, self.cells = domain.spacing, int(domain.solid.sum())
-        self.measured = self.weights.sum(axis=1) > 0
+        self.solid, self.measured = domain.solid, self.weights.sum(axis=1) > 0
         self.patches = np.zeros(shape[:2], dtype=bool)
         self.neighbours: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]] = {}
         self.turn = np.zeros(shape)  # what was taken from the measured displacement

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import numpy as np
 
 from inverse import tuning
+from inverse.description import Description
 from inverse.errors import InputError
 from inverse.physics.domain import Domain
 from inverse.physics.loading import Motion
 from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
-from inverse.stats.edges import Edges, Slopes, gradual, overshoot
+from inverse.stats.edges import Edges, Overshoot, Slopes, gradual
 from inverse.stats.gradual import Evidence, Gradual, flatness, least_gradual, likeliest_gradual
 from inverse.stats.modes import beam_modes, squared_wavenumbers
 from inverse.stats.terms import Bending, Gaussian, Residuals, Spectral, Term
@@ -49,9 +50,8 @@ class Prior:
         for name, (_, cells) in self.edges.items():
             parts = [self.gradual[name], *self.unseen]
             smooth = _smooth(gradual(name), parts, cells.shape, strength)
-            terms += [edges := self._weighed(name, strength), smooth]
-            if (flat := self.flatness[name]).any():
-                terms.append(Slopes(gradual(name), 0.0, np.sqrt(strength) * flat, edges.links))
+            edges, flat = self._weighed(name, strength), np.sqrt(strength) * self.flatness[name]
+            terms += [edges, smooth, Slopes(gradual(name), flat * edges.links)]
         return terms + self.fixed
 
     def informed(self, information: float) -> Self:
@@ -84,7 +84,8 @@ class Prior:
 
     def for_error_bars(self) -> Self:
         """That a load shows no pattern does not rule out one that it would hide."""
-        unseen = self.least._replace(spread=tuning.UNSEEN, tilt=tuning.TILT)
+        spread = tuning.HIDDEN if self.given else tuning.UNSEEN
+        unseen = self.least._replace(spread=spread, tilt=tuning.TILT)
         flat = {name: 0 * weights for name, weights in self.flatness.items()}
         return replace(self, unseen=(unseen,), flatness=flat)
 
@@ -104,44 +105,39 @@ class Prior:
         return replace(edges, weight=strength * self.weight * edges.weight)
 
 
-class Belief(NamedTuple):
-    """The arguments of a fit that choose its prior."""
+def make_prior(
+    description: Description,
+    domain: Domain,
+    parametrisation: Parametrisation,
+    start: Unknowns,
+    motions: dict[str, Motion],
+    spare: bool,
+) -> Prior:
+    """`spare` is whether more components were measured than the fields can take up."""
+    fixed = _background(start, parametrisation.constants, motions)
+    if DRIFT in parametrisation.fields:
+        fixed.append(_smooth(DRIFT, [_drift(domain.solid.shape)], domain.solid.shape))
+    if description.prior is not None:
+        return _own_prior(fixed, description.prior, parametrisation, start)
+    smooth = description.regulariser == "smooth"
+    return _built_in_prior(fixed, domain, parametrisation, smooth, spare, description.weight)
 
-    own: Callable | None
-    regulariser: str
-    weight: float | None
 
-    def prior(
-        self,
-        domain: Domain,
-        parametrisation: Parametrisation,
-        start: Unknowns,
-        motions: dict[str, Motion],
-        spare: bool,
-    ) -> Prior:
-        fixed = _background(start, parametrisation.constants, motions)
-        if DRIFT in parametrisation.fields:
-            fixed.append(_smooth(DRIFT, [_drift(domain.solid.shape)], domain.solid.shape))
-        if self.own is not None:
-            return _own_prior(fixed, self.own, parametrisation, start)
-        smooth = self.regulariser == "smooth"
-        return _built_in_prior(fixed, domain, parametrisation, smooth, spare, self.weight)
-
-    def name(self, parametrisation: Parametrisation) -> str | None:
-        if not parametrisation.fields:
-            return None
-        return self.regulariser if self.own is None else "the user's own"
+def name_of_prior(description: Description, parametrisation: Parametrisation) -> str | None:
+    if not parametrisation.fields:
+        return None
+    return description.regulariser if description.prior is None else "the user's own"
 
 
 def _background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> list[Term]:
     """Every unknown is of moderate size, and the measured sides are smooth."""
     terms: list[Term] = [
-        Gaussian(name, x, 1 / (tuning.VAGUE * np.sqrt(1 if name in constants else x.size)))
+        Gaussian(name, 1 / (tuning.VAGUE * np.sqrt(1 if name in constants else x.size)), x)
         for name, x in start.items()
     ]
     # Along a side, the strain is expected to change by about its own size from end to end.
     return terms + [
-        Bending(name, 0.0, np.sqrt(n**4 / start[name].size), axis)
+        Bending(name, np.sqrt(n**4 / start[name].size), axis)
         for name, motion in motions.items()
         for axis, n in enumerate(start[name].shape)
         if n > 2 and motion.in_rows
@@ -159,16 +155,15 @@ def _built_in_prior(
     widths = domain.widths
     volumes = np.prod(widths, axis=0) / domain.spacing ** len(widths)
 
-    def links(labels: np.ndarray) -> list[np.ndarray]:
+    def links(labels: np.ndarray) -> np.ndarray:
         # A known or empty cell says nothing about its fitted neighbour.
         inner = [index < n - 1 for index, n in zip(np.indices(labels.shape), labels.shape)]
         joined = [mask & (labels == np.roll(labels, -1, axis)) for axis, mask in enumerate(inner)]
-        return [
-            2 * domain.spacing * joined[a] / (w + np.roll(w, -1, a)) for a, w in enumerate(widths)
-        ]
+        distances = [(w + np.roll(w, -1, axis)) / 2 for axis, w in enumerate(widths)]
+        return domain.spacing * np.divide(joined, distances)
 
     edges = {
-        name: (Edges(name, smooth, volumes, links(field.labels)), field.labels >= 0)
+        name: (Edges(name, volumes, links(field.labels), smooth), field.labels >= 0)
         for name, field in parametrisation.fields.items()
         if name != DRIFT
     }
@@ -176,7 +171,7 @@ def _built_in_prior(
     nuisance = parametrisation.law.nuisance
     parts = {name: _drift(domain.solid.shape) if name in nuisance else least for name in edges}
     flat = {name: np.zeros(domain.solid.shape) for name in edges}
-    fixed = fixed + [overshoot(name, term.links) for name, (term, _) in edges.items() if not smooth]
+    fixed = fixed + [Overshoot(name, term.links) for name, (term, _) in edges.items() if not smooth]
     return Prior(fixed, edges, least, parts, flat, chosen=weight, given=bool(nuisance))
 
 
@@ -189,18 +184,16 @@ def _smooth(
     name: str, parts: list[Gradual], cells: tuple[int, ...], strength: float = 1.0
 ) -> Spectral:
     spectrum = sum(part.spectrum(squared_wavenumbers(cells)) for part in parts)
-    return Spectral(name, 0.0, np.sqrt(strength / spectrum), beam_modes(cells))
+    return Spectral(name, np.sqrt(strength / spectrum), beam_modes(cells))
 
 
 def _own_prior(
     fixed: list[Term], function: Callable, parametrisation: Parametrisation, start: Unknowns
 ) -> Prior:
     """The user's function of the fields takes the place of edges and gradual parts."""
-    if not callable(function):
-        raise InputError("prior must be a function of the fields that returns residuals")
     term = Residuals(function, parametrisation)
     try:
-        found = term.value(start), term.gradient(start)
+        found = jax.jit(jax.value_and_grad(lambda x: term.value(x)))(start)
     except KeyError as missing:
         names = ", ".join(parametrisation.names)
         raise InputError(f"the prior reads fields[{missing}], but there are {names}") from None

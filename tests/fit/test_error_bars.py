@@ -44,7 +44,7 @@ def test_bars_are_those_of_the_inverse_of_the_hessian():
 
     values = displacement((20, 20), lambda x, y: 1 + 0 * x, 0.3, "stress", PRESSED, POINTS)[0]
     fit_sheet(noisy(values, 0.01), parts=[Dense])
-    ratio = np.asarray(exact["found"] / exact["E"] / tuning.WIDER)
+    ratio = np.asarray(exact["found"] / exact["E"])
     assert np.quantile(ratio, 0.05) > 0.85 and np.quantile(ratio, 0.95) < 1.15
 
 

@@ -18,6 +18,7 @@ from fit.specimens import (
 
 import inverse
 from inverse import tuning
+from inverse.description import Description
 from inverse.errors import InputError
 from inverse.fitting.progress import Progress
 from inverse.fitting.setup import set_up
@@ -146,18 +147,22 @@ def test_an_interrupted_fit_returns_what_it_has(monkeypatch):
     assert contrast(result) > 2 and np.isnan(result.std["E"]).all()
 
 
-def test_the_threads_of_a_large_fit_change_nothing(monkeypatch):
-    monkeypatch.setattr(tuning, "SMALL", 0)
-    both = fit_sheet()
+def test_threads_change_nothing(monkeypatch):
+    both = plain_fit()
     monkeypatch.setattr(Threads, "map", lambda _, function, items: list(map(function, items)))
     one = fit_sheet()
     np.testing.assert_array_equal([one.E, one.std["E"]], [both.E, both.std["E"]])
 
 
-def test_ctrl_c_ends_the_other_thread(monkeypatch):
+def test_the_cheaper_steps_of_a_large_fit_give_the_same_map(monkeypatch):
+    plain = plain_fit()
     monkeypatch.setattr(tuning, "SMALL", 0)
+    assert np.quantile(np.abs(fit_sheet().E - plain.E) / plain.std["E"], 0.9) < 0.5
+
+
+def test_ctrl_c_ends_the_other_thread():
     experiment, started = inverse.Experiment(POINTS, sheet()[0]), threading.Event()
-    threads, solves = Threads(set_up(experiment, plane="stress", nu=0.3)), []
+    threads, solves = Threads(set_up([experiment], Description.of(plane="stress", nu=0.3))), []
 
     def work(interrupted):
         if interrupted and started.wait(60):

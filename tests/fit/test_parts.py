@@ -1,5 +1,6 @@
 """Each part of the fit in a user's own version."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -7,7 +8,7 @@ import pytest
 from fit.specimens import POINTS, contrast, error, fit_sheet, lattice, noisy, plain_fit
 
 import inverse
-from inverse import parts
+from inverse import parts, tuning
 from inverse.errors import InputError
 from inverse.infer import descent
 
@@ -113,9 +114,14 @@ def test_parametrisation_loading_and_instrument_of_ones_own():
     ids=["MultiSteps", "lookahead", "sophia", "lbfgs", "a schedule"],
 )
 def test_a_round_of_any_optimiser_descends(optimiser):
-    bowl = descent.Partial(lambda x: jnp.sum((x["x"][0] - 0.6) ** 2) / 2)
-    best, clocks = descent._round(
-        optimiser, descent.Placement((), "space"), bowl, {"x": [jnp.zeros((2, 2))]}, []
+    bowl = lambda x: jnp.sum((x["x"][0] - 0.6) ** 2) / 2
+    state = descent._begun(optimiser, {"x": [jnp.zeros((2, 2))]}, [])
+    variables = lambda state: getattr(state[0], "fast", state[0])
+    step = jax.jit(
+        lambda state: descent._updated(
+            optimiser, bowl, state, *jax.value_and_grad(bowl)(variables(state))
+        )
     )
-    np.testing.assert_allclose(best["x"][0], 0.6, atol=0.1)
-    assert all(clock.count == 120 for clock in clocks)  # as the manual says
+    for _ in range(tuning.ROUND):
+        state = step(state)
+    np.testing.assert_allclose(variables(state)["x"][0], 0.6, atol=0.1)

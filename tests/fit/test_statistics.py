@@ -30,7 +30,7 @@ def test_errors_of_the_stated_spectrum_are_whitened(lost, limit):
     errors = np.stack([draw(s, rng).ravel() for s in spectrum], axis=-1)[None]
     weights = np.repeat(rng.random((1, len(POINTS), 1)) >= lost, 2, axis=2) * 1.0
     sites, none = make_sites(SHAPE, np.arange(len(POINTS))[None]), np.zeros_like(errors)
-    misfit = make_misfit(sites, none, weights, spectrum[None], none[None] + 1, none, np.zeros(0))
+    misfit = make_misfit(sites, none, none, weights, spectrum[None], none[None] + 1, none, none)
     whitened = np.asarray(misfit.whitening(np.where(weights > 0, errors, 1e6)))
     assert errors[..., 0].std() > 3
     for values in whitened[0, weights[0, :, 0] > 0].T:

@@ -10,8 +10,7 @@ from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.fitting.setup import set_up
 from inverse.infer.state import Stage, State
-from inverse.physics.backends.point import Point
-from inverse.physics.forward import Fields, Guess, Prediction
+from inverse.physics.model import Fields, Point, Prediction
 
 STRETCH = POINTS * [-0.3e-3, 1e-3]
 CELLS = np.ones((24, 24))
@@ -38,7 +37,9 @@ def warnings(
     """Of a uniform strip that matches the data, but for what the arguments change."""
     data = inverse.Measurement(POINTS, np.where(missing, np.nan, noisy(measured, 0.003)), unit=unit)
     usual = {"plane": "stress", "nu": 0.3, "grid": {"x": [0, 1]}}
-    problem = set_up(inverse.Experiment.of(data, boundary), **usual | options)
+    problem = set_up(
+        [inverse.Experiment.of(data, boundary)], inverse.Description.of(**usual | options)
+    )
     fitted = problem.forward.parametrisation.fitted
     fields = {"E": moduli * CELLS, "nu": 0.3 * CELLS}
     unknowns = problem.start | {
@@ -48,10 +49,10 @@ def warnings(
         for name, part in fitted.items()
         if name in fields
     }
-    errors = np.full(problem.readings, force_error / tuning.FORCE_TOLERANCE)
-    faces = np.zeros((1, 25, 24)), dilation * np.linspace(0, 1, 25) * np.ones((1, 24, 1))
+    errors = np.full(len(problem.forward.forces_read), force_error / tuning.FORCE_TOLERANCE)
+    tensor = np.broadcast_to([0, dilation, 0], (1, 24, 24, 3))
     prediction = Prediction(np.nan_to_num(measured)[None] - unfitted, errors)
-    point = Point(unknowns, prediction, Fields(strain * CELLS[None], 0, 0), [Guess(faces, 0)], None)
+    point = Point(unknowns, prediction, Fields(strain * CELLS[None], tensor, 0), None, None)
     state = State(problem, point, [0.0], Stage.FINAL)
     count = len(problem.forward.parametrisation.constants)
     uncertainty = Uncertainty(deviation**2 * np.eye(count), {}, {"E": deviation})

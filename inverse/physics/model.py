@@ -1,0 +1,103 @@
+"""What a fit needs of any physics: a prediction, as a JAX function of the unknowns."""
+
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from inverse.errors import FitError
+from inverse.physics.derivatives import Linear, compiled, linearised
+from inverse.physics.parametrisation import Parametrisation
+from inverse.physics.placement import Placement
+from inverse.physics.unknowns import Unknowns
+
+
+class Prediction(NamedTuple):
+    """What is compared with the data, and constraints that should all be about zero."""
+
+    displacement: Any
+    constraints: Any
+
+
+class Fields(NamedTuple):
+    """Of all experiments. Tensors are (experiments, *cells, Voigt components)."""
+
+    size: Any  # (experiments, *cells): the Frobenius norm of the strain
+    strain: Any  # with engineering shear strains
+    stress: Any
+
+
+class Point(NamedTuple):
+    """The model at one value of the unknowns."""
+
+    unknowns: Unknowns
+    prediction: Prediction
+    fields: Fields
+    guess: Any  # from which to solve for others
+    derivative: Linear  # of the prediction
+
+
+class Model(eqx.Module):
+    """The base of static experiments and of waves."""
+
+    parametrisation: Parametrisation
+    placement: Placement
+    # Per cell, its share in the mean of log E that is held at zero; None if the scale is known.
+    relative: Any
+
+    @property
+    def law(self) -> Any:
+        """The material's."""
+        return self.parametrisation.law
+
+    @property
+    def forces_read(self) -> Any:
+        """Their errors are the first of the constraints."""
+        return np.zeros(0)
+
+    @property
+    def factorised(self) -> bool:
+        """Whether solves for a derivative cost the same at any tolerance."""
+        return False
+
+    def measuring(self, data: list[Any], forces: Any) -> Self:
+        """The same for another displacement of each experiment, and other `forces_read`."""
+        return self
+
+    def at_rest(self) -> Any:
+        """The guess for a first solve."""
+        raise NotImplementedError
+
+    def predict(
+        self, unknowns: Unknowns, guess: Any, rtol: Any, material: Any = None
+    ) -> tuple[Prediction, tuple[Fields, Any]]:
+        """With the fields and the next guess; NaN if a solve fails.
+
+        `rtol` is that of the solves for a derivative. A `material` replaces the fitted one.
+        """
+        raise NotImplementedError
+
+    def rescaled(self, point: Point) -> Unknowns | None:
+        """Unknowns that suit the size of the loads better, if the model can tell."""
+        return None
+
+    def explain_failure(self, unknowns: Unknowns) -> None:
+        """Raise the reason why the first solve failed."""
+        raise FitError("the first solve failed; check the specimen, its loads and the units")
+
+    def solve(self, unknowns: Unknowns, guess: Any, rtol: float) -> Point | None:
+        """None if that fails."""
+        program = compiled(_evaluate, self.parametrisation.known[0].size)
+        given = self.placement.put((self, unknowns, guess, np.array(rtol)))
+        prediction, fields, guess, derivative = program(*given)
+        prediction, fields = jax.device_get((prediction, fields))
+        if not all(np.isfinite(x).all() for x in prediction):
+            return None
+        return Point(unknowns, prediction, fields, guess, derivative)
+
+
+def _evaluate(model: Model, unknowns: Unknowns, guess: Any, rtol: Any) -> tuple:
+    predict = lambda unknowns: model.predict(unknowns, guess, rtol)
+    prediction, derivative, others = linearised(predict, unknowns, model.placement)
+    return prediction, *model.placement.gather(others), derivative

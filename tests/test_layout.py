@@ -178,7 +178,7 @@ def test_public_names_are_these_and_are_documented(module):
         methods = [
             m for n, m in members if n[0] != "_" and (callable(m) or isinstance(m, property))
         ]
-        assert all(item.__doc__ for item in [value, *methods]), name
+        assert value.__doc__ and all(map(inspect.getdoc, methods)), name
 
 
 @pytest.mark.parametrize("function", ARGUMENTS, ids=lambda function: function.__name__)

@@ -5,9 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from inverse.data.experiment import Experiment
 from inverse.description import Description

@@ -62,40 +62,37 @@ class State:
 
 
 def stored_unknowns(checkpoint: Mapping[str, np.ndarray], problem: Problem) -> Unknowns:
-    """The unknowns in a checkpoint, which must be like those of the problem."""
-    if _is_first_release(checkpoint):
-        checkpoint = {
-            **{f"unknown {n}": x for n, x in problem.prior.unknowns().items()},
-            **checkpoint,
-        }
-    return _part(checkpoint, "unknown", problem.start)
+    """The unknowns in a checkpoint. It needs the moduli; the others can be found from those."""
+    found = _part(checkpoint, "unknown", problem.start)
+    moduli = problem.forward.parametrisation.fitted.keys() - problem.forward.law.nuisance
+    if moduli - found.keys():
+        raise InputError(_FOREIGN)
+    return problem.start | found
 
 
 def restored(checkpoint: Mapping[str, np.ndarray], fresh: State) -> State:
-    """The state in a checkpoint, given a first state at its unknowns."""
-    if np.ndim(checkpoint.get("history", 0)) != 1 or np.shape(checkpoint.get("stage", 0)) != (2,):
+    """The state in a checkpoint, given a first state at its unknowns.
+
+    Whatever it lacks is found again, by going back to the stage that finds it.
+    """
+    stage = checkpoint.get("stage", np.zeros(0))
+    if np.ndim(checkpoint.get("history", 0)) != 1 or len(stage) != 2 or stage[0] not in list(Stage):
         raise InputError(_FOREIGN)
-    history = [float(misfit) for misfit in checkpoint["history"]]
-    if _is_first_release(checkpoint):
+    problem, history = fresh.problem, [float(misfit) for misfit in checkpoint["history"]]
+    levels = problem.noise.stored() | problem.prior.stored()
+    found = _part(checkpoint, "level", levels)
+    if not found or _part(checkpoint, "unknown", problem.start).keys() != problem.start.keys():
         return replace(fresh, history=history)
-    noise, prior = fresh.problem.noise, fresh.problem.prior
-    flat = {f"level flatness {name}": x for name, x in prior.flatness.items()}  # 141dc67 has none
-    stored = _part(flat | dict(checkpoint), "level", noise.stored() | prior.stored())
-    problem = replace(fresh.problem, noise=noise.restored(stored), prior=prior.restored(stored))
-    stage, steps = map(int, checkpoint["stage"])
-    if stage not in list(Stage):
-        raise InputError(_FOREIGN)
-    return State(problem, fresh.point, history, Stage(stage), steps)
-
-
-def _is_first_release(checkpoint: Mapping[str, np.ndarray]) -> bool:
-    """That stored moduli and sides alone; the hyperparameters are then found from there."""
-    return "excess" in checkpoint
+    noise, prior = (part.restored(levels | found) for part in (problem.noise, problem.prior))
+    problem = replace(problem, noise=noise, prior=prior)
+    state = State(problem, fresh.point, history, Stage(stage[0]), int(stage[1]))
+    unfounded = state.stage == Stage.FINAL and found.keys() != levels.keys()
+    return state.in_stage(Stage.CALIBRATING) if unfounded else state
 
 
 def _part(checkpoint: Mapping[str, np.ndarray], part: str, like: Unknowns) -> Unknowns:
-    prefix = f"{part} "
-    found = {n.removeprefix(prefix): x for n, x in checkpoint.items() if n.startswith(prefix)}
-    if {n: np.shape(x) for n, x in found.items()} != {n: x.shape for n, x in like.items()}:
-        raise InputError(_FOREIGN)
-    return {name: np.asarray(found[name], x.dtype) for name, x in like.items()}
+    """Those arrays that it holds in the same shape."""
+    stored = {name: checkpoint.get(f"{part} {name}", []) for name in like}
+    return {
+        n: np.asarray(x, like[n].dtype) for n, x in stored.items() if np.shape(x) == like[n].shape
+    }

@@ -34,7 +34,7 @@ def load_curves(result: Result) -> Iterator[Curve]:
         for name, (contact, total) in forces_of(compared.sketch).items():
             # One load of a linear law is a curve too: it begins at zero.
             single = {"force": [0, total], "deformation": [0, 1]} if linear and not series else None
-            if not (curve := (series or {}).get(name, single)):
+            if "deformation" not in (curve := (series or {}).get(name, single) or {}):
                 continue
             force, share = (np.array(curve[key], float) for key in ("force", "deformation"))
             stages = 1 + np.arange(len(force))

@@ -70,10 +70,12 @@ def test_a_checkpoint_still_belongs_to_its_case(released):
 
 @pytest.mark.slow
 def test_a_checkpoint_resumes(released, tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "compiled"))
+    monkeypatch.setattr("inverse.cache.enable_cache", lambda: None)  # not in the user's folder
     source, name, truth = released
     folder = shutil.copytree(source, tmp_path / "out")
-    assert main(["fit", str(folder / "case.toml"), "--out", str(folder), "--resume"]) == 0
+    assert (
+        main(["fit", str(folder / "case.toml"), "--out", str(folder), "--resume", "--quiet"]) == 0
+    )
     before, after = inverse.load(source), inverse.load(folder)
     np.testing.assert_array_equal(after.history[: len(before.history)], before.history)
     assert after.converged and np.median(after.fields[name]) == pytest.approx(truth, rel=0.1)

@@ -63,7 +63,7 @@ def _sections(result: Result, moduli: bytes) -> Iterator[str]:
     found = list(curves.load_curves(result))
     yield from ("<header><div>", *_answer(result), "</div><div>")
     yield _image("The maps" if mapped else "The data and the fit", moduli) + "</div></header>"
-    if found and mapped:
+    if found and mapped and "load_curves" in result.settings:
         yield _picture("The load curves", curves.draw_load_curves, found[:6])
     if laws := result.settings.get("laws"):
         yield _tag("h2", "The laws, from the best down") + _records(laws)
@@ -85,7 +85,7 @@ def _sections(result: Result, moduli: bytes) -> Iterator[str]:
     yield _tag("h2", "The fit") + _table(_effort(result))
     if len(names := list(result.constants)) > 1:
         rows = ((name, *(f"{r:.2f}" for r in row)) for name, row in zip(names, result.correlation))
-        yield _table([("correlation", *names), *rows])
+        yield _table(rows, ("correlation", *names))
     settings = _flattened({k: v for k, v in result.settings.items() if k not in _SHOWN})
     yield f"<details><summary>All settings</summary>{_table(settings)}</details>"
 
@@ -120,13 +120,13 @@ def _regions(result: Result) -> Iterator[str]:
     """A wave's means, with a column for each region."""
     means, modulus = result.settings["region_means"], modulus_unit(result, "mu")
     speed = f"{result.settings.get('length_unit') or 'length'}/s"
-    rows = [("mean", *means)]
+    rows = []
     for name in next(iter(means.values())):
         label = curves.with_unit(
             name.replace("''", "″").replace("'", "′"), modulus if "G" in name else speed
         )
         rows.append((label, *(_with_bar(*region[name]) for region in means.values())))
-    yield _table(rows)
+    yield _table(rows, ("mean", *means))
 
 
 def _effort(result: Result) -> Iterator[tuple[str, str]]:
@@ -140,7 +140,8 @@ def _effort(result: Result) -> Iterator[tuple[str, str]]:
 
 def _uncertainty(result: Result) -> Iterator[str]:
     for name in result.std if result.E.ndim == 3 else ():
-        yield _picture(f"Slices of {name}", pictures.draw_slices, result, name)
+        yield _tag("h2", title := f"Slices of {name}")
+        yield _picture(title, pictures.draw_slices, result, name)
     yield _tag("h2", "What is significant")
     yield _tag(
         "p",
@@ -235,7 +236,7 @@ def _ranges(numbers: Sequence[int]) -> str:
 def _records(records: Sequence[Mapping[str, Any]]) -> str:
     keys = tuple(dict.fromkeys(key for record in records for key in record))
     rows = (tuple(_text(record.get(key)) for key in keys) for record in records)
-    return _table([keys, *rows]) if records else ""
+    return _table(rows, keys) if records else ""
 
 
 def _flattened(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
@@ -259,8 +260,9 @@ def _tag(name: str, text: str) -> str:
     return f"<{name}>{escape(text)}</{name}>"
 
 
-def _table(rows: Iterable[tuple[str, ...]]) -> str:
-    lines = (_tag("th", row[0]) + "".join(_tag("td", cell) for cell in row[1:]) for row in rows)
+def _table(rows: Iterable[tuple[str, ...]], head: Sequence[str] = ()) -> str:
+    lines = ["".join(_tag("th", cell) for cell in head)] if head else []
+    lines += (_tag("th", row[0]) + "".join(_tag("td", cell) for cell in row[1:]) for row in rows)
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
 
 

@@ -19,7 +19,9 @@ class Description:
     Args:
         plane: in 2D, "stress" for a thin sheet, "strain" for a long body, or "slice" for a section
             through any other, as in ultrasound. None in 3D.
-        thickness: of a 2D specimen; relates forces to tractions.
+        thickness: of a 2D specimen; relates forces to tractions. A sheet's may be a default and
+            its exceptions, as in [25.4, {"where": {"y": [3.2, 22.2]}, "value": 6.4}]. Data without
+            a unit need none: their forces then count per unit of thickness.
         thickness_std: its standard deviation, for the error bars.
         outline: the specimen's edge, which is free but for the experiments' contacts: a polygon
             [[x, y], ...], a shape, a mask or its file, or {"data": True, "margin": 0.5}. It may
@@ -52,7 +54,7 @@ class Description:
     """
 
     plane: str | None = None
-    thickness: float = 1.0
+    thickness: Any = None
     thickness_std: float = 0.0
     outline: Any = None
     holes: Sequence[Any] | None = None
@@ -88,6 +90,10 @@ class Description:
         choose("regulariser", self.regulariser, ["tv", "smooth"])
         for name in ("known", "bounds", "start"):
             table(name, getattr(self, name))
+        if self.thickness is not None and self.plane is None and self.thickness != 1:
+            raise InputError("thickness is for 2D specimens; give plane, or in 3D leave it out")
+        if self.thicknesses()[1] and self.plane != "stress":
+            raise InputError('only a sheet can vary in thickness; give plane = "stress"')
         deviation("thickness_std", self.thickness_std)
         if self.weight is not None:
             positive("weight", self.weight)
@@ -95,6 +101,18 @@ class Description:
             raise InputError("prior replaces the regulariser and its weight; leave those out")
         if self.prior is not None and not callable(self.prior):
             raise InputError("prior must be a function of the fields that returns residuals")
+
+    def thicknesses(self) -> tuple[float, list[tuple[Any, float]]]:
+        """The default, and its exceptions as shapes and values."""
+        given = 1.0 if self.thickness is None else self.thickness
+        usual, *others = given if isinstance(given, list | tuple) and given else [given]
+        if not all(isinstance(x, Mapping) and x.keys() == {"where", "value"} for x in others):
+            raise InputError(
+                "a thickness that varies is a default and its exceptions, such as "
+                "[25.4, { where = { y = [3.2, 22.2] }, value = 6.4 }]"
+            )
+        exceptions = [(x["where"], positive("thickness", x["value"])) for x in others]
+        return positive("thickness", usual), exceptions
 
     def part(self, base: type) -> Any:
         """The user's class that derives from a built-in one, or else that."""

@@ -98,7 +98,7 @@ LAYERS = {
         "choices newton variables",
         "descent minimise",
     ],
-    "inverse.assessment": ["uncertainty account sketching plane", "diagnosis", "outcome"],
+    "inverse.assessment": ["account scale sketching plane", "uncertainty", "diagnosis", "outcome"],
     "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
     "inverse.fitting": ["setup progress", "search", "objective"],
 }

@@ -7,12 +7,12 @@ import numpy as np
 from inverse import tuning
 from inverse.assessment.account import noise_of
 from inverse.assessment.plane import about_plane
+from inverse.assessment.scale import edge_error
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.sides import AXES
 from inverse.data.survey import robust_std
 from inverse.infer.state import State
 from inverse.physics.laws import Values
-from inverse.readers.names import PIXELS
 from inverse.stats.noise import Residual
 from inverse.stats.observations import Observations
 
@@ -41,10 +41,10 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
             "is empty space, give holes or an outline."
         )
-    if sides := problem.settings.get("assumed_edges"):
+    if (share := edge_error(state)) > _UNMEASURED:
         yield (
-            f"A free edge ({', '.join(sides)}) was put at the data's very edge. Correlation stops "
-            "short of the true one, which can halve a modulus. Give the outline."
+            f"The error bars of stiffness include {share:.0%}, since the specimen may be wider "
+            "than its data. To narrow them, give its outline, or that outline's margin."
         )
     for n, (name, series) in enumerate(zip(names, problem.series)):
         measured = series.experiment._measured()
@@ -205,11 +205,6 @@ def about_loads(state: State) -> Iterator[str]:
         yield (
             "A slice shows edges, but no gradual change: motion across the plane would look alike."
             + (forward.relative is None) * " For that reason the scale may be off by a factor of 2."
-        )
-    if forward.relative is None and (unit := problem.settings.get("length_unit")) in PIXELS:
-        yield (
-            f"The lengths are in {unit}s, so a force gives moduli in force per {unit}², and not in "
-            f'Pa or MPa. Read the data with scale (mm per {unit}) and unit = "mm".'
         )
     lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.noise.data.measured.any(axis=0))]
     if lacking and parametrisation.fields and problem.settings["plane"] != "slice":

@@ -10,6 +10,7 @@ import numpy as np
 
 from inverse.assessment.account import account, noise_of
 from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
+from inverse.assessment.scale import scale_error
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.infer.state import State
@@ -39,7 +40,7 @@ def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
     return Review(
         [_comparison(state, n, name, residual, scatter, scale) for n, name in enumerate(names)],
         [*about_loads(state), *about_data(state, residual, names)],
-        account(state),
+        account(state) | ({"scale_std": share} if (share := scale_error(state)) else {}),
         residual.rms(noise_of(problem.noise)[:, None] / np.sqrt(weights)),
     )
 

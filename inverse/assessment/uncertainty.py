@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inverse.assessment.scale import scale_error
 from inverse.infer.state import State
 from inverse.physics.unknowns import Unknowns, added
 
@@ -48,11 +49,11 @@ def unknown_uncertainty(state: State) -> Uncertainty:
 
 
 def _scale_errors(state: State) -> Unknowns:
-    """Every stiffness grows with force / thickness."""
+    """Every stiffness grows with force / section."""
     parametrisation, errors = state.problem.forward.parametrisation, {}
+    share = scale_error(state)
     for name, part in parametrisation.fitted.items():
         value = part.coordinate.value(state.point.unknowns[name])
         grows = parametrisation.law.parameters[name].stiffness * value
-        share = state.problem.settings.get("scale_std", 0.0)
         errors[name] = share * grows / part.coordinate.slope(value)
     return errors

@@ -27,7 +27,7 @@ _STARTER = """\
 # modulus_unit = "MPa"  # a label: forces in N and lengths in mm give MPa
 
 [specimen]  # with nothing here, the body is where the data are, and its rim moves as measured
-# outline = {outline}  # the true edge: a polygon, a shape or a mask file
+# outline = {{ data = true }}  # better, the true edge: a polygon, a shape or a mask file
 # holes = [{{ centre = {centre}, radius = 1 }}]  # a gap in the data is otherwise solid
 # cracks = [{crack}]
 
@@ -95,10 +95,10 @@ def _describe_case(arguments: Namespace) -> None:
     """Say what a fit would take the specimen to be, and sketch each experiment."""
     from inverse.assessment.sketching import sketch_of
     from inverse.data.series import reduce_series
+    from inverse.description import Description
     from inverse.fitting.setup import lay_out, with_masks
     from inverse.outputs.pictures import draw_measurement, png
     from inverse.outputs.sketch import draw_sketches
-    from inverse.physics.specimen import Shapes
 
     if arguments.case or reading_options(arguments):
         raise InputError("--case and the reading options are for a data file, not a case file.")
@@ -109,9 +109,9 @@ def _describe_case(arguments: Namespace) -> None:
         if not arguments.no_plot:
             print(f"{'picture':<14}{_write(png(draw_measurement, case.stages[0][0]), arguments)}")
         return
-    shapes = Shapes(*map(case.arguments.get, Shapes._fields))
+    description = with_masks(Description.of(**case.arguments), case.experiments)
     first, singles = case.stages[0][0], [reduce_series(e).experiment for e in case.experiments]
-    domain, singles = lay_out(singles, with_masks(shapes, case.experiments))
+    domain, singles = lay_out(singles, description)
     print(
         f"{'grid':<14}{' x '.join(map(str, domain.solid.shape))} cells, {domain.solid.sum()} solid"
     )
@@ -214,7 +214,7 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
         )
     plane = (
         'plane = "stress"  # a thin sheet; "strain" for a long body; "slice" for ultrasound\n'
-        "# thickness = 1  # relates forces to tractions"
+        "# thickness =  # a force needs it, in the coordinates' unit"
     )
     extent = list(zip("xyz", points.min(axis=0), points.max(axis=0)))
     (_, left, right), middle = extent[0], float(np.mean(extent[1][1:]))
@@ -223,10 +223,9 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
         name=toml.spell(case.name),
         plane="" if volume else plane,
         centre=[float(f"{(low + high) / 2:.4g}") for _, low, high in extent],
-        outline="{ " + ", ".join(f"{a} = {pair(low, high)}" for a, low, high in extent) + " }",
         crack=f"[{pair(left, middle)}, {pair(left + 10 * near, middle)}]",
-        first=pair(left - near, left + near),
-        last=pair(right - near, right + near),
+        first=pair(left - 100 * near, left + near),
+        last=pair(right - near, right + 100 * near),
         source="\n".join(f"{key} = {toml.spell(value)}" for key, value in source.items()),
         frame=_Y_DOWN * (measurement.frame == "y down"),
     )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from scipy import ndimage
 
 from inverse.checks import choose, interval, positive, vector
@@ -90,13 +91,6 @@ def vertices(what: str, given: Any, least: int, widths: Sequence[int] = (2,)) ->
     )
 
 
-def in_polygon(corners: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For corners (n, 2) and points (..., 2)."""
-    from matplotlib.path import Path
-
-    return Path(corners).contains_points(points.reshape(-1, 2)).reshape(points.shape[:-1])
-
-
 def _box(low: np.ndarray, high: np.ndarray) -> Shape:
     return Shape(lambda points: ((low <= points) & (points <= high)).all(axis=-1), low, high)
 
@@ -111,20 +105,17 @@ def _ball(what: str, centre: Any, radius: Any, ndim: int) -> Shape:
 
 def _polygon(what: str, given: Any, ndim: int) -> Shape:
     corners = vertices(what, given, 3)
-    corners = corners[:-1] if (corners[0] == corners[-1]).all() else corners
-    start = corners @ [1, 1j]
-    step = np.roll(start, -1) - start
-    side = lambda point: (step[:, None].conj() * (point[None] - start[:, None])).imag
-    straddles = side(start) * side(start + step) < -1e-18 * np.abs(step).sum() ** 4
-    if (crossings := np.argwhere(straddles & straddles.T)).size:
-        first, second = crossings[0] + 1
-        raise InputError(
-            f"{what} crosses itself, after its corners {first} and {second}; list the corners in "
-            "their order around the edge"
-        )
     if np.linalg.matrix_rank(corners - corners[0]) < 2:
         raise InputError(f"{what} has no area; give at least three corners that are not in line")
-    contains = lambda points: in_polygon(corners, points[..., :2])
+    polygon = shapely.Polygon(corners)
+    # Edges that only touch or run back along each other, as a slit's do, enclose what they should.
+    if not np.isclose(shapely.make_valid(polygon).area, polygon.area, atol=0):
+        raise InputError(
+            f"{what} crosses itself ({shapely.is_valid_reason(polygon)}); list the corners in "
+            "their order around the edge"
+        )
+    shapely.prepare(polygon)
+    contains = lambda points: shapely.intersects_xy(polygon, points[..., 0], points[..., 1])
     return _along_z(contains, corners.min(axis=0), corners.max(axis=0), ndim)
 
 

@@ -1,6 +1,7 @@
 """From the arguments of a fit to its `Problem`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,7 +10,6 @@ import numpy as np
 import inverse.parts
 import jaxmac as jm
 from inverse.assessment.outcome import review
-from inverse.checks import positive
 from inverse.data.experiment import Experiment
 from inverse.data.measurement import Measurement
 from inverse.data.series import Reduced, reduce_series
@@ -24,10 +24,11 @@ from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
 from inverse.physics.slices import sliced
-from inverse.physics.specimen import Shapes, make_domain
+from inverse.physics.specimen import make_domain
 from inverse.physics.supports import holders_of, make_loading
 from inverse.physics.window import make_window
 from inverse.readers.masks import placed
+from inverse.readers.names import PIXELS
 from inverse.stats.noise import Noise, make_noise
 from inverse.stats.observations import Observations
 from inverse.stats.prior import make_prior, name_of_prior
@@ -38,28 +39,27 @@ Experiments = Experiment | Measurement | Sequence[Experiment | Measurement]
 
 def set_up(experiments: list[Experiment], description: Description) -> Problem:
     """Of `checked` experiments. It solves nothing."""
-    plane, thickness, start = description.plane, description.thickness, description.start
-    settings = {"plane": plane, "thickness": float(thickness)} | experiments[0]._axes
-    shapes = Shapes(*(getattr(description, name) for name in Shapes._fields))
-    shapes, law, given = (
-        with_masks(shapes, experiments),
-        description.law,
-        {**description.parameters},
-    )
+    description = with_masks(description, experiments)
+    plane, law, start = description.plane, description.law, description.start
+    given, (thickness, exceptions) = {**description.parameters}, description.thicknesses()
+    settings = {"plane": plane, "thickness": description.thickness if exceptions else thickness}
+    settings |= experiments[0]._axes
     if experiments[0].frequency:
         from inverse.waves.setup import wave_problem
 
-        return wave_problem(experiments, description, shapes, settings)
+        return wave_problem(experiments, description, settings)
     if isinstance(law, str) and (others := given.keys() & {"loss_factor", "power", "density"}):
         raise InputError(f"{min(others)} is for waves; give each experiment its frequency")
     law, given = find_law(law, "strain" if plane == "slice" else plane, given, start)
     if plane == "slice":
         both = all(np.isfinite(e.displacement).reshape(-1, 2).any(0).all() for e in experiments)
         law, given = sliced(law, given, both)
+    if exceptions and not any(parameter.stiffness for parameter in law.parameters.values()):
+        raise InputError("a thickness that varies needs an energy whose moduli are all parameters")
 
     series = [reduce_series(experiment, law.finite) for experiment in experiments]
     singles, preloads = _singles(series)
-    domain, singles = lay_out(singles, shapes)
+    domain, singles = lay_out(singles, description)
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
     said = Said(domain, law, given, description.known)
@@ -85,7 +85,7 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
         placement=placement,
         points=data.points,
         window=make_window(singles, data.lattice, data.points, data.inside),
-        thickness=np.array(float(thickness)),
+        thickness=np.array(thickness),
         force_tolerances=loading.tolerances(scale),
         relative=domain.solid / domain.solid.sum() if relative else None,
         scalable=not (shear or loading.pushes),
@@ -96,9 +96,10 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
     prior = make_prior(description, domain, parametrisation, first, motions, noise.spare)
     settings |= {"law": law.name, **said.reported}
     settings["regulariser"] = name_of_prior(description, parametrisation)
-    if edges := _assumed_edges(experiments, shapes):
-        settings["assumed_edges"] = edges
-    errors = description.thickness_std / thickness, max(e._force_error for e in experiments)
+    if np.any(domain.assumed) and any(map(_has_force, experiments)):
+        settings["assumed_edges"] = True
+    mean = thickness * np.average(domain.thickness * domain.solid, weights=domain.solid)
+    errors = description.thickness_std / mean, max(e._force_error for e in experiments)
     if any(errors) and (loading.forces.any() or loading.pushes):
         settings["scale_std"] = float(np.hypot(*errors))
     return Problem(
@@ -122,36 +123,33 @@ def _singles(series: list[Reduced]) -> tuple[list[Experiment], dict[int, int]]:
     return singles, {n: len(series) + k for k, n in enumerate(later)}
 
 
-def with_masks(shapes: Shapes, experiments: list[Experiment]) -> Shapes:
+def with_masks(description: Description, experiments: list[Experiment]) -> Description:
     """With any mask in the outline or the holes placed on the data."""
-    points, holes = max((e.points for e in experiments), key=len), shapes.holes
+    points, holes = max((e.points for e in experiments), key=len), description.holes
     frame = experiments[0]._axes.get("frame")
     if isinstance(holes, list | tuple):
         holes = [placed(f"hole {n}", hole, points, frame) for n, hole in enumerate(holes, 1)]
-    return shapes._replace(
-        outline=placed("the outline", shapes.outline, points, frame), holes=holes
-    )
+    outline = placed("the outline", description.outline, points, frame)
+    return replace(description, outline=outline, holes=holes)
 
 
-def lay_out(experiments: list[Experiment], shapes: Shapes) -> tuple[Domain, list[Experiment]]:
+def lay_out(
+    experiments: list[Experiment], description: Description
+) -> tuple[Domain, list[Experiment]]:
     """The domain, and the experiments as they apply to it."""
-    domain = make_domain(experiments, shapes)
+    domain = make_domain(experiments, description)
     return domain, [e._without_box() if domain.edge else e for e in experiments]
 
 
-def _assumed_edges(experiments: list[Experiment], shapes: Shapes) -> list[str]:
-    grid, solid, outline = shapes.grid, shapes.solid, shapes.outline
-    if isinstance(solid, str):
-        return ['the rim of solid = "data"']
-    if isinstance(grid, jm.Grid) or solid is not None or outline is not None:
-        return []
-    free = {side for e in experiments for side, said in e.boundary.items() if said in ("free", {})}
-    return sorted(side for side in free if side[0] not in (grid or {}))
+def _has_force(experiment: Experiment) -> bool:
+    """Whether a total is given. Unlike a traction, it makes stiffness depend on the section."""
+    totals = [x for contact in experiment._contacts for x in contact.totals.values()]
+    return any(map(np.any, totals + [each.force for each in experiment._conditions.values()]))
 
 
 def checked(experiments: Any, description: Description) -> list[Experiment]:
     """As a list, if they suit the description."""
-    plane, thickness, parts = description.plane, description.thickness, description.parts
+    plane, parts = description.plane, description.parts
     bases = tuple(getattr(inverse.parts, name) for name in inverse.parts.__all__)
     if not isinstance(parts, list | tuple) or not all(
         isinstance(kind, type) and issubclass(kind, bases) for kind in parts
@@ -174,6 +172,15 @@ def checked(experiments: Any, description: Description) -> list[Experiment]:
         raise InputError(
             'the data are 2D: give plane = "stress" (a thin sheet), "strain" or "slice"'
         )
-    if positive("thickness", thickness) != 1 and plane is None:
-        raise InputError("thickness is for 2D specimens; leave it out in 3D")
+    for unit in (e._axes.get("length_unit") for e in listed if _has_force(e)):
+        if unit in PIXELS:
+            raise InputError(
+                f"the lengths are in {unit}s, so a force cannot give moduli in Pa or MPa. Read the "
+                f'data with scale (mm per {unit}) and unit = "mm", or leave the forces out'
+            )
+        if unit and plane and description.thickness is None:
+            raise InputError(
+                f"a force needs the specimen's thickness: give thickness, in {unit}. If the force "
+                f"is already per {unit} of it, give thickness = 1"
+            )
     return listed

@@ -1,11 +1,13 @@
-"""Cracks: each takes the thinnest layer of cells that parts its two faces."""
+"""Cracks and narrow gaps: each takes the thinnest layer of cells that parts its two faces."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 
-from inverse.data.shapes import in_polygon, vertices
+from inverse.data.shapes import vertices
 from inverse.errors import InputError
 
 # A row of empty cells opens like a crack whose tips lie further on by this share of its width. It
@@ -51,6 +53,24 @@ def cracked(nodes: Sequence[np.ndarray], crack: np.ndarray, body: Callable) -> n
     return cells
 
 
+def bridging(nodes: Sequence[np.ndarray], fraction: np.ndarray, body: Callable) -> np.ndarray:
+    """The cut cells that would join the faces of a slot, or of a notch near its tip.
+
+    Each is the lightest in a row of three, and every line along that row meets empty space.
+    """
+    ndim, found = len(nodes), np.zeros(fraction.shape, bool)
+    across = list(itertools.product((0.01, 0.5, 0.99), repeat=ndim - 1))
+    for axis in range(ndim):
+        padded = np.pad(fraction, [(k, k) for k in np.eye(ndim, dtype=int)[axis]])
+        before, after = np.delete(padded, [-2, -1], axis), np.delete(padded, [0, 1], axis)
+        cells = np.argwhere((fraction > 0) & (fraction < before) & (fraction <= after))
+        lines = [[np.insert(at, axis, t) for t in np.linspace(-0.5, 1.5, 65)] for at in across]
+        index = np.moveaxis(cells[:, None, None] + lines, -1, 0)
+        points = np.stack([np.interp(k, np.arange(len(x)), x) for k, x in zip(index, nodes)], -1)
+        found[*cells.T] |= ~body(points).all(axis=2).any(axis=1)
+    return found
+
+
 def _segments(
     centres: np.ndarray, widths: np.ndarray, crack: np.ndarray, body: Callable
 ) -> Iterator[np.ndarray]:
@@ -73,7 +93,8 @@ def _polygon(
     *plane, normal = np.linalg.svd(crack - origin)[2]
     layer, feet = _layer(centres, widths, origin, normal)
     flat = lambda points: (points - origin) @ np.transpose(plane)
-    return layer & (in_polygon(flat(crack), flat(feet)) | ~body(feet))
+    inside = shapely.contains_xy(shapely.Polygon(flat(crack)), *np.moveaxis(flat(feet), -1, 0))
+    return layer & (inside | ~body(feet))
 
 
 def _layer(

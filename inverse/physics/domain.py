@@ -22,6 +22,9 @@ class Domain(NamedTuple):
     edge: Edge | None = None  # if more holds it than the sides of the grid
     cracks: Sequence[np.ndarray] = ()
     holds: Callable[[np.ndarray], np.ndarray] | None = None  # a finer test of points than `solid`
+    thickness: Any = 1.0  # over its default; per cell if it varies
+    # With a layer of cells around the grid: what is taken for empty only since the data end.
+    assumed: np.ndarray | None = None
 
     @classmethod
     def box(cls, nodes: tuple[np.ndarray, ...]) -> "Domain":

@@ -71,9 +71,10 @@ class Forward(Model):
         own = material is None
         values = self.parametrisation.values(unknowns) if own else law.values_of(material)
         values = self.placement.divide(values, "space")
-        make = partial(self.parametrisation.material if own else law.material, values)
+        sheet = self._thickened(values)
+        make = partial(self.parametrisation.material if own else law.material, sheet)
         runs = [
-            self._run(batch, loading.load(batch, unknowns), values, make, start, solve)
+            self._run(batch, loading.load(batch, unknowns), sheet, make, start, solve)
             for batch, start in zip(loading.batches, guess)
         ]
         displacement = jnp.stack(self._per_experiment([run.displacement for run in runs]))
@@ -122,6 +123,14 @@ class Forward(Model):
             for count in (len(batch.members) for batch in self.loading.batches)
         ]
 
+    def _thickened(self, values: Values) -> Values:
+        """Those of a sheet of the default thickness that is as stiff."""
+        if (thickness := self.loading.thickness) is None:
+            return values
+        ratios = [name for name, each in self.law.parameters.items() if not each.stiffness]
+        factors = dict.fromkeys(ratios, 1.0) | {"C": thickness[..., None, None]}
+        return {name: x * factors.get(name, thickness) for name, x in values.items()}
+
     def _summary(self, solutions: list[jm.Solution]) -> tuple[Fields, list[Guess]]:
         """The fields in each cell, and the next guesses."""
         pairs, found = _VOIGT[self.grid.ndim], []
@@ -129,6 +138,8 @@ class Forward(Model):
             squares = [(1 + (i != j)) * _in_cells(strain[i, j] ** 2, i, j) for i, j in pairs]
             strains = [(1 + (i != j)) * _in_cells(strain[i, j], i, j) for i, j in pairs]
             stresses = [_in_cells(stress[i, j], i, j) for i, j in pairs]
+            if self.loading.thickness is not None:
+                stresses = [each / self.loading.thickness for each in stresses]
             tensors = (jnp.stack(parts, -1).astype(jnp.float32) for parts in (strains, stresses))
             found.append((jnp.sqrt(sum(squares)), *tensors))
         return Fields(*map(jnp.stack, zip(*found))), [
@@ -153,7 +164,7 @@ class Forward(Model):
 
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
-        values = self.parametrisation.values(unknowns)
+        values = self._thickened(self.parametrisation.values(unknowns))
         make = partial(self.parametrisation.material, values)
         try:
             for batch in self.loading.batches:

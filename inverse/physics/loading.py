@@ -68,6 +68,7 @@ class Loading(eqx.Module):
     reach: Any  # the displacement that an unknown of 1 stands for
     strain: Any  # that of the data
     section: Any  # the area of a cut through the body
+    thickness: Any  # per cell, over the default; None if it does not vary
     readings: tuple[Reading, ...] = eqx.field(static=True)
     forces: Any  # each reading, per unit thickness
     sizes: Any  # what each would be for a stress of 1
@@ -104,7 +105,7 @@ class Loading(eqx.Module):
         ]
         found: dict[str, Any] = {"boundary": {s: conditions(s) for s in side_names(grid.ndim)}}
         if (own := self.force(grid)) is not None:
-            found["force"] = list(own)
+            found["force"] = [force * self._thickness_on_faces(c) for c, force in enumerate(own)]
         for patch in batch.patches:
             stiffness, force = patch.stiffness(mu), found.get("force", [0.0] * grid.ndim)
             bed = found.get("bed", jnp.zeros(grid.shape))
@@ -144,6 +145,12 @@ class Loading(eqx.Module):
                 for c, force in enumerate(forces)
             ]
         return totals, tractions
+
+    def _thickness_on_faces(self, axis: int) -> Any:
+        if self.thickness is None:
+            return 1.0
+        padded = jnp.pad(jnp.moveaxis(self.thickness, axis, 0), [(1, 1), (0, 0)], "edge")
+        return jnp.moveaxis(padded[1:] + padded[:-1], 0, axis) / 2
 
     def open_tractions(self, cells: tuple[int, ...]) -> int:
         """How many there are in all experiments."""

@@ -50,14 +50,19 @@ def graded_nodes(
     spacing: np.ndarray,
     seen: np.ndarray,
     details: Sequence[Shape],
+    steps: Sequence[Shape],
     cracks: Sequence[np.ndarray],
     loads: int,
 ) -> Nodes:
-    """Over a box: fine where it is `seen`, (d, 2), and at holes, contacts and cracks."""
+    """Over a box: fine where it is `seen`, (d, 2), and at holes, contacts and cracks.
+
+    Lines of the grid follow the `steps` of the thickness.
+    """
     across = np.ptp(box, axis=1).min() / _ACROSS[len(box)]
     nodes = []
     for axis, (low, high) in enumerate(box):
         fine, anchors = min(spacing[axis], across), [low, high]
+        anchors += [end[axis] for shape in steps for end in (shape.low, shape.high)]
         zones = [(*seen[axis], fine)]
         for shape in details:  # it needs a few cells, wherever it is
             ends = max(shape.low[axis], low), min(shape.high[axis], high)

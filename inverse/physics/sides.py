@@ -51,9 +51,9 @@ def prescribed(condition: Condition, place: Place, domain: Domain, thickness: fl
 
 
 def area_of(domain: Domain, side: str) -> float:
-    """The solid part of a side: a length in 2D."""
+    """The solid part of a side: in 2D a length, at the default thickness."""
     axis = AXES.index(side[0])
-    area = np.take(domain.filled, 0 if side[1] == "-" else -1, axis)
+    area = np.take(domain.filled * domain.thickness, 0 if side[1] == "-" else -1, axis)
     for nodes in domain.nodes[:axis] + domain.nodes[axis + 1 :]:
         area = np.tensordot(np.diff(nodes), area, 1)
     if not area:

@@ -3,8 +3,8 @@
 import itertools
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -14,10 +14,12 @@ from inverse.data.experiment import Experiment
 from inverse.data.lattice import NEIGHBOURS
 from inverse.data.rim import rim_of
 from inverse.data.shapes import Mask, Shape, make_shape
+from inverse.data.sides import AXES
 from inverse.data.survey import data_spacing
+from inverse.description import Description
 from inverse.errors import InputError
 from inverse.physics.coverage import gaps, largest_piece, margin, outer
-from inverse.physics.cracks import cracked, parse_cracks, shortened
+from inverse.physics.cracks import bridging, cracked, parse_cracks, shortened
 from inverse.physics.domain import Domain
 from inverse.physics.edge import find_edge
 from inverse.physics.meshing import box_nodes, graded_nodes
@@ -26,31 +28,21 @@ from inverse.physics.meshing import box_nodes, graded_nodes
 _SAMPLES = (np.outer(np.arange(89), [1, 55, 23]) / 89 + 0.5) % 1 - 0.5
 
 
-class Shapes(NamedTuple):
-    """The arguments of a fit that describe the specimen."""
-
-    grid: Any = None
-    solid: Any = None
-    regions: Any = None
-    outline: Any = None
-    holes: Any = None
-    cracks: Any = None
-
-
-def make_domain(experiments: Sequence[Experiment], shapes: Shapes) -> Domain:
-    grid, solid, regions, outline, holes, cracks = shapes
+def make_domain(experiments: Sequence[Experiment], description: Description) -> Domain:
+    grid, solid, outline = description.grid, description.solid, description.outline
     measured = np.concatenate([e.points[e._measured()] for e in experiments])
     spacing = data_spacing(max((e.points for e in experiments), key=len))
-    holes = [*_listed(grid.get("holes") if isinstance(grid, Mapping) else None), *_listed(holes)]
+    holes = _listed(grid.get("holes") if isinstance(grid, Mapping) else None)
+    holes = {f"hole {n}": hole for n, hole in enumerate([*holes, *_listed(description.holes)], 1)}
     outline = None if outline is None else _outline(outline, measured, spacing)
-    cracks = parse_cracks(cracks, len(spacing))
-    grid_for = lambda cracks: Domain.box(_nodes(experiments, grid, spacing, outline, holes, cracks))
+    cracks = parse_cracks(description.cracks, len(spacing))
+    grid_for = partial(_grid, experiments, description, spacing, outline, holes)
     box = grid_for(cracks)
     if isinstance(solid, str):
         choose("value of solid (or give a shape)", solid, ["data"])
         solid = largest_piece(~gaps(box.centres, experiments))
     keeps = {n: s for n, s in (("the outline", outline), ("solid", solid)) if s is not None}
-    specimen = _within(box, keeps, {f"hole {n}": hole for n, hole in enumerate(holes, 1)})
+    specimen = _within(box, keeps, holes)
     slits = [shortened(box.nodes, crack, specimen) for crack in cracks]
     box = grid_for(slits) if slits else box
 
@@ -65,32 +57,66 @@ def make_domain(experiments: Sequence[Experiment], shapes: Shapes) -> Domain:
     has_edge = outline is not None or unseen.any() or any(e.contacts for e in experiments)
     filled = largest_piece(filled) if has_edge else filled
     near = ndimage.maximum_filter(filled, 3) & ~unseen
-    cut = _cracked(box, slits, filled, specimen)
+    whole = all(_is_per_cell(box, shape) for shape in (*keeps.values(), *holes.values()))
+    fraction = 1.0 * filled if whole else _means(box, specimen) * near
+    cut = _cracked(box, slits, filled, specimen, bridging(box.nodes, fraction, specimen))
 
     body = box._replace(solid=filled & ~cut, unseen=unseen, cracks=cracks)
-    if not all(_is_per_cell(box, shape) for shape in (*keeps.values(), *holes)):
-        fraction = _shares(box, specimen) * (near & ~cut)
-        body = body._replace(fraction=None if np.array_equal(fraction, body.solid) else fraction)
+    if not np.array_equal(fraction * ~cut, body.solid):
+        body = body._replace(fraction=fraction * ~cut)
     if has_edge:
         edge = find_edge(box.nodes, specimen, lambda points: near[box.cell_of(points)])
         # Data are expected to stop short of a known edge.
         body = body._replace(edge=edge, unmeasured=unmeasured & ~outer(unmeasured, ~body.solid))
     else:
         body = body._replace(unmeasured=unmeasured & ~margin(box.centres, experiments))
-    holds = _holds(body, specimen if has_edge else None, cut)
-    return body._replace(regions=_regions(body, regions), holds=holds)
+    return body._replace(
+        regions=_regions(body, description.regions),
+        holds=_holds(body, specimen if has_edge else None, cut),
+        thickness=_thickness(box, description, specimen),
+        assumed=_stated(box, description, keeps, holes) & ~np.pad(filled, 1),
+    )
 
 
-def voxel_domain(nodes: tuple[np.ndarray, ...], seen: np.ndarray, shapes: Shapes) -> Domain:
+def voxel_domain(
+    nodes: tuple[np.ndarray, ...], seen: np.ndarray, description: Description
+) -> Domain:
     """Whole cells: those of the `seen` ones whose centres lie in the specimen."""
-    box, outline = Domain.box(nodes), shapes.outline
-    own = outline is not None and not (isinstance(outline, Mapping) and "data" in outline)
-    gaps = {f"hole {n}": hole for n, hole in enumerate(_listed(shapes.holes), 1)}
+    box, outline = Domain.box(nodes), description.outline
+    own = outline is not None and not _is_from_data(outline)
+    gaps = {f"hole {n}": hole for n, hole in enumerate(_listed(description.holes), 1)}
     specimen = _within(box, {"the outline": outline} if own else {}, gaps)
     if not (solid := seen & specimen(np.stack(box.centres, axis=-1))).any():
         raise InputError("no solid cell is left; check the outline, the holes and their units")
     body = box._replace(solid=solid, unseen=~seen)
-    return body._replace(regions=_regions(body, shapes.regions))
+    return body._replace(regions=_regions(body, description.regions))
+
+
+def _stated(
+    box: Domain, description: Description, keeps: dict[str, Any], holes: dict[str, Any]
+) -> np.ndarray:
+    """Per cell, with a layer around the grid: whether the user's own words let it be solid."""
+    grid, outline = description.grid, description.outline
+    drawn = {"solid": isinstance(description.solid, str)}
+    drawn["the outline"] = _is_from_data(outline) and "margin" not in outline
+    specimen = _within(box, {n: shape for n, shape in keeps.items() if not drawn[n]}, holes)
+    wider = Domain.box(tuple(np.pad(x, 1, "reflect", reflect_type="odd") for x in box.nodes))
+    possible = specimen(np.stack(wider.centres, axis=-1))
+    for axis in range(possible.ndim):
+        if grid is not None and (not isinstance(grid, Mapping) or AXES[axis] in grid):
+            np.moveaxis(possible, axis, 0)[[0, -1]] = False
+    return possible
+
+
+def _thickness(box: Domain, description: Description, specimen: Callable) -> Any:
+    """Over its default: the mean in each cell's solid. Later exceptions cover earlier ones."""
+    usual, exceptions = description.thicknesses()
+    if not exceptions:
+        return 1.0
+    tests = [_test(box, "the where of a thickness", where) for where, _ in exceptions[::-1]]
+    changes = [value / usual - 1 for _, value in exceptions[::-1]]
+    change = lambda p: specimen(p) * np.select([test(p) for test in tests], changes)
+    return 1 + _means(box, change) / np.maximum(_means(box, specimen), 1e-9)
 
 
 def _within(box: Domain, keeps: dict[str, Any], holes: dict[str, Any]) -> Callable:
@@ -104,10 +130,15 @@ def _within(box: Domain, keeps: dict[str, Any], holes: dict[str, Any]) -> Callab
     return specimen
 
 
-def _shares(box: Domain, specimen: Callable) -> np.ndarray:
+def _means(box: Domain, function: Callable) -> np.ndarray:
+    """Over each cell, of a function of points."""
     centres, widths = (np.stack(lines, axis=-1) for lines in (box.centres, box.widths))
-    samples = (specimen(centres + t[: len(box.nodes)] * widths) * 1.0 for t in _SAMPLES)
+    samples = (function(centres + t[: len(box.nodes)] * widths) * 1.0 for t in _SAMPLES)
     return np.asarray(sum(samples)) / len(_SAMPLES)
+
+
+def _is_from_data(outline: Any) -> bool:
+    return isinstance(outline, Mapping) and "data" in outline
 
 
 def _listed(holes: Any) -> Sequence[Any]:
@@ -118,7 +149,7 @@ def _listed(holes: Any) -> Sequence[Any]:
 
 def _outline(given: Any, points: np.ndarray, spacing: np.ndarray) -> Shape:
     """Where it has no end of its own, it is cut off with the data."""
-    if isinstance(given, Mapping) and "data" in given:
+    if _is_from_data(given):
         for key in given:
             choose("key of an outline from the data", key, ["data", "margin"])
         beyond = number("the outline's margin", given.get("margin", 0))
@@ -149,24 +180,25 @@ def _outline(given: Any, points: np.ndarray, spacing: np.ndarray) -> Shape:
     return Shape(shape.contains, *ends)
 
 
-def _nodes(
+def _grid(
     experiments: Sequence[Experiment],
-    grid: Any,
+    description: Description,
     spacing: np.ndarray,
     outline: Shape | None,
-    holes: Sequence[Any],
+    holes: dict[str, Any],
     cracks: list[np.ndarray],
-) -> tuple[np.ndarray, ...]:
-    points = np.concatenate([experiment.points for experiment in experiments])
+) -> Domain:
+    points, grid = np.concatenate([e.points for e in experiments]), description.grid
     seen = box = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
     if outline is not None:
         box = np.stack([outline.low, outline.high], axis=1)
     free = grid is None or (isinstance(grid, Mapping) and grid.keys() <= {"holes"})
     if not free or (outline is None and not cracks):
-        return box_nodes({} if grid is None else grid, box, spacing, len(experiments))
-    details = [make_shape(f"hole {n}", hole, len(box)) for n, hole in enumerate(holes, 1)]
+        return Domain.box(box_nodes({} if grid is None else grid, box, spacing, len(experiments)))
+    details = [make_shape(name, hole, len(box)) for name, hole in holes.items()]
     details += [contact.where for experiment in experiments for contact in experiment._contacts]
-    return graded_nodes(box, spacing, seen, details, cracks, len(experiments))
+    steps = [make_shape("the where of a thickness", x, 2) for x, _ in description.thicknesses()[1]]
+    return Domain.box(graded_nodes(box, spacing, seen, details, steps, cracks, len(experiments)))
 
 
 def _is_per_cell(domain: Domain, shape: Any) -> bool:
@@ -190,16 +222,15 @@ def _test(domain: Domain, what: str, shape: Any) -> Callable[[np.ndarray], np.nd
 
 
 def _cracked(
-    box: Domain, cracks: list[np.ndarray], filled: np.ndarray, body: Callable
+    box: Domain, cracks: list[np.ndarray], filled: np.ndarray, body: Callable, cut: np.ndarray
 ) -> np.ndarray:
-    """The cells that the cracks take, and any crumbs that they leave."""
-    cut = np.zeros_like(filled)
+    """The cells that the cracks take besides those already `cut`, and any crumbs that are left."""
     for n, crack in enumerate(cracks, 1):
-        cut |= (cells := cracked(box.nodes, crack, body))
+        cut = cut | (cells := cracked(box.nodes, crack, body))
         if not (cells & filled).any():
             raise InputError(f"crack {n} crosses no cell of the body; check its place and its unit")
-    crumbs = filled & ~cut & ~largest_piece(filled & ~cut) if cracks else cut
-    if crumbs.sum() > cut.sum():
+    crumbs = filled & ~cut & ~largest_piece(filled & ~cut) if cut.any() else cut
+    if cracks and crumbs.sum() > cut.sum():
         raise InputError("the cracks cut the body apart; end them at their tips, or fit each part")
     return cut | crumbs
 

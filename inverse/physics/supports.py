@@ -54,7 +54,8 @@ def make_loading(
     batches = [
         _batch(g, experiments, holders[g[0]], domain, thickness, weighs) for g in groups.values()
     ]
-    section = np.sum(domain.filled * np.prod(domain.widths, axis=0)) / domain.size.max()
+    section = np.sum(domain.filled * domain.thickness * np.prod(domain.widths, axis=0))
+    section /= domain.size.max()
     found = [
         entry
         for number, experiment in enumerate(experiments)
@@ -67,6 +68,7 @@ def make_loading(
         reach=np.array(strain * domain.size.max()),
         strain=np.array(strain),
         section=np.array(section),
+        thickness=domain.thickness if np.ndim(domain.thickness) else None,
         readings=tuple(entry[0] for entry in found),
         forces=forces / thickness,
         sizes=sizes,
@@ -96,7 +98,12 @@ def _batch(
             if kinds[place] == kind
         }
 
-    displacements, tractions = values("displacement"), values("traction")
+    displacements, thick = values("displacement"), domain.thickness * np.ones(domain.solid.shape)
+    tractions = {
+        place: traction * thick[domain.cell_of(sides.points_of(domain, place))]
+        for place, traction in values("traction").items()
+        if traction.any()
+    }
     moved = tuple(place for place, kind in kinds.items() if kind == "measured")
     patches = _patches(first, holders, domain)
     for row, member in enumerate(members):
@@ -115,7 +122,7 @@ def _batch(
         lacking=_lacking(first),
         read=tuple(place for place in kinds if any(c[place].is_read for c in conditions)),
         enclosed="traction" not in normals and bool((domain.filled == 1).all()),
-        prescribed=Load(displacements, {p: t for p, t in tractions.items() if t.any()}, {}),
+        prescribed=Load(displacements, tractions, {}),
         patches=patches,
     )
 

@@ -24,7 +24,7 @@ from scipy.spatial.transform import Rotation
 
 import inverse
 from inverse.data.rigid import second_order_turn
-from inverse.physics.specimen import Shapes, make_domain
+from inverse.physics.specimen import make_domain
 
 FINE = lattice((49, 49))
 
@@ -93,7 +93,10 @@ def test_a_gap_is_reported():
 
 def test_a_thin_margin_beyond_the_data_is_no_gap():
     experiments, step = [inverse.Experiment(POINTS, POINTS)], np.diff(np.unique(POINTS))[0]
-    thin, wide = (make_domain(experiments, Shapes({"x": [0, 1 + n * step]})) for n in (4, 12))
+    thin, wide = (
+        make_domain(experiments, inverse.Description(grid={"x": [0, 1 + n * step]}))
+        for n in (4, 12)
+    )
     assert not thin.unmeasured.any() and wide.unmeasured[-6:].all()
 
 
@@ -101,7 +104,9 @@ def test_the_outline_follows_the_data():
     inside = lambda x, y: (np.hypot(x - 0.4, y - 0.5) > 0.2) & (x + y < 1.5)
     kept = inside(*FINE.T) & (np.random.default_rng(0).random(len(FINE)) > 0.1)
     kept[-1] = True  # a stray point, far from the others
-    domain = make_domain([inverse.Experiment(FINE[kept], FINE[kept])], Shapes(solid="data"))
+    domain = make_domain(
+        [inverse.Experiment(FINE[kept], FINE[kept])], inverse.Description(solid="data")
+    )
     true = inside(*domain.centres)
     assert domain.solid[true].mean() > 0.995 and not domain.solid[-1, -1]
     assert (domain.solid & ~true).mean() < 0.025

@@ -10,7 +10,6 @@ from slices import BLOCKS, fit_slice, judged, middle_slice
 
 import inverse
 from inverse import InputError
-from inverse.outputs.pictures import modulus_unit
 
 
 @cache
@@ -45,10 +44,17 @@ def test_a_wrong_law_is_named_by_its_residual():
     assert warns(fit_pressed(noisy(sheet()[0], 0.0005)), "times the noise")
 
 
-def test_pixels_do_not_give_megapascals():
-    result = fit_pressed(noisy(uniform()[0], 0.002), unit="pixel")
-    result.settings["modulus_unit"] = "MPa"
-    assert warns(result, "per pixel²") and modulus_unit(result, "E") == "force / pixel²"
+@pytest.mark.parametrize(
+    ("unit", "options", "words"),
+    [
+        ("pixel", {"thickness": 2}, "mm per pixel"),
+        ("mm", {}, "give thickness, in mm"),
+        ("mm", {"plane": "strain"}, "give thickness, in mm"),
+    ],
+)
+def test_a_force_needs_a_section_in_a_known_unit(unit, options, words):
+    with pytest.raises(InputError, match=words):
+        fit_pressed(uniform()[0], unit=unit, **options)
 
 
 def test_a_force_and_the_thickness_pass_their_errors_on():

@@ -5,7 +5,7 @@ import matplotlib.image
 import nibabel
 import numpy as np
 import pytest
-from fit.specimens import FREE, POINTS, noisy, sheet, warns
+from fit.specimens import noisy, warns
 from laboratory import NU, THICKNESS, E
 from matplotlib.path import Path
 from phantoms import lattice
@@ -17,7 +17,6 @@ from inverse.cli import main
 from inverse.data.series import reduce_series
 from inverse.errors import InputError
 from inverse.fitting.setup import lay_out, set_up, with_masks
-from inverse.physics.specimen import Shapes
 
 CLOUD = lattice((41, 21)) * [20, 10]
 PLATE = [[-1, -1], [21, -1], [21, 11], [-1, 11]]
@@ -26,7 +25,7 @@ ENDS = [{"where": {"x": [20.9, 22]}, "fx": 5}, {"where": {"x": [-2, -0.9]}}]
 
 def domain_of(points=CLOUD, contacts=ENDS, **specimen):
     experiment = inverse.Experiment(points, 0.01 * points, contacts=contacts)
-    return lay_out([experiment], with_masks(Shapes(**specimen), [experiment]))[0]
+    return lay_out([experiment], with_masks(inverse.Description(**specimen), [experiment]))[0]
 
 
 def area(domain):
@@ -133,6 +132,9 @@ def test_cracks_in_a_volume():
         (ENDS, {"outline": {"data": True, "margin": -1}}, "how far the edge lies"),
         (ENDS, {"outline": np.ones((7, 9), bool)}, "Say what it covers"),
         (ENDS, {"outline": "nowhere.png"}, "not a mask"),
+        (ENDS, {"thickness": [2, 3]}, "a default and its exceptions"),
+        (ENDS, {"thickness": [2, {"where": {"y": [0, 5]}, "value": 0}]}, "must be a positive"),
+        (ENDS, {"thickness": [2, {"where": {"y": [50, 60]}, "value": 1}]}, "covers no cell"),
         (ENDS, {"cracks": [[[5, -1], [6, 11]]]}, "cut the body apart"),
         (ENDS, {"cracks": [[[50, 0], [60, 0]]]}, "crosses no cell"),
         (ENDS, {"cracks": [[0, 0], [0, 6]]}, "at least 2 points"),
@@ -151,7 +153,8 @@ def test_cracks_in_a_volume():
 def test_a_bad_description(contacts, specimen, words):
     with pytest.raises(InputError, match=words):
         experiment = inverse.Experiment(CLOUD, 0.01 * CLOUD, contacts=contacts)
-        set_up(experiment, plane="stress", nu=0.3, **{"outline": PLATE} | specimen)
+        specimen = {"outline": PLATE} | specimen
+        set_up([experiment], inverse.Description.of(plane="stress", nu=0.3, **specimen))
 
 
 def test_a_series_gives_its_contacts_the_totals_of_its_pattern():
@@ -162,12 +165,32 @@ def test_a_series_gives_its_contacts_the_totals_of_its_pattern():
     assert totals == pytest.approx({"fx": 12, "fy": 0, "mz": -4})
 
 
-def test_a_free_side_at_the_very_edge_of_the_data_gets_a_warning():
-    experiment = inverse.Experiment(POINTS, noisy(sheet()[0], 0.002), FREE)
-    options = {"plane": "stress", "nu": 0.3}
-    assert set_up(experiment, **options).assumed_edges == ["x+", "x-"]
-    assert not set_up(experiment, grid={"x": [-0.1, 1.1]}, **options).assumed_edges
-    assert set_up(inverse.Experiment(POINTS, POINTS), solid="data", **options).assumed_edges
+@pytest.mark.parametrize(
+    "specimen, axes",
+    [
+        ({}, "xy"),
+        ({"grid": {"y": [-1, 11]}}, "x"),
+        ({"grid": {"x": [-1, 21], "y": [-1, 11]}}, ""),
+        ({"grid": {"x": [-5, 25], "y": [-5, 15]}, "solid": "data"}, "xy"),
+        ({"outline": {"data": True}}, "xy"),
+        ({"outline": {"data": True, "margin": 0}}, ""),
+        ({"outline": {"y": [-1, 11]}}, "x"),
+        ({"outline": PLATE, "holes": [{"centre": [10, 5], "radius": 2}]}, ""),
+    ],
+)
+def test_which_edges_rest_on_the_data_alone(specimen, axes):
+    assumed = domain_of(contacts=[], **specimen).assumed
+    i, j = np.array(assumed.shape) // 2
+    assert "x" * int(assumed[:, j].any()) + "y" * int(assumed[i].any()) == axes
+
+
+@pytest.mark.parametrize("degrees, width", [(0, 0.4), (20, 0.1), (20, 0.5), (45, 0.1), (70, 0.2)])
+def test_a_slot_narrower_than_two_cells_parts_its_faces(degrees, width):
+    slot = [9.1, 4] + laboratory.turned([[0, 0], [width, 0], [width, 30], [0, 30]], -degrees)
+    domain = domain_of(outline=PLATE, holes=[slot])
+    beyond_tip = laboratory.turned(np.stack(domain.centres, -1) - [9.1, 4], degrees)[..., 1] > 1
+    assert ndimage.label((domain.filled > 0) & beyond_tip)[1] == 2
+    assert ndimage.label(domain.solid)[1] == 1 and 22 * 12 - area(domain) < 12
 
 
 def test_inspect_sketches_a_case(tmp_path, capsys):
@@ -196,6 +219,38 @@ def test_bending_with_both_rollers_out_of_sight(tmp_path):
     ours, stored = result.experiments[0].sketch, inverse.load(tmp_path).experiments[0].sketch
     assert stored.totals == ours.totals == ({"fx": 0, "fy": -160}, {"fx": 0}, {"fx": 0})
     np.testing.assert_array_equal(stored.holders, ours.holders)
+
+
+def test_an_outline_from_the_data_has_a_bar_that_covers_its_margin():
+    """The strip is 12 wide, and its data 10."""
+    values = noisy(5 / (E * THICKNESS * 12) * CLOUD * [1, -NU], 0.001)
+    ends = [{"where": {"x": [19.9, 22]}, "fx": 5}, {"where": {"x": [-2, 0.1]}}]
+    test = laboratory.Test(
+        inverse.Experiment(CLOUD, values, contacts=ends), {"outline": {"data": True}}, E
+    )
+    result = fit_constants(test)
+    assert result.settings["scale_std"] == pytest.approx(2 * 0.75 / 10, rel=0.1)
+    assert abs(result.constants["E"].value - E) < 2 * result.constants["E"].std
+
+
+def test_an_i_beam_in_pure_bending():
+    x, y = (CLOUD - [10, 5]).T
+    curvature = 50 / (E * (6 * 12**3 - 4.5 * 8.6**3) / 12)
+    values = noisy(curvature * np.c_[-x * y, (x**2 + NU * y**2) / 2], 0.002)
+    cuts = [{"where": {"x": [20.9, 22]}, "fx": 0, "fy": 0, "mz": 50}, ENDS[1]]
+    result = inverse.fit(
+        inverse.Experiment(CLOUD, values, contacts=cuts),
+        plane="stress",
+        thickness=[6, {"where": {"y": [0.7, 9.3]}, "value": 1.5}],
+        outline=PLATE,
+        E="constant",
+        nu="constant",
+        progress=False,
+    )
+    assert result.constants["E"].value == pytest.approx(E, rel=0.01)
+    heights, stress = result.nodes[1], result.experiments[0].stress[len(result.E) // 2, :, 0]
+    exact = E * curvature * (5 - (heights[1:] + heights[:-1]) / 2)
+    np.testing.assert_allclose(stress, exact, atol=0.02 * exact.max())
 
 
 @pytest.mark.slow

@@ -23,7 +23,6 @@ def warnings(
     measured=STRETCH,
     *,
     boundary=PULLED,
-    unit=None,
     missing=False,
     unfitted=0.0,
     strain=1e-3,
@@ -35,7 +34,7 @@ def warnings(
     **options,
 ):
     """Of a uniform strip that matches the data, but for what the arguments change."""
-    data = inverse.Measurement(POINTS, np.where(missing, np.nan, noisy(measured, 0.003)), unit=unit)
+    data = inverse.Measurement(POINTS, np.where(missing, np.nan, noisy(measured, 0.003)))
     usual = {"plane": "stress", "nu": 0.3, "grid": {"x": [0, 1]}}
     problem = set_up(
         [inverse.Experiment.of(data, boundary)], inverse.Description.of(**usual | options)
@@ -52,7 +51,7 @@ def warnings(
     errors = np.full(len(problem.forward.forces_read), force_error / tuning.FORCE_TOLERANCE)
     tensor = np.broadcast_to([0, dilation, 0], (1, 24, 24, 3))
     prediction = Prediction(np.nan_to_num(measured)[None] - unfitted, errors)
-    point = Point(unknowns, prediction, Fields(strain * CELLS[None], tensor, 0), None, None)
+    point = Point(unknowns, prediction, Fields(strain * CELLS[None], tensor, tensor), None, None)
     state = State(problem, point, [0.0], Stage.FINAL)
     count = len(problem.forward.parametrisation.constants)
     uncertainty = Uncertainty(deviation**2 * np.eye(count), {}, {"E": deviation})
@@ -70,12 +69,10 @@ def test_a_good_fit_has_none(options):
 
 CASES = {
     "no measured point nearby": {"missing": GAP},
-    "Give the outline": {"grid": None},
     "times the noise": {"unfitted": 2e-5 * np.sin(7 * POINTS[:, ::-1])},
     "too large for a linear model": {"measured": 60 * STRETCH, "strain": 0.06},
     "misses fy on y+ in the test by 8%": {"force_error": 0.08},
     "moduli are relative": {"boundary": FREE},
-    "force per pixel²": {"unit": "pixel"},
     "Without ux": {"measured": STRETCH * [np.nan, 1]},
     "25% of the body has almost no strain": {"strain": np.where(LEFT, 1e-6, 1e-3)},
     "do not determine the overall level of E": {"deviation": 0.4},

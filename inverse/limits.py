@@ -1,8 +1,11 @@
 """Refusals that come before the allocation: sizes far above real use, and too little memory."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -29,6 +32,11 @@ def check_file_size(size: int) -> None:
         )
 
 
+def check_arrays(arrays: Iterable[Any]) -> None:
+    """Refuse arrays that are too much to read, with each number counted as at least 8 bytes."""
+    check_file_size(sum(max(8, array.dtype.itemsize) * (array.size or 0) for array in arrays))
+
+
 def check_fit_size(cells: tuple[int, ...], load_cases: int = 1, processes: int = 1) -> None:
     """Refuse a grid with too many cells, or a fit that this machine's memory cannot hold."""
     count = math.prod(map(int, cells))
@@ -44,6 +52,7 @@ def check_fit_size(cells: tuple[int, ...], load_cases: int = 1, processes: int =
         )
 
 
+@cache
 def _memory() -> int:
     """The machine's memory in bytes, or its container's if that is less."""
     sizes = [psutil.virtual_memory().total]

@@ -77,7 +77,7 @@ LAYERS = {
         "series",
     ],
     "inverse.physics": [
-        "unknowns coverage cracks edge energies laws meshing placement window",
+        "parameters unknowns coverage cracks edge energies laws meshing placement window",
         "catalogue derivatives domain slices",
         "parametrisation patches sides specimen",
         "loading model",

@@ -5,14 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from inverse.case.schema import listed
 from inverse.checks import vector
 from inverse.data.experiment import Experiment
 from inverse.errors import InputError
 from inverse.result import Result
-
-
-def tables(document: Mapping[str, Any], name: str) -> list[Any]:
-    return given if isinstance(given := document.get(name, []), list) else [given]
 
 
 def parse_lines(
@@ -20,13 +17,13 @@ def parse_lines(
 ) -> list[dict]:
     """The gauges or the profiles, checked before the fit and not after it."""
     lines, ndim = [], experiments[0].points.shape[1]
-    for number, line in enumerate(tables(document, kind), 1):
+    for number, line in enumerate(listed(document.get(kind, [])), 1):
         ends = {
             k: vector(f"{k} of {kind} {number}", line.get(k), ndim).tolist() for k in ("from", "to")
         }
         if ends["from"] == ends["to"] or not np.isfinite(list(ends.values())).all():
             raise InputError(f"{kind} {number} needs two different, finite ends.")
-        if line.get("experiment", 1) not in range(1, len(experiments) + 1):
+        if line.get("experiment", 1) > len(experiments):
             raise InputError(f"experiment of {kind} {number} counts from 1 to {len(experiments)}.")
         lines.append(line | ends | {"name": str(line.get("name", f"{kind} {number}"))})
     return lines
@@ -34,7 +31,7 @@ def parse_lines(
 
 def read_off(result: Result, gauge: dict[str, Any]) -> dict[str, Any]:
     try:
-        index = int(gauge.get("experiment", 1)) - 1
+        index = gauge.get("experiment", 1) - 1
         return gauge | result.gauge(gauge["from"], gauge["to"], index)._asdict()
     except InputError as error:  # no reason to lose the fit
         return gauge | {"fault": str(error)}

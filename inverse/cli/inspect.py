@@ -1,6 +1,7 @@
 """`jaxmac inspect`."""
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from itertools import chain, count
@@ -8,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomli_w
 
-from inverse import toml
-from inverse.case import build_case, is_case_file, parse_case
+from inverse.case import Case, build_case, is_case_file, parse_case
 from inverse.cli.arguments import reading_options
 from inverse.data.measurement import Measurement
 from inverse.data.surface import curvature, fittable
@@ -19,15 +20,18 @@ from inverse.errors import InputError
 from inverse.outputs.atomic import replacing, write_text
 from inverse.outputs.folder import make_writable, refuse_existing
 from inverse.readers import paths, read_series
-from inverse.readers.interpret import DEFORMED
 
 _STARTER = """\
 # Fit with: jaxmac fit {name} --out results
 {plane}
-# modulus_unit = "MPa"  # a label: forces in N and lengths in mm give MPa
+# modulus_unit = "MPa"  # that of the results, and of any modulus in this file
+# force_unit = "N"  # that of the forces in this file
 
 [specimen]  # with nothing here, the body is where the data are, and its rim moves as measured
-# outline = {{ data = true }}  # better, the true edge: a polygon, a shape or a mask file
+# The data span {extent}. They stop short of the free edges,
+# so measure those on the specimen. Where the body goes on, cut it at the end of the data.
+# outline = {outline}  # or a polygon, a shape or a mask file
+# outline = {{ data = true }}  # if you cannot: the error bars then allow for the unknown margin
 # holes = [{{ centre = {centre}, radius = 1 }}]  # a gap in the data is otherwise solid
 # cracks = [{crack}]
 
@@ -37,14 +41,12 @@ E = "field"
 nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 
 [[experiment]]
-{source}
-# window = 1  # the width of the correlation subsets, in the coordinates' unit, if there are any
-
+{window}{source}
 # An outline is free except under its contacts: rollers, grips, pins, probes and cuts. The moduli
 # are relative until a force sets their scale. `jaxmac inspect` draws what this file describes.
 {frame}# [[experiment.contact]]
 # where = {{ x = {last} }}  # the edge within this shape
-# fx = 100  # the force on the body
+# fx = 100  # the force on the body; or {{ file = "log.csv", column = "Force" }} for a series
 #
 # [[experiment.contact]]
 # where = {{ x = {first} }}
@@ -60,6 +62,7 @@ density = 1000  # kg/m³ and Hz give Pa, if the lengths are in m: see unit, belo
 [[experiment]]  # one for each frequency
 # unit = "m"
 {source}"""
+_WINDOW = "# window = WIDTH  # that of any correlation subsets, in the coordinates' unit\n"
 _Y_DOWN = (
     "# y points down: a positive fy points down the image, and a fibre angle runs clockwise.\n"
 )
@@ -102,13 +105,15 @@ def _describe_case(arguments: Namespace) -> None:
 
     if arguments.case or reading_options(arguments):
         raise InputError("--case and the reading options are for a data file, not a case file.")
-    case = build_case(parse_case(arguments.input), arguments.input.parent)
+    case = build_case(parse_case(arguments.input), arguments.input.parent, progress=True)
     if case.experiments[0].frequency:  # it has no contacts, and its data say all
         for experiment, (measurement,) in zip(case.experiments, case.stages):
             print(f"{'experiment':<14}{experiment.name}: {measurement}")
         if not arguments.no_plot:
             print(f"{'picture':<14}{_write(png(draw_measurement, case.stages[0][0]), arguments)}")
         return
+    for label, text in _forces(case):
+        print(f"{label:<14}{text}", flush=True)
     description = with_masks(Description.of(**case.arguments), case.experiments)
     first, singles = case.stages[0][0], [reduce_series(e).experiment for e in case.experiments]
     domain, singles = lay_out(singles, description)
@@ -126,10 +131,27 @@ def _describe_case(arguments: Namespace) -> None:
         print(f"{'picture':<14}{_write(picture, arguments)}")
 
 
+def _forces(case: Case) -> Iterator[tuple[str, str]]:
+    """The forces that each stage got, and the frames that were left out."""
+    for experiment, stages in zip(case.experiments, case.stages):
+        for index, stage in enumerate(stages):
+            forces = (
+                f"{name} = {np.ravel(values)[index]:.6g} {case.force_unit or ''}".strip()
+                for name, values in experiment._forces().items()
+            )
+            yield f"stage {stage.number}", f"{stage.source}: {', '.join(forces) or 'no force'}"
+        for warning in (warning for stage in stages for warning in stage.warnings):
+            yield "warning", warning
+    if case.modulus_unit:
+        yield "moduli", f"in {case.modulus_unit}"
+
+
 def _series(stages: list[Measurement]) -> Iterator[tuple[str, str]]:
     if len(stages) > 1:
-        for number, stage in enumerate(stages, 1):
-            yield f"stage {number}", f"{stage.source}: {stage}"
+        for stage in stages:
+            yield f"stage {stage.number}", f"{stage.source}: {stage}"
+        for warning in stages[0].warnings:
+            yield "warning", warning
         yield "below", "the last stage"
 
 
@@ -142,7 +164,7 @@ def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
     yield "unit", measurement.unit or "not stated"
     yield "frame", measurement.frame or "not stated"
     wave = np.iscomplexobj(displacement)
-    if not (wave or any(note.startswith(DEFORMED) for note in measurement.notes)):
+    if not (wave or measurement.deformed):
         yield "coordinates", "taken as undeformed; if they are deformed, give --deformed"
     yield "valid points", f"{len(points)} in {points.shape[1]}D" + ", on a surface" * surface
     yield "dropped", dropped or "none"
@@ -163,6 +185,10 @@ def _facts(measurement: Measurement) -> Iterator[tuple[str, str]]:
         yield "noise", ", ".join(f"u{a} {n:.3g}" for a, n in zip("xyz", noise) if np.isfinite(n))
     else:
         yield "spacing", "too few points to tell it or the noise"
+    if measurement.window:
+        yield "window", f"{measurement.window:.4g}"
+    if measurement.header:
+        yield "header", ", ".join(f"{n} = {value:g}" for n, value in measurement.header.items())
     for note in measurement.notes:
         yield "note", note
 
@@ -205,28 +231,33 @@ def _starter(measurement: Measurement, data: Path, case: Path, options: dict[str
     source = {"data": data} | options
     for key in source.keys() & {"data", "reference"}:
         source[key] = _relative(Path(source[key]), case.parent)
+    # Tables such as `columns` come last, as [experiment.columns].
+    keys = tomli_w.dumps({"experiment": source}).removeprefix("[experiment]\n")
+    if re.search("[\ud800-\udfff]", keys):
+        raise InputError(f"A case file cannot hold {str(data)!a}, which is not Unicode. Rename it.")
+    name = ascii(case.name)
     if np.iscomplexobj(measurement.displacement):
-        lines = (f"{key} = {toml.spell(value)}" for key, value in source.items())
         asked = "# frequency = 60  # in Hz: give it\n" * ("frequency" not in source)
         plane = 'plane = "strain"\n' * (not volume)
-        return _WAVE_STARTER.format(
-            name=toml.spell(case.name), plane=plane, source="\n".join([*lines, asked])
-        )
+        return _WAVE_STARTER.format(name=name, plane=plane, source=asked + keys)
     plane = (
         'plane = "stress"  # a thin sheet; "strain" for a long body; "slice" for ultrasound\n'
-        "# thickness =  # a force needs it, in the coordinates' unit"
+        "# thickness = THICKNESS  # in the coordinates' unit; a force needs it"
     )
-    extent = list(zip("xyz", points.min(axis=0), points.max(axis=0)))
-    (_, left, right), middle = extent[0], float(np.mean(extent[1][1:]))
+    low, high = points.min(axis=0), points.max(axis=0)
+    (left, right), middle = (low[0], high[0]), (low + high) / 2
     near, pair = (right - left) / 100, lambda *ends: f"[{ends[0]:.6g}, {ends[1]:.6g}]"
     return _STARTER.format(
-        name=toml.spell(case.name),
+        name=name,
         plane="" if volume else plane,
-        centre=[float(f"{(low + high) / 2:.4g}") for _, low, high in extent],
-        crack=f"[{pair(left, middle)}, {pair(left + 10 * near, middle)}]",
+        extent=_ranges("", points),
+        centre=[float(f"{value:.4g}") for value in middle],
+        outline="{ " + ", ".join(f"{axis} = [LOW, HIGH]" for axis in "xyz"[: len(low)]) + " }",
+        crack=f"[{pair(left, middle[1])}, {pair(left + 10 * near, middle[1])}]",
         first=pair(left - 100 * near, left + near),
         last=pair(right - near, right + 100 * near),
-        source="\n".join(f"{key} = {toml.spell(value)}" for key, value in source.items()),
+        window=_WINDOW * (not measurement.window),
+        source=keys,
         frame=_Y_DOWN * (measurement.frame == "y down"),
     )
 

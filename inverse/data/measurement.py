@@ -27,6 +27,11 @@ class Measurement:
         to_ras: for an image, the affine (4, 4) from a point's (x, y, z, 1) to the file's own world
             coordinates as RAS, in the file's unit; z is 0 for 2D points. Otherwise None.
         frequency: that of a wave, if it is known.
+        window: the width of the correlation subsets in the unit of `points`, if the file states it.
+        deformed: whether the file held deformed positions, from which `points` were found.
+        header: the numbers that the file states beside its points, such as "force [N]", by name.
+        number: its place in a series, from 1, counting the frames that could not be read.
+        warnings: what reading warned of.
     """
 
     points: np.ndarray
@@ -42,6 +47,11 @@ class Measurement:
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     to_ras: np.ndarray | None = field(default=None, kw_only=True)
     frequency: float | None = field(default=None, kw_only=True)
+    window: float | None = field(default=None, kw_only=True)
+    deformed: bool = field(default=False, kw_only=True)
+    header: dict[str, float] = field(default_factory=dict, kw_only=True)
+    number: int = field(default=1, kw_only=True)
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         points, displacement = vector_field(self.points, self.displacement)

@@ -44,14 +44,17 @@ def caveat(measurement: Measurement) -> str | None:
     )
 
 
-def fittable(
-    measurement: Measurement, ndim: int, plane_of: Measurement | None = None
-) -> Measurement:
+def fittable(measurement: Measurement, ndim: int) -> Measurement:
     """The measurement as an `ndim`-dimensional fit needs it: a flat surface is laid in its plane.
 
-    The stages of a series are all laid in the `plane_of` one, so that their points still coincide.
     Raises InputError for velocities, a strongly curved surface or the wrong dimension.
     """
+    return all_fittable([measurement], ndim)[0]
+
+
+def all_fittable(stages: list[Measurement], ndim: int) -> list[Measurement]:
+    """The stages of a series are laid in the plane of the first, so that their points coincide."""
+    measurement = stages[0]
     if measurement.quantity != "displacement":
         raise InputError(
             "The data are a velocity field, not displacement. If they are the motion of a solid "
@@ -60,12 +63,12 @@ def fittable(
     if measurement.points.shape[1] == 2:
         if ndim == 3:
             raise InputError('The data are 2D: give plane = "stress" (a thin sheet) or "strain".')
-        return measurement
+        return stages
     lean = curvature(measurement.points)
     if lean is None:
         if ndim == 2:
             raise InputError("The data fill a volume: leave out plane, to fit them in 3D.")
-        return measurement
+        return stages
     if lean > STEEPEST:
         raise InputError(
             f"The points lie on a strongly curved surface (up to {lean:.0f}° out of its plane), "
@@ -75,17 +78,17 @@ def fittable(
         raise InputError(
             'The points lie on a flat surface, not in a volume: give plane = "stress" or "strain".'
         )
-    return _in_plane(measurement, (plane_of or measurement).points)
+    centre, (_, normal) = measurement.points.mean(axis=0), _principal(measurement.points)
+    return [_in_plane(stage, centre, normal) for stage in stages]
 
 
-def _in_plane(measurement: Measurement, surface: np.ndarray) -> Measurement:
+def _in_plane(measurement: Measurement, centre: np.ndarray, normal: np.ndarray) -> Measurement:
     points, displacement = measurement.points, measurement.displacement
-    _, normal = _principal(surface)
     across = int(np.argmax(abs(normal)))
     along = [axis for axis in range(3) if axis != across]
     normal = normal * np.sign(normal[across])
     tilt = float(_degrees(normal[across]))
-    centre, turn = surface.mean(axis=0), np.eye(3)
+    turn = np.eye(3)
     if not np.isnan(displacement).any():
         # Reflections in the bisector and then in the plane make the smallest rotation between them.
         bisector = normal + np.eye(3)[across]

@@ -3,26 +3,28 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from inverse.checks import choose
 from inverse.data.measurement import Measurement
 from inverse.data.phases import first_harmonic
-from inverse.data.surface import caveat, fittable
+from inverse.data.surface import all_fittable, caveat
 from inverse.data.survey import union
 from inverse.errors import InputError
 from inverse.readers import formats, frames, interpret, paths
 from inverse.readers.formats import matrices
 from inverse.readers.options import OPTION_NAMES, Options
+from inverse.readers.paths import naming
 
 
 class DataWarning(UserWarning):
-    """The file was read, but is not the displacement of a flat or solid body."""
+    """A frame was left out, or the data are not the displacement of a flat or solid body."""
 
 
 def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
@@ -64,22 +66,27 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
     settings = _settings(options)
     if settings.stage is not None and not isinstance(settings.stage, int):
         raise InputError("read takes one frame: give stage a number, or use read_series.")
-    (measurement,) = _read([Path(path)], settings)
+    (measurement,), _ = read_frames([Path(path)], settings, progress=False)
     return measurement
 
 
-def read_series(files: paths.Name | Sequence[paths.Name], **options: Any) -> list[Measurement]:
+def read_series(
+    files: paths.Name | Sequence[paths.Name], *, progress: bool = True, **options: Any
+) -> list[Measurement]:
     """Read the stages of a load series, for `Experiment.series`. The options are those of `read`.
 
     `files` is a list of files, or a pattern such as "stage-*.csv", whose matches are taken in
     natural order. For a file of several frames, `stage` is "all" or a list of their numbers.
+
+    A frame that is empty or damaged is left out with a warning. The `number` of each of the
+    others says which force is its own. With `progress`, a long read shows a bar.
     """
     settings = _settings(options)
     names = [files] if isinstance(files, str | os.PathLike) else list(files)
     if not names:
         raise InputError("A series needs at least one file.")
     found = [file for name in names for file in paths.expand(name, unloaded=settings.reference)]
-    return _read(found, settings)
+    return read_frames(found, settings, progress)[0]
 
 
 def check_alike(what: str, measurements: Sequence[Measurement]) -> None:
@@ -100,39 +107,72 @@ def check_alike(what: str, measurements: Sequence[Measurement]) -> None:
 def _settings(options: dict[str, Any]) -> Options:
     for name in options:
         choose("option", name, OPTION_NAMES)
-    settings = Options(**options)
-    if settings.reference and settings.deformed:
-        raise InputError("With a reference stage the points are undeformed. Leave out deformed.")
-    return settings
+    return Options(**options)
 
 
-def _read(files: list[Path], options: Options) -> list[Measurement]:
-    reference = _reference(Path(options.reference), options) if options.reference else None
-    measurements: list[Measurement] = []
+def read_frames(
+    files: list[Path], options: Options, progress: bool
+) -> tuple[list[Measurement], int]:
+    """The frames that can be read, and the count of all."""
     if options.frequency and options.stage is None:
         options = replace(options, stage="all")
-    for path in matrices.one_per_set(files, options):
-        with _naming(path):
-            for number, stage in frames.stages(formats.load(path, options), options):
-                if reference:
-                    interpret.join(stage, reference)
-                source = f"{path.name}, frame {number}" if number else path.name
-                measurements.append(interpret.measurement(stage, options, source))
-    check_alike("stages", measurements)
+    with np.errstate(all="ignore"):  # what overflows is dropped as not finite
+        found = list(_each_frame(files, options, progress))
+    stages = [frame for frame in found if isinstance(frame, Measurement)]
+    faults = [frame for frame in found if isinstance(frame, InputError)]
+    # A wave needs all its snapshots, and what most frames share is a fault of the options.
+    if len(faults) > (0 if options.frequency else len(stages)):
+        raise faults[0]
+    check_alike("stages", stages)
     if options.frequency:
-        with _naming(files[0]):
-            measurements = [_one_wave(measurements, stage.is_complex)]
-    for index, measurement in enumerate(measurements):
-        if remark := caveat(measurement):
-            warnings.warn(f"{measurement.source}: {remark}", DataWarning, stacklevel=3)
-            measurements[index] = replace(measurement, notes=(remark, *measurement.notes))
-    if not options.flatten:
-        return measurements
-    with _naming(files[0]):
-        return [fittable(stage, 2, plane_of=measurements[0]) for stage in measurements]
+        with naming(files[0]):
+            stages = [replace(_one_wave(stages), frequency=options.frequency)]
+    if remark := caveat(stages[0]):
+        stages[0] = warn(stages[0], f"{stages[0].source}: {remark}")
+    for fault in faults:
+        stages[0] = warn(stages[0], f"A frame was left out. {fault}")
+    with naming(files[0]):
+        stages = all_fittable(stages, 2) if options.flatten else stages
+    return stages, len(stages) + len(faults)
 
 
-def _one_wave(frames: list[Measurement], is_complex: bool) -> Measurement:
+def warn(measurement: Measurement, text: str) -> Measurement:
+    """Warn now, and have the measurement keep the warning for the commands and the report."""
+    warnings.warn(text, DataWarning, stacklevel=4)
+    notes = (*measurement.notes, text)
+    return replace(measurement, notes=notes, warnings=(*measurement.warnings, text))
+
+
+def _each_frame(
+    files: list[Path], options: Options, progress: bool
+) -> Iterator[Measurement | InputError]:
+    """Each frame of each file, or why it cannot be read."""
+    reference = _reference(Path(options.reference), options) if options.reference else None
+    place, like, files = count(1), None, matrices.one_per_set(files, options)
+    for path in tqdm(files, "Reading", leave=False, unit="file", delay=0.5, disable=not progress):
+        with naming(path):
+            path.stat()  # a name that was mistyped is no damaged frame
+        try:
+            with naming(path):
+                tables = formats.load(path, options, like)
+                parts, like = list(frames.stages(tables, options)), tables.pop().layout
+        except InputError as error:
+            next(place)
+            yield error
+            continue
+        for frame, stage in parts:
+            number, within = next(place), f", frame {frame}" if frame else ""
+            try:
+                with naming(f"{path}{within}"):
+                    if reference:
+                        interpret.join(stage, reference)
+                    yield interpret.measurement(stage, options, path.name + within, number)
+            except InputError as error:
+                yield error
+
+
+def _one_wave(frames: list[Measurement]) -> Measurement:
+    is_complex = frames[0].frequency is not None
     if is_complex and len(frames) > 1:
         raise InputError(
             f"There are {len(frames)} complex frames. Give each as an experiment of its own, with "
@@ -157,19 +197,8 @@ def _one_wave(frames: list[Measurement], is_complex: bool) -> Measurement:
 
 def _reference(path: Path, options: Options) -> interpret.Stage:
     """The unloaded stage of a point list, which in a file of several frames is the first."""
-    with _naming(path):
+    with naming(path):
         number, stage = next(frames.stages(formats.load(path, options), replace(options, stage=1)))
     origin = f"{path.name}, frame {number}" if number else path.name
     stage.table.notes = [f"The displacement is measured from the points of {origin}."]
     return stage
-
-
-@contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):  # what overflows is dropped as not finite
-            yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}.") from None

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from inverse.errors import InputError
-from inverse.readers.names import Name, parse
+from inverse.readers.names import Name, fold, parse
 from inverse.readers.programs.program import Program
 from inverse.readers.table import Table
 
@@ -21,7 +21,7 @@ def assign(table: Table, program: Program, given: Mapping[str, str | int]) -> di
     A mapping that names x, y and a displacement gets no further coordinate or component.
     """
     names = [parse(name) for name in table.names]
-    roles = {role: _find(table, names, role, column) for role, column in given.items()}
+    roles = {role: find(table, role, column) for role, column in given.items()}
     if len(set(roles.values())) < len(roles):
         raise InputError("The option columns gives one column two roles.")
     free = {index: name for index, name in enumerate(names) if index not in roles.values()}
@@ -65,14 +65,16 @@ def _by_name(table: Table, free: dict[int, Name], given: dict[str, int]) -> dict
     return places | moving
 
 
-def _find(table: Table, names: list[Name], role: str, column: str | int) -> int:
-    wanted = " ".join(str(column).split())
+def find(table: Table, role: str, column: str | int) -> int:
+    """The index of the column that a user gives by its name, or by its number from 1."""
+    wanted, names = " ".join(str(column).split()), [parse(name) for name in table.names]
     if isinstance(column, str):
         spellings = (
             (wanted, [" ".join(name.split()) for name in table.names]),
             (wanted, [name.text for name in names]),
-            (wanted.lower(), [name.lower() for name in table.names]),
             (wanted.lower(), [name.text.lower() for name in names]),
+            (fold(wanted) or wanted, [fold(name) for name in table.names]),
+            (fold(wanted) or wanted, [name.key for name in names]),
         )
         for spelling, candidates in spellings:
             if candidates.count(spelling) == 1:

@@ -16,8 +16,6 @@ from inverse.readers.programs import identify
 from inverse.readers.programs.program import Program
 from inverse.readers.table import Table
 
-DEFORMED = "The coordinates are deformed positions"
-
 _FAR = 1e30  # no position, but a filler or damage
 
 
@@ -34,6 +32,7 @@ class Stage:
     velocity: bool
     deformed: bool  # the points are
     to_ras: np.ndarray | None
+    window: float | None
 
     @property
     def is_complex(self) -> bool:
@@ -78,8 +77,10 @@ def stage(table: Table, options: Options) -> Stage:
         options,
     )
     table.notes += notes
-    points = np.stack([table.column(column) for column in places], axis=1) * for_points
-    displacement = np.full((len(points), len(axes)), np.nan, complex if wave else float)
+    # Stored column by column, in which order NumPy is several times quicker over a point's axes.
+    points = np.stack([table.column(column) for column in places]).T
+    points *= for_points
+    displacement = np.full((len(points), len(axes)), np.nan, complex if wave else float, "F")
     for (axis, column), factor in zip(moves.items(), for_motion):
         displacement[:, axis] = validity.without_fillers(table.column(column, wave)) * factor
     if wave and (options.positions or options.deformed or options.reference):
@@ -102,7 +103,10 @@ def stage(table: Table, options: Options) -> Stage:
     swapped = places != axes[: len(places)]  # by the option columns
     if table.to_ras is not None and not swapped:
         to_ras = table.to_ras @ np.diag([*[1 / for_points[0]] * 3, 1])
-    return Stage(table, program, roles, points, displacement, unit, velocity, deformed, to_ras)
+    window = float(table.window * for_points[0]) if table.window and not options.columns else None
+    return Stage(
+        table, program, roles, points, displacement, unit, velocity, deformed, to_ras, window
+    )
 
 
 def _join_complex(table: Table) -> None:
@@ -120,7 +124,7 @@ def _is_complex(table: Table, roles: dict[str, int]) -> bool:
 def _is_deformed(table: Table, program: Program, x: int, options: Options) -> bool:
     if options.deformed is not None or not program.deformed:
         return bool(options.deformed)
-    suspect = table.keys()[x] == program.deformed
+    suspect = table.keys()[x] in program.deformed.split()
     if suspect and program.doubt:
         raise InputError(
             f"{program.doubt} Set the option deformed to true if the coordinates are deformed "
@@ -137,7 +141,8 @@ def _left_a_lattice(points: np.ndarray, displacement: np.ndarray) -> bool:
     before = points - displacement
     if (np.ptp(before, axis=0) < np.ptp(points, axis=0) / 2).any():  # they would merely crowd
         return False
-    lines = [[len(np.unique(np.round(x / step))) for x in p.T] for p in (points, before)]
+    steps = np.diff(np.sort(np.round([points.T / step, before.T / step])))
+    lines = 1 + np.count_nonzero(steps, axis=2)
     fewer = np.divide(lines[0], lines[1])
     return bool(fewer.min() >= 2 and fewer.max() >= 3)
 
@@ -159,7 +164,7 @@ def join(loaded: Stage, reference: Stage) -> None:
     )
     loaded.points = np.where(found[:, None], reference.points[partner], loaded.points)
     loaded.table.notes += reference.table.notes
-    if lost := len(np.setdiff1d(reference_ids, ids)):
+    if lost := np.count_nonzero(~np.isin(reference_ids, ids)):
         loaded.table.dropped["lost since the reference stage"] = lost
 
 
@@ -169,13 +174,15 @@ def _ids(stage: Stage) -> np.ndarray:
             "Both stages need an id column to be joined. Name it in the option columns."
         )
     ids = stage.table.column(stage.roles["id"])
+    if (np.diff(ids) > 0).all():
+        return ids
     distinct = np.unique(np.c_[ids, stage.points][np.isfinite(ids)], axis=0)[:, 0]
     if len(twice := distinct[1:][np.diff(distinct) == 0]):
         raise InputError(f"The id {twice[0]:g} names two different points in one stage.")
     return ids
 
 
-def measurement(stage: Stage, options: Options, source: str) -> Measurement:
+def measurement(stage: Stage, options: Options, source: str, number: int = 1) -> Measurement:
     """The valid rows of a stage, in the frame that the options ask for."""
     table, program, roles = stage.table, stage.program, stage.roles
     if not roles.keys() & set(COMPONENTS) and not options.reference:
@@ -187,16 +194,16 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
     rows, points, displacement, dropped = _valid_rows(stage, options)
     wave = np.iscomplexobj(displacement)
     unsaid = options.deformed is None and not (stage.velocity or options.reference or wave)
-    if unsaid and not stage.deformed and _left_a_lattice(points, displacement):
-        points = points - np.nan_to_num(displacement)
-        table.notes.append(
-            f"{DEFORMED}, since they form a lattice once the displacement is subtracted, as it "
-            "was. If they are not, set the option deformed to false."
-        )
-    elif stage.deformed:
+    deformed = stage.deformed or (unsaid and _left_a_lattice(points, displacement))
+    if deformed:
         points = points - np.nan_to_num(displacement)
         partly = ", where it was measured" if np.isnan(displacement).any() else ""
-        table.notes.append(f"{DEFORMED}: the displacement was subtracted{partly}.")
+        table.notes.append(
+            f"The coordinates are deformed positions: the displacement was subtracted{partly}."
+            if stage.deformed
+            else "The coordinates are deformed positions: they form a lattice once the "
+            "displacement is subtracted. If they are not, set the option deformed to false."
+        )
     frame = table.frame or program.frame
     if options.columns and program.two_frames:
         frame = None
@@ -227,9 +234,20 @@ def measurement(stage: Stage, options: Options, source: str) -> Measurement:
         dropped=dropped,
         notes=(*notes, *table.notes),
         to_ras=to_ras,
-        frequency=options.frequency,
+        frequency=options.frequency if stage.is_complex else None,  # a snapshot has none
+        window=stage.window,
+        deformed=deformed,
+        header=table.stated | _constant_columns(table, roles),
+        number=number,
     )
     return geometry.arranged(found, options)
+
+
+def _constant_columns(table: Table, roles: dict[str, int]) -> dict[str, float]:
+    """A frame's force or time may be repeated in each of its rows."""
+    others = set(range(len(table.names))) - {*roles.values(), *table.unreadable}
+    columns = {table.names[index]: table.columns[index] for index in sorted(others)}
+    return {n: float(c[0].real) for n, c in columns.items() if n and (c == c[0]).all()}
 
 
 def _valid_rows(
@@ -244,7 +262,9 @@ def _valid_rows(
         if not bad.any():
             return
         dropped[reason] += int(bad.sum())
-        rows, points, displacement = (a.compress(~bad, 0) for a in (rows, points, displacement))
+        rows, points, displacement = (
+            a.T.compress(~bad, -1).T for a in (rows, points, displacement)
+        )
         if not len(rows):
             counts = ", ".join(f"{count} {reason}" for reason, count in (+dropped).items())
             raise InputError(f"No valid point is left: {counts}.")

@@ -1,79 +1,100 @@
-"""A series' forces from a column of the load cell's own file."""
+"""A load log: the record of one specimen, in however many blocks it comes."""
 
-import csv
-from collections.abc import Mapping
+import re
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from inverse import checks
 from inverse.errors import InputError
-from inverse.limits import check_file_size
-from inverse.readers.formats.numbers import SWAP_MARKS, decimal_mark, is_number, number
-from inverse.readers.formats.text import lines
+from inverse.readers import columns, formats
+from inverse.readers.formats.header import Sought
+from inverse.readers.formats.lines import COMMENT
+from inverse.readers.formats.numbers import is_number
 from inverse.readers.names import fold, parse
+from inverse.readers.options import Options
+from inverse.readers.table import Table
+
+TIME = re.compile(r"t|(relative|elapsed|running|total|test|pruf)?(time|zeit|temps)(stamp)?|clock")
+
+_FORCE = re.compile(r"(axial|standard)?(force|load|kraft)")
+_SPECIMEN = re.compile(r"(?i)\b(specimen|coupon|probe|[eé]prouvette|sample(?! *(rate|count)))\b")
 
 
-def read_forces(path: Path, said: Mapping[str, Any], stages: int) -> list[float]:
-    """`said` has the `column`, by name or number, and any of `rows`, `scale` and `decimal`."""
-    for key in said:
-        checks.choose("key of a force's file", key, ["file", "column", "rows", "scale", "decimal"])
-    checks.choose("decimal mark", said.get("decimal", "."), ".,")
-    heads, body = _table(path, said.get("decimal"))
-    index = _column(said.get("column"), heads, len(body[0]))
-    swap = (said.get("decimal") or decimal_mark(([row[index]] for row in body), 1)) == ","
-    rows = np.array(said.get("rows", range(1, len(body) + 1)), dtype=object, ndmin=1).tolist()
-    if len(rows) != stages or not all(type(row) is int and 0 < row <= len(body) for row in rows):
+def read_log(
+    path: Path, column: str | int | None, specimen: str | int | None, options: Options
+) -> Table:
+    """The rows of one `specimen`, by name or number, in the table that has this force `column`."""
+
+    def is_header(labels: list[str]) -> bool:
+        if any(map(is_number, filter(None, labels))):
+            return False
+        if isinstance(column, str) and not column.isdecimal():
+            return any(fold(column) in (fold(label), parse(label).key) for label in labels)
+        return any(_FORCE.fullmatch(parse(label).key) for label in labels)
+
+    table = formats.load_table(path, options, Sought(is_header, 1))
+    records = {} if specimen == "all" else _records(table, force_column(table, column))
+    if not records or (len(records) == 1 and specimen is None):
+        return table
+    named = rf"(?i)(?<!\w){re.escape(str(specimen))}(?!\w)"
+    chosen = [
+        rows
+        for number, (rows, title) in enumerate(records.items(), 1)
+        if (re.search(named, title) if isinstance(specimen, str) else number == specimen)
+    ]
+    if len(chosen) != 1:
+        titles = ", ".join(f"{n} ({t or 'no name'})" for n, t in enumerate(records.values(), 1))
         raise InputError(
-            f"It has {len(body)} rows of numbers, for {stages} stages. Give rows, a list with "
-            "the row of each stage, counted from 1."
+            f"It holds the records of these specimens: {titles:.400}. Choose one with specimen, by "
+            'its number or its name. If they are one record, give specimen = "all".'
         )
-    scale, forces = checks.number("the force's scale", said.get("scale", 1)), []
-    for row in rows:
-        cell = body[row - 1][index]
-        force = number(cell.translate(SWAP_MARKS) if swap else cell)
-        if force is None or not np.isfinite(force):
-            raise InputError(f"Row {row} has no force in its place. Correct it, or give rows.")
-        forces.append(scale * force)
-    return forces
+    return replace(table, columns=[values[chosen[0]] for values in table.columns])
 
 
-def _table(path: Path, decimal: str | None) -> tuple[list[list[str]], list[list[str]]]:
-    """The rows of names, and those of numbers: by the first separator that suits both."""
-    try:
-        check_file_size(path.stat().st_size)
-        text = [line.strip() for line in lines(path) if line.strip()]
-        for separator in "\t;, " if decimal != "," else "\t; ":
-            rows = list(csv.reader(text, delimiter=separator, skipinitialspace=True))
-            width = len(rows[-1]) if rows else 0
-            numeric = [len(row) == width and 2 * sum(map(is_number, row)) >= width for row in rows]
-            start = max((n + 1 for n, found in enumerate(numeric) if not found), default=0)
-            named = not start or len(rows[start - 1]) == width
-            # A number above the names is a broken row, after which the count would start anew.
-            if (
-                width > 1
-                and start < len(rows)
-                and named
-                and not any(numeric[max(start - 2, 0) : start])
-            ):
-                return [row for row in rows[:start] if len(row) == width], rows[start:]
-    except (OSError, csv.Error) as error:
-        raise InputError(f"It cannot be read as text ({error}).") from None
-    start = max((n + 1 for n, line in enumerate(text) if not is_number(line)), default=0)
-    if start == len(text):
-        raise InputError("Expected a text table that ends in rows of numbers, below their names.")
-    return [[line] for line in text[:start]], [[line] for line in text[start:]]
+def force_column(table: Table, column: str | int | None) -> int:
+    """The index of the column that is given, or else of the only one that can be the force."""
+    if column is not None:
+        return columns.find(table, "the force", column)
+    forces = [index for index, key in enumerate(table.keys()) if _FORCE.fullmatch(key)]
+    if len(forces) != 1 and len(table.names) != 1:
+        raise InputError(
+            f"Give column, as one of {table.listing() or 'the numbers of its columns'}."
+        )
+    return forces[0] if forces else 0
 
 
-def _column(given: Any, heads: list[list[str]], width: int) -> int:
-    if type(given) is int and 0 < given <= width or (given is None and width == 1):
-        return (given or 1) - 1
-    wanted = fold(str(given))
-    found = {
-        k for row in heads for k, name in enumerate(row) if wanted in (fold(name), parse(name).key)
+def _records(table: Table, force: int) -> dict[range, str]:
+    """The rows of each specimen, and what the text above them calls it."""
+    keys, count = table.keys(), len(table.columns[0])
+    times = [values for key, values in zip(keys, table.columns) if TIME.fullmatch(key)]
+    above = {0: table.preamble.split("\n")} | table.breaks
+    for time in times[:1]:  # a record may also begin without a word
+        restarts = np.flatnonzero((time[1:] < time[:-1]) & (time[1:] <= time[0])) + 1
+        above = {int(row): [] for row in restarts} | above
+    if "specimen" in keys:
+        codes = table.columns[index := keys.index("specimen")]
+        words = {float(code): word for word, code in table.words.get(index, {}).items()}
+        for row in np.flatnonzero(np.diff(codes, prepend=-1) != 0):
+            above[int(row)] = [f"specimen {words.get(codes[row], f'{codes[row]:g}')}"]
+    texts = {row: [re.sub(r'[\s,;|"]+', " ", s).strip() for s in above[row]] for row in above}
+    names = {row: "; ".join(filter(_SPECIMEN.search, texts[row])) for row in texts}
+
+    starts = [0]
+    for row in sorted(texts)[1:]:
+        others = (values for index, values in enumerate(table.columns) if index != force)
+        clocks = times or [
+            c for c in others if row > 1 and (np.diff(c[starts[-1] : row]) > 0).all()
+        ]
+        if names[row] and names[starts[-1]] and names[row] != names[starts[-1]]:
+            starts.append(row)
+        elif clocks:
+            starts += [row] * bool(clocks[0][row] < clocks[0][row - 1])
+        elif not names[row] and any(line and not COMMENT.match(line) for line in texts[row]):
+            starts.append(row)
+    shared = set.intersection(*(set(texts[row]) for row in starts))
+    return {
+        range(row, end): names[row] or "; ".join(s for s in texts[row] if s and s not in shared)
+        for row, end in pairwise([*starts, count])
     }
-    if len(found) != 1:
-        listing = ", ".join(repr(name) for row in heads[-2:] for name in row) or f"1 to {width}"
-        raise InputError(f"It has no one column {given!r}. Give column as one of {listing}.")
-    return found.pop()

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
+NEWTONS = {"mN": 1e-3, "cN": 1e-2, "N": 1.0, "daN": 10.0, "kN": 1e3, "MN": 1e6}
+NEWTONS |= {"gf": 9.80665e-3, "kgf": 9.80665, "lbf": 4.4482216152605, "kip": 4448.2216152605}
+SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 PIXELS = ("pixel", "voxel")
 MOTIONS = ("displacement", "velocity")
 FRAME_KEYS = ("frame", "stage", "step", "loadstep", "timestep", "loadcase", "increment")
@@ -21,6 +24,19 @@ _UNITS = {
     "pixel": r"px|pix|pxl|pixels?|pel",
     "voxel": r"vox|voxels?",
 }
+_OTHER_UNITS = {
+    **{unit: f"(?-i:{unit})" for unit in ("mN", "cN", "MN")},  # milli is not mega
+    **{unit: unit for unit in ("daN", "kN", "gf", "min", "h")},
+    "N": r"n|newtons?",
+    "kgf": r"kgf?|kp",
+    "lbf": r"lb[fs]?",
+    "kip": r"kips?",
+    "ms": r"ms|msec",
+    "s": r"s|secs?|seconds?",
+}
+ANY_UNIT = "(?i:{})".format(
+    "|".join((_UNITS | _OTHER_UNITS).values()).replace("(", "(?:").replace("?:?", "?")
+)
 _BRACKETED = re.compile(r"(.+?)\s*[\[({]([^\[\](){}]*)[\])}]")
 _BEFORE_UNIT = re.compile(r"(?<=\S)(\s+in\s+|\s*[/,_ -]\s*)", re.IGNORECASE)
 
@@ -81,10 +97,16 @@ def fold(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).lower()))
 
 
+@lru_cache(1024)
+def unit_of(text: str) -> str | None:
+    """The usual spelling of a unit of length, force or time, or None if it is not one."""
+    text, units = unicodedata.normalize("NFKC", text).strip(), _UNITS | _OTHER_UNITS
+    return next((unit for unit in units if re.fullmatch(units[unit], text, re.IGNORECASE)), None)
+
+
 def known_unit(text: str) -> str | None:
     """The usual spelling of a unit of length, or None if it is not one."""
-    text = unicodedata.normalize("NFKC", text).strip().lower()
-    return next((unit for unit, forms in _UNITS.items() if re.fullmatch(forms, text)), None)
+    return unit if (unit := unit_of(text)) in _UNITS else None
 
 
 def is_speed(unit: str | None) -> bool:
@@ -97,9 +119,11 @@ def _split_unit(name: str) -> tuple[str, str | None]:
         inside = match[2].strip()
         if inside.lower() in ("x", "y", "z", "u", "v", "w"):
             return name, None
-        return match[1], known_unit(inside.removesuffix("/frame")) or inside.strip("-") or None
+        return match[1], unit_of(inside.removesuffix("/frame")) or inside.strip("-") or None
     for gap in _BEFORE_UNIT.finditer(name[:100]):
         rest = name[gap.end() :]
-        if known_unit(rest) or (is_speed(rest) and known_unit(rest.partition("/")[0])):
-            return name[: gap.start()], known_unit(rest) or rest
+        speed = is_speed(rest) and known_unit(rest.partition("/")[0])
+        time = unit_of(rest) in SECONDS and re.search("(?i)time|zeit|^t$", name[: gap.start()])
+        if known_unit(rest) or speed or time or (unit_of(rest) in NEWTONS and rest != "n"):
+            return name[: gap.start()], unit_of(rest) or rest
     return name, None

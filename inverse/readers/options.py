@@ -92,6 +92,10 @@ class Options:
                 raise InputError(f"matrices: {role} needs the name of a file, not {name!r:.40}.")
         if isinstance(self.stage, Integral) and not isinstance(self.stage, bool):
             object.__setattr__(self, "stage", int(self.stage))
+        if self.reference and self.deformed:
+            raise InputError(
+                "With a reference stage the points are undeformed. Leave out deformed."
+            )
         self.frame_numbers()
         self.box()
 

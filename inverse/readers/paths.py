@@ -3,7 +3,8 @@
 import glob
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from inverse.errors import InputError
@@ -40,6 +41,17 @@ def expand(name: Name, folder: Path = Path(), unloaded: Name | None = None) -> l
             "names mark decimals. List the files in place of the pattern."
         )
     return [folder / match for match in ordered]
+
+
+@contextmanager
+def naming(place: Name) -> Iterator[None]:
+    """Put the name of a file before whatever is refused in it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{place}: {error.strerror or error}.") from None
 
 
 def _spellings(name: Name) -> list[str]:

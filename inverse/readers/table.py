@@ -3,11 +3,23 @@
 import importlib
 from dataclasses import dataclass, field, replace
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
 from inverse.errors import InputError
 from inverse.readers.names import fold, parse
+
+
+class Layout(NamedTuple):
+    """How a text table is written, which the next frame of a series is likely to share."""
+
+    codec: str
+    separator: str
+    names: list[str]
+    header: list[str]  # the lines from `top` to `start`
+    top: int
+    start: int  # the first line of numbers
 
 
 @dataclass
@@ -17,12 +29,16 @@ class Table:
     format: str
     names: list[str]  # empty strings where the file names nothing
     columns: list[np.ndarray]
-    preamble: str = ""  # the text above the header
+    preamble: str = ""  # the text above the numbers
     frame: str | None = None
     unreadable: dict[int, str] = field(default_factory=dict)  # why a column is not all numbers
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    breaks: list[int] = field(default_factory=list)  # the rows that text or a gap comes before
+    breaks: dict[int, list[str]] = field(default_factory=dict)  # the other lines before a row
+    words: dict[int, dict[str, int]] = field(default_factory=dict)  # a column's labels, numbered
+    stated: dict[str, float] = field(default_factory=dict)  # the numbers in the preamble
+    window: float | None = None  # the width of the correlation subsets
+    layout: Layout | None = None
     positions: bool = False  # the vectors are deformed positions
     fault: str = ""  # why this frame cannot be used
     to_ras: np.ndarray | None = None  # the affine (4, 4) from an image's coordinates to RAS
@@ -40,7 +56,7 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         """A table of these rows alone."""
         columns = [column[rows] for column in self.columns]
-        return replace(self, columns=columns, dropped={}, notes=list(self.notes), breaks=[])
+        return replace(self, columns=columns, dropped={}, notes=list(self.notes), breaks={})
 
     def select(self, indices: list[int]) -> "Table":
         """A table of these columns alone."""

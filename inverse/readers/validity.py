@@ -65,6 +65,8 @@ def _flagged(name: str, flags: np.ndarray, empty: np.ndarray) -> np.ndarray:
 
 def without_fillers(displacement: np.ndarray) -> np.ndarray:
     """Turn infinities, and numbers such as -9999 that stand for a gap, into NaN."""
+    if not (abs(displacement) >= 999).any():
+        return displacement
     filler = ~(abs(displacement) < 1e9)
     suspect = np.isin(displacement, _FILLERS)
     if suspect.any() and abs(displacement[~suspect & ~filler]).max(initial=0) < 900:
@@ -101,9 +103,11 @@ def repeats(points: np.ndarray, displacement: np.ndarray) -> tuple[np.ndarray, i
         hashes *= np.uint64(0x9E3779B97F4A7C15)
     ordered = np.sort(hashes)
     twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    repeated = np.zeros(len(points), bool)
+    if not len(twice):
+        return repeated, 0
     shared = np.flatnonzero(np.isin(hashes, twice, kind="sort"))  # NumPy 2.0's table overflows
     rows = np.c_[points[shared], np.nan_to_num(displacement[shared], nan=np.inf)] + 0.0
     _, first = np.unique(rows, axis=0, return_index=True)
-    repeated = np.zeros(len(points), bool)
     repeated[np.delete(shared, first)] = True
     return repeated, len(first) - len(np.unique(rows[first, : points.shape[1]], axis=0))

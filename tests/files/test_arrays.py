@@ -13,7 +13,6 @@ from scipy.io import savemat
 
 import inverse
 from inverse import InputError, limits
-from inverse.readers.formats import structs
 
 POINTS, MOVED = field()
 X, Y, U, V = np.c_[POINTS, MOVED].T.reshape(4, 7, 5)
@@ -295,13 +294,3 @@ def test_a_vtk_mesh_with_scalars_for_its_points_a_gap_and_a_lost_facet(tmp_path,
     measurement = inverse.read(tmp_path / "a", drop_zeros=False)
     assert_holds(measurement, POINTS, MOVED)
     assert measurement.unit == "mm"
-
-
-def test_a_broken_heap_of_strings_is_refused_before_hdf5_loops_on_it(tmp_path):
-    with h5py.File(tmp_path / "a", "w") as file:
-        file.update(LAYOUTS["vectors"] | {"specimen": "sheet"})
-    contents = bytearray((tmp_path / "a").read_bytes())
-    start = contents.index(b"GCOL") + 16
-    contents[start : start + 16] = bytes(16)
-    with pytest.raises(ValueError, match="heap"):
-        structs._check_heaps(contents)

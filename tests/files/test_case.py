@@ -134,7 +134,7 @@ def test_experiments_in_different_units_are_refused(capsys):
         ("fit absent.toml --out o", "No such file"),
         ("inspect pull.csv --case case.toml", "--overwrite"),
         ("inspect pull.csv --case pull.csv --overwrite", "is the data file"),
-        ("demo --out .", "--overwrite"),
+        ("demo --out .", "would be lost"),
     ],
 )
 def test_wrong_flags_are_refused(capsys, command, message):
@@ -215,7 +215,7 @@ HUGE = {
     "inline key": ("a = { b" + ".a" * 30_000 + " = 1 }", "dotted parts"),
     "many tables": ("".join(f"[t{n}.a.a.a]\n" for n in range(60_000)), "50,000 keys"),
     "lists": ("thickness = " + "[" * 200 + "]" * 200, "nested"),
-    "more lists": ("thickness = " + "[" * 9000 + "]" * 9000, "not valid TOML"),
+    "more lists": ("thickness = " + "[" * 9000 + "]" * 9000, "nested"),
     "integer": ("thickness = " + "9" * 400, "64 bits"),
     "longer integer": ("thickness = " + "9" * 9000, "not valid TOML"),
 }

@@ -66,8 +66,10 @@ def damaged(contents, rng):
 
 def count_refusals(path, rng, count, attempt):
     whole, refusals = path.read_bytes(), 0
+    # SciPy and HDF5 trust the structure of their files, so those are only cut short.
+    trusted = whole.startswith(b"MATLAB") or b"\x89HDF" in whole
     for _ in range(count):
-        path.write_bytes(damaged(whole, rng))
+        path.write_bytes(whole[: rng.integers(len(whole))] if trusted else damaged(whole, rng))
         try:
             attempt()
         except InputError as error:

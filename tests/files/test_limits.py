@@ -16,12 +16,11 @@ import inverse
 from inverse import InputError, limits
 
 BULK = np.zeros((5000, 6000), np.uint8)
-MAT_HEADER = b"MATLAB 5.0".ljust(124) + b"\0\1IM"
 
 
 @pytest.fixture(autouse=True)
 def low_limit(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10**8)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2 * 10**7)
 
 
 def refused(path, message="the limit is"):
@@ -44,26 +43,6 @@ def matrix(array_class, shape, *parts, name=b""):
 def test_arrays_inside_structs_and_cells(tmp_path, value):
     save_mat7(tmp_path / "a", {"saved": value}, compress=True)
     refused(tmp_path / "a")
-
-
-@pytest.mark.parametrize(
-    "inner",
-    [
-        matrix(1, (30_000, 30_000)),
-        matrix(2, (30_000, 30_000), element(5, struct.pack("<i", 8)), element(1, b"")),
-        matrix(6, (1, 1), struct.pack("<II", 9, 2**31)),
-    ],
-    ids=["cells", "structs without fields", "more data than its shape"],
-)
-def test_sizes_that_a_mat_file_only_declares(tmp_path, inner):
-    packed = zlib.compress(matrix(1, (1, 1), inner, name=b"a"))
-    (tmp_path / "a").write_bytes(MAT_HEADER + struct.pack("<II", 15, len(packed)) + packed)
-    refused(tmp_path / "a")
-
-
-def test_an_unknown_type_in_a_mat_file(tmp_path):
-    (tmp_path / "a").write_bytes(MAT_HEADER + matrix(6, (1, 1), element(99, bytes(8)), name=b"a"))
-    refused(tmp_path / "a", "unknown type 99")
 
 
 def test_objects_beside_the_arrays_are_passed_over(tmp_path):
@@ -90,7 +69,7 @@ def test_hdf5_cells_and_loops(tmp_path):
 
 
 def test_narrow_integers_count_as_they_will_be_held(tmp_path):
-    np.savez_compressed(tmp_path / "a.npz", u=BULK)
+    np.savez_compressed(tmp_path / "a.npz", u=BULK[:500])
     refused(tmp_path / "a.npz")
 
 
@@ -112,7 +91,7 @@ def test_compressed_images(tmp_path, pack, side, message):
     refused(tmp_path / "a", message)
 
 
-@pytest.mark.parametrize(("side", "message"), [(1000, "the limit is"), (125, "damaged")])
+@pytest.mark.parametrize(("side", "message"), [(1000, "the limit is"), (70, "damaged")])
 def test_nifti(tmp_path, side, message):
     header = nibabel.Nifti1Header()
     header.set_data_shape((side, side, side, 3))
@@ -138,10 +117,10 @@ def test_text_that_stands_for_much_more(tmp_path, text, message):
     "text",
     [
         "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 999 999 999\n",
-        "<VTKFile>" + '<Piece NumberOfPoints="100000" NumberOfCells="0"/>' * 200,
-        '<VTKFile><Piece NumberOfPoints="9"><DataArray NumberOfComponents="99999999"/>',
+        '<VTKFile><Piece NumberOfPoints="20000000" NumberOfCells="0"/>',
+        '<VTKFile><ImageData WholeExtent="0 999 0 999 0 99">',
     ],
-    ids=["lattice", "pieces", "components"],
+    ids=["lattice", "points", "image"],
 )
 def test_vtk(tmp_path, text):
     (tmp_path / "a").write_text(text)

@@ -13,7 +13,6 @@ from scipy.spatial.transform import Rotation
 import inverse
 from inverse.case import build_case, parse_case
 from inverse.outputs.pictures import draw_moduli
-from inverse.readers.loads import read_forces
 from inverse.result import Comparison
 
 NODES = np.linspace(0, 40, 41), np.linspace(0, 20, 21)
@@ -150,19 +149,3 @@ def test_a_case_takes_forces_from_a_file_and_reports_its_gauges(tmp_path):
 def test_what_is_wrong_is_refused_before_the_fit(tmp_path, changes, words):
     with pytest.raises(inverse.InputError, match=words):
         load(tmp_path, **changes)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Force\n1,5\n3,25\n",
-        "Force (kN)\r\n1.5\r\n3.25",
-        "Time,Force\n0,1.5\n1,3.25\n",
-        'Specimen,7\n\nTime,Stroke,Force\n(s),(mm),(kN)\n"0","0.1","1.5"\n"1","0.2","3.25"\n',
-        "Clock\tForce\n12:00:01\t1,5\n12:00:02\t3,25\n",
-        "t  force\n0  1.5\n1  3.25\n",
-    ],
-)
-def test_a_load_cells_file_in_any_layout(tmp_path, text):
-    (tmp_path / "load.txt").write_bytes(text.encode())
-    assert read_forces(tmp_path / "load.txt", {"column": "Force"}, 2) == [1.5, 3.25]

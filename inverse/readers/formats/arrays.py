@@ -2,16 +2,16 @@
 
 import math
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.limits import check_file_size
+from inverse.limits import check_arrays
 from inverse.readers.complexes import joined
 from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
@@ -22,30 +22,16 @@ _VECTOR_NAMES = {"x": "points", "xy": "points", "xyz": "points", "uv": "u", "uvw
 
 def read_npz(path: Path, options: Options) -> list[Table]:
     """An archive written by `numpy.savez`. Pickled members are never loaded."""
-    with zipfile.ZipFile(path) as archive:
-        check_file_size(sum(_loaded_size(archive, member) for member in archive.infolist()))
     arrays = {}
     with np.load(path, allow_pickle=False) as file:
         for name in file.files:
-            try:
+            with suppress(ValueError):  # NumPy's refusal of a pickle; damage fails the checksum
                 arrays[name] = np.asarray(file[name])
-            except ValueError as error:
-                if "allow_pickle" not in str(error):
-                    raise
     return tabulate("NPZ", arrays, options)
-
-
-def _loaded_size(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> int:
-    """Narrow integers pack best, and take eight bytes each once they are columns."""
-    with archive.open(member) as file:
-        shape = re.search(rb"'shape': \(([\d, ]*)\)", file.read(1024))
-    count = math.prod(map(int, re.findall(rb"\d+", shape[1]))) if shape else 0
-    return max(member.file_size, 8 * count)
 
 
 def read_npy(path: Path, options: Options) -> list[Table]:
     """One array written by `numpy.save`."""
-    check_file_size(8 * np.load(path, mmap_mode="r", allow_pickle=False).size)
     values = np.load(path, allow_pickle=False)
     arrays = {name: values[name] for name in values.dtype.names or ()} or {"": values}
     return tabulate("NPY", arrays, options)
@@ -55,14 +41,12 @@ def tabulate(
     format: str,
     arrays: Mapping[str, np.ndarray],
     options: Options,
-    units: Mapping[str, str] | None = None,
+    units: dict[str, str] | None = None,
 ) -> list[Table]:
     """Flatten arrays into columns, frame by frame, spreading axis vectors over their lattice."""
-    tables = _frames(format, arrays, options)
-    units = units or {}
-    units = {_VECTOR_NAMES.get(name.lower(), name): unit for name, unit in units.items()} | dict(
-        units
-    )
+    check_arrays(arrays.values())
+    tables, units = _frames(format, arrays, options), units or {}
+    units = {_VECTOR_NAMES.get(name.lower(), name): unit for name, unit in units.items()} | units
     for table in tables:
         for index, name in enumerate(table.names):
             if (unit := units.get(re.sub(":[012]$", "", name))) and not parse(name).unit:

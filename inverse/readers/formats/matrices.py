@@ -1,6 +1,5 @@
 """Exports with one text matrix to a file: X, Y, U and V apart."""
 
-import csv
 import os
 import re
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ import numpy as np
 from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.readers import paths
-from inverse.readers.formats import text
-from inverse.readers.formats.numbers import SWAP_MARKS, decimal_mark, is_number, number
+from inverse.readers.formats.lines import lines, separator_in, split
+from inverse.readers.formats.numbers import decimal_mark, is_number, number
 from inverse.readers.options import VECTOR_ROLES, Options
 from inverse.readers.table import Table
 
@@ -56,8 +55,7 @@ def read_matrices(path: Path, options: Options) -> list[Table]:
     roles = [role for role in VECTOR_ROLES if role in files]
     rows = {role: _rows(files[role]) for role in roles}
     # Whole numbers, as of pixels, do not show the decimal mark: it is that of the set.
-    every = ([*row, "", ""] for role in roles for _, row in rows[role])  # however narrow
-    mark = options.decimal or decimal_mark(every)
+    mark = options.decimal or decimal_mark((row for role in roles for _, row in rows[role]), 1)
     matrices = {role: _matrix(files[role], rows[role], mark) for role in roles}
     # Separators at the end of a line or of a file leave gaps beyond the matrix.
     height, width = np.min([matrix.shape for matrix in matrices.values()], axis=0)
@@ -100,7 +98,7 @@ def _namesakes(path: Path) -> Iterator[dict[str, Path]]:
 def _starts_with_numbers(path: Path) -> bool:
     try:
         return all(map(is_number, _rows(path, 1)[0][1]))
-    except (InputError, OSError, csv.Error):
+    except (InputError, OSError):
         return False
 
 
@@ -109,22 +107,17 @@ def _rows(path: Path, count: int | None = None) -> list[tuple[int, list[str]]]:
     if not os.path.isfile(path):
         raise InputError(f"The option matrices names {path}, which is no file.")
     check_file_size(path.stat().st_size * (1 if count else 16))
-    filled = ((n, line) for n, line in enumerate(text.lines(path), 1) if line.strip(" \n"))
-    lines = list(islice(filled, count))
-    if not lines:
+    filled = list(islice(((n, s) for n, s in enumerate(lines(path), 1) if s.strip(" \n")), count))
+    if not filled:
         raise InputError(f"{path.name} is empty. Export it again.")
-    first = lines[0][1].strip(" \n")
-    spaced = re.search(r"[^\s,] +[^\s,]", first)
-    separator = next((s for s in ";\t|" if s in first), " " if spaced else ",")
-    bare = (line.strip(" \n") for _, line in lines)
-    cells = csv.reader(bare, delimiter=separator, skipinitialspace=True)
-    return [(n, row) for (n, _), row in zip(lines, cells)]
+    separator = separator_in(max((line for _, line in filled), key=len))
+    return [(n, split(line, separator)) for n, line in filled]
 
 
 def _matrix(path: Path, rows: list[tuple[int, list[str]]], mark: str) -> np.ndarray:
     values = []
     for line, row in rows:
-        values.append([number(c.translate(SWAP_MARKS) if mark == "," else c) for c in row])
+        values.append([number(cell, mark) for cell in row])
         if len(row) != len(values[0]) or None in values[-1]:
             raise InputError(
                 f"Line {line} of {path.name} is not a row of {len(values[0])} numbers with the "

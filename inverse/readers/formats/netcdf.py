@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inverse.limits import check_file_size
+from inverse.limits import check_arrays
 from inverse.readers.formats.arrays import tabulate
 from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
@@ -28,7 +28,6 @@ def read_classic(path: Path, options: Options) -> list[Table]:
 
     with path.open("rb") as raw, netcdf_file(raw, mmap=False) as file:
         found = file.variables
-        check_file_size(sum(8 * variable.data.size for variable in found.values()))
         arrays = {name: np.array(variable.data) for name, variable in found.items()}
         variables = {name: Variable(vars(v), v.dimensions) for name, v in found.items()}
         return described("netCDF", arrays, variables, options)
@@ -38,6 +37,7 @@ def described(
     format: str, arrays: dict[str, np.ndarray], variables: Mapping[str, Variable], options: Options
 ) -> list[Table]:
     """The frames of arrays that may be packed, and may state their unit and their axes."""
+    check_arrays(arrays.values())
     variables = {name: variables[name] for name in arrays if name in variables}
     arrays = arrays | {n: _unpacked(arrays[n], v.attributes) for n, v in variables.items()}
     units = {name: unit for name, v in variables.items() if (unit := _unit(v.attributes))}

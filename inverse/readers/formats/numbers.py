@@ -4,11 +4,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 
 from inverse.errors import InputError
+from inverse.readers.names import ANY_UNIT
 
-SWAP_MARKS = str.maketrans(",.", ".,")
+UNIT_IN_CELL = re.compile(rf"(?<=\d)\s?({ANY_UNIT})\s*$")
 
+_SWAP_MARKS = str.maketrans(",.", ".,")
 _SIGNS = str.maketrans("\u2212\u2013\u2010\u2019", "---'")
 _MISSING = re.compile(
     r"|[-+]?([qs]?nan(\(\w*\))?|1[.,]#(qnan|snan|ind|inf)\d*)|n[./]?a\.?|<na>|null|none|nil"
@@ -16,6 +19,7 @@ _MISSING = re.compile(
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(([, '])\d{3}(\2\d{3})*|(,\d\d)+,\d{3})(\.\d*)?")
 _FORTRAN = re.compile(r"[-+]?\d*\.?\d*d[-+]?\d+")
+_CLOCK = re.compile(r"(?:[\d.,/-]+[ t])?(\d+):(\d\d):(\d\d(?:[.,]\d+)?) ?(am|pm)?(?:z|[-+][\d:]+)?")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TRUTH = {
     **dict.fromkeys(("true", "yes", "ok", "good", "valid"), 1.0),
@@ -23,48 +27,44 @@ _TRUTH = {
 }
 
 
-def number(cell: str) -> float | None:
-    """The value of a cell with a decimal point; NaN if it marks a gap, None if it is text."""
+def number(cell: str, mark: str = ".") -> float | None:
+    """The value of a cell with this decimal mark; NaN if it marks a gap, None if it is text.
+
+    A time of day is in seconds since midnight.
+    """
+    cell = cell.translate(_SWAP_MARKS) if mark == "," else cell
     try:
         return float(cell)
     except ValueError:
         text = _bare(cell)
     if _MISSING.fullmatch(text):
         return math.nan
+    if clock := _CLOCK.fullmatch(text):
+        hours = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        return 3600 * hours + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
     if _GROUPED.fullmatch(text):
         text = re.sub("[, ']", "", text)
     elif _FORTRAN.fullmatch(text):
         text = text.replace("d", "e")
-    try:
+    with suppress(ValueError):
         return float(text)
-    except ValueError:
-        return _TRUTH.get(text)
+    return _TRUTH.get(text)
 
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number or a gap, under either decimal mark."""
-    return number(cell) is not None or number(cell.translate(SWAP_MARKS)) is not None
+    return number(cell) is not None or number(cell, ",") is not None
 
 
-def cells(line: str) -> list[str]:
-    """The cells of a line of numbers with any separator, with decimal points for any commas."""
-    line = line.replace('"', "").strip().strip(",;")
-    if "." not in line and re.search(r"\d,\d", line) and re.search(r"[\s;]", line):
-        line = line.replace(",", ".")
-    return re.findall(r"[^\s,;|]+", line)
-
-
-def decimal_mark(rows: Iterable[list[str]], least: int = 3) -> str:
+def decimal_mark(rows: Iterable[list[str]], least: int) -> str:
     """The mark that the first cell with only one reading uses, such as 0,125 but not 1,125.
 
     Only rows with at `least` so many numbers count.
     """
     doubtful = None
     for row in rows:
-        for cell in row:
-            if "," not in cell and "." not in cell:
-                continue
-            point, comma = number(cell), number(cell.translate(SWAP_MARKS))
+        for cell in (cell for cell in row if "," in cell or "." in cell):
+            point, comma = number(cell), number(cell, ",")
             if (point is None) != (comma is None) and sum(map(is_number, row)) >= least:
                 return "." if comma is None else ","
             if "," in cell and _EITHER_MARK.fullmatch(_bare(cell)):
@@ -77,7 +77,7 @@ def decimal_mark(rows: Iterable[list[str]], least: int = 3) -> str:
 
 
 def _bare(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    text = unicodedata.normalize("NFKC", UNIT_IN_CELL.sub("", cell)).translate(_SIGNS)
     text = text.strip(" \t'\"=\u200b\ufeff").lower()
     if text.startswith("(") and text.endswith(")"):  # a spreadsheet's accounting style
         return "-" + text[1:-1]

@@ -1,22 +1,30 @@
-"""Text that is no table: the reports of Abaqus, FEBio, ARAMIS and transformix."""
+"""Text that is no plain table: the reports of simulations, of ARAMIS and of transformix."""
 
 import re
 from array import array
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.readers.formats.numbers import cells, number
-from inverse.readers.formats.text import lines
+from inverse.readers.formats.lines import is_data, lines
+from inverse.readers.formats.numbers import number
+from inverse.readers.formats.text import read_text
 from inverse.readers.names import parse
 from inverse.readers.options import Options
 from inverse.readers.table import Table
 
-_POINT = re.compile(r"InputPoint = \[([^\]]*+)\].*?Deformation = \[([^\]]*+)\]")
+_POINT = re.compile(r"InputPoint = \[([^\]]*)\].*?Deformation = \[([^\]]*)\]")
 _RECORD = re.compile(r'[\s"]*\*(Step|Time|Data)\s*=(.*)')
-_GROUP = re.compile(r"([^\s,;(#][^,;(#]*+)(?:\(([^()]*+)\))?")
+_GROUP = re.compile(r"([^\s,;(#][^,;(#]*)(?:\(([^()]*)\))?")
+# CalculiX's fields have a fixed width and may touch. Some builds write three digits in an exponent.
+_NODE = re.compile(r"\s*-1\s*(\d{1,10}?)" + 3 * r"\s*([-+]?\d\.\d+[Ee][-+]\d{2,3}?|NaN)" + r"\s*")
+_MODES = {"2": "a mode of vibration", "4": "part of a buckling analysis"}  # by type of analysis
+# A long name of COMSOL's, such as 'u (mm) @ 2: t=1, p=5', leaves only one space before the next.
+_CROWDED = re.compile(r"[^\s,;]+(?: \([^()]*\))?(?: @(?: \d+:)?(?:[,;]? [^\s,;=]+=[^\s,;]+)+)?")
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 Columns = dict[str, np.ndarray]
@@ -101,8 +109,16 @@ def _aramis_names(line: str) -> list[str]:
     return names
 
 
+def _cells(line: str) -> list[str]:
+    """The cells of a line of numbers with any separator, with decimal points for any commas."""
+    line = line.replace('"', "").strip().strip(",;")
+    if "." not in line and re.search(r"\d,\d", line) and re.search(r"[\s;]", line):
+        line = line.replace(",", ".")
+    return re.findall(r"[^\s,;|]+", line)
+
+
 def _numbers(line: str, count: int) -> list[float]:
-    row = [number(cell) for cell in cells(line)]
+    row = [number(cell) for cell in _cells(line)]
     if None in row:
         raise InputError(f"Line {count} holds text among the numbers. Correct it, or remove it.")
     return row  # type: ignore[return-value]
@@ -150,3 +166,78 @@ def _joined(parts: list[Columns]) -> Table:
         gaps = (np.full(len(part["Node Label"]), np.nan) for part in parts)
         table.add(name, np.concatenate([part.get(name, gap) for part, gap in zip(parts, gaps)]))
     return table
+
+
+def read_frd(path: Path, options: Options) -> list[Table]:
+    """CalculiX's results: one table for each DISP block, joined to the coordinates by node."""
+    nodes, analysis, tables = np.empty((0, 4)), "", []
+    source = enumerate(lines(path), 1)
+    for _, line in source:
+        words = line.split()
+        if words[:1] == ["2C"]:
+            if words[-1] in ("2", "3") and len(words) == 3:
+                raise InputError(
+                    "This .frd file is binary. Ask CalculiX for *NODE FILE and *EL FILE in place "
+                    "of *NODE OUTPUT and *ELEMENT OUTPUT."
+                )
+            nodes = np.r_[nodes, _block(source)]
+        elif line.lstrip().startswith("100C"):
+            analysis = line.lstrip()[54:56].strip()
+        elif words[:2] == ["-4", "DISP"]:
+            tables.append(_at_nodes(nodes, _block(source)))
+            if analysis in _MODES:
+                tables[-1].fault = f"It is {_MODES[analysis]}. Choose a static step."
+    if not tables:
+        raise InputError("This .frd file has no DISP block. Ask CalculiX for U under *NODE FILE.")
+    return tables
+
+
+def _block(source: Iterator[tuple[int, str]]) -> np.ndarray:
+    """The rows (N, 4) up to the block's end: a node's number and its vector."""
+    values = array("d")
+    for count, line in source:
+        if match := _NODE.fullmatch(line):
+            values.extend(map(float, match.groups()))
+        elif line.split() == ["-3"]:
+            return np.frombuffer(values).reshape(-1, 4)
+        elif line.split()[:1] not in ([], ["-5"]):  # that names a component
+            raise InputError(f"Line {count} is not a node with three values. Run CalculiX again.")
+    raise EOFError("a block has no end")
+
+
+def _at_nodes(nodes: np.ndarray, moved: np.ndarray) -> Table:
+    """Results may have been asked for at some of the nodes only."""
+    _, at, rows = np.intersect1d(nodes[:, 0], moved[:, 0], return_indices=True)
+    if len(rows) < len(moved):
+        raise InputError("Its DISP block has nodes without coordinates. Run CalculiX again.")
+    names = ["node", "x", "y", "z", "D1", "D2", "D3"]
+    return Table("CalculiX", names, [*nodes[at].T, *moved[rows, 1:].T])
+
+
+def read_comsol(path: Path, options: Options) -> list[Table]:
+    """COMSOL's spreadsheet format has the columns of all its solutions side by side."""
+    head = list(islice(lines(path), 100))
+    rows = {n: row for n, row in enumerate(map(_cells, head)) if is_data(row)}
+    index = max(n for n, line in enumerate(head[: min(rows, default=None)]) if "%" in line)
+    if re.search(r"(?m)^%\s*(Grid|Coordinates)\s*$", "".join(head)):
+        raise InputError("This is COMSOL's grid or sectionwise format. Export it as Spreadsheet.")
+    if not rows:
+        raise InputError("It has no rows of real numbers. Export a static solution.")
+    line, width = head[index].replace('"', "").strip().strip("%,; "), max(map(len, rows.values()))
+    names = re.split(r"\s{2,}|\t|[,;](?! )", line)
+    if len(names) != width and len(crowded := _CROWDED.findall(line)) == width:
+        names = crowded
+    if len(names) != width:
+        raise InputError(
+            f"Line {index + 1} does not name each of the {width} columns below it. Export it "
+            "again, with the full header."
+        )
+    names, _, solutions = map(list, zip(*(name.partition(" @ ") for name in names)))
+    header = head[index].rstrip("\n")
+    (whole,) = read_text(path, options, own=lambda line: names if line == header else None)
+    whole.format, whole.preamble = "COMSOL", "".join(head[:index]).replace('"', "")
+    whole.layout = None
+    return [
+        whole.select([i for i, own in enumerate(solutions) if own in ("", solution)])
+        for solution in dict.fromkeys(filter(None, solutions)) or [""]
+    ]

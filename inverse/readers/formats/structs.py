@@ -1,74 +1,70 @@
 """MAT and HDF5 files, whose variables nest. Each is loaded as dicts, lists, arrays and strings."""
 
-import math
-import mmap
-import re
 import struct
 import warnings
+import zlib
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from inverse.errors import InputError
-from inverse.limits import check_file_size
+from inverse.limits import check_arrays, check_file_size
 from inverse.readers import programs
-from inverse.readers.formats import images, mat5, netcdf
+from inverse.readers.formats import images, netcdf
 from inverse.readers.formats.arrays import tabulate
 from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
 from inverse.readers.table import Table, library
 
-_DEEPEST = 8
+_COMPRESSED = 15  # the type code of a variable
+_NO_ARRAY = {"MATLAB_empty", "MATLAB_object_decode", "MATLAB_sparse"}
 
 
 def read_mat(path: Path, options: Options) -> list[Table]:
     """A MAT file up to version 7."""
-    from scipy.io import loadmat, matlab, whosmat
+    from scipy.io import loadmat
 
     with path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy calls every object "None", and warns of the repeats
-        if matlab.matfile_version(file)[0] == 0:
-            check_file_size(sum(8 * math.prod(shape) for _, shape, _ in whosmat(file)))
-        else:
-            mat5.check(file)
+        check_file_size(sum(_unpacked_sizes(file)))
         file.seek(0)
         contents = loadmat(file, squeeze_me=True, struct_as_record=False)
     variables = {n: _from_scipy(value) for n, value in contents.items() if not n.startswith("__")}
     return _frames("MAT", variables, {}, options)
 
 
+def _unpacked_sizes(file: IO[bytes]) -> Iterator[int]:
+    """Those of the compressed variables, each of which begins with its length."""
+    order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
+    while order and len(tag := file.read(8)) == 8:
+        kind, size = struct.unpack(f"{order}II", tag)
+        end = file.tell() + size
+        if kind == _COMPRESSED:
+            yield struct.unpack(f"{order}II", zlib.decompressobj().decompress(file.read(999), 8))[1]
+        file.seek(end)
+
+
 def read_hdf5(path: Path, options: Options) -> list[Table]:
     """A MAT file of version 7.3, netCDF 4, ITK's transforms or any other HDF5 file of arrays."""
-    with path.open("rb") as raw, mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ) as contents:
-        matlab = contents[:6] == b"MATLAB"
-        _check_heaps(contents)
+    with path.open("rb") as raw:
+        matlab = raw.read(6) == b"MATLAB"
     with library("h5py", "MAT 7.3 and HDF5").File(path, "r") as file:
-        datasets = _index(file, set(), _DEEPEST)
-        check_file_size(sum(max(8, d.dtype.itemsize) * (d.size or 0) for d in _flat(datasets)))
-        tree = _from_h5py(datasets, matlab)
+        members: dict[str, Any] = {}
+        file.visititems(members.__setitem__)
+        datasets = {name: node for name, node in members.items() if hasattr(node, "size")}
+        check_arrays(datasets.values())
+        tree = _from_h5py(file, matlab, set())
         if matlab:
             return _frames("MAT 7.3", tree, {}, options)
         if "TransformGroup" in file:
             return images.itk_transform(tree["TransformGroup"], options)
-        paths = {dataset.name.lstrip("/"): _variable(dataset) for dataset in _flat(datasets)}
+        paths = {name: _variable(dataset) for name, dataset in datasets.items()}
         variables = {path.rpartition("/")[2]: variable for path, variable in paths.items()} | paths
         format = "netCDF" if "_NCProperties" in file.attrs else "HDF5"
         return _frames(format, tree, variables, options)
-
-
-def _check_heaps(contents: mmap.mmap) -> None:
-    """HDF5 never returns from a heap of strings in which an entry has no length."""
-    for start in [match.start() for match in re.finditer(b"GCOL\x01", contents)]:
-        place, end = start + 16, start + int.from_bytes(contents[start + 8 : start + 16], "little")
-        while place + 16 <= end <= len(contents):
-            index, size = struct.unpack_from("<H6xQ", contents, place)
-            step = 16 + 8 * math.ceil(size / 8) if index else size  # entry 0 is the free space
-            if not 0 < step <= end - place:
-                raise ValueError("a heap of strings is broken")
-            place += step
 
 
 def _variable(dataset: Any) -> netcdf.Variable:
@@ -85,52 +81,26 @@ def _from_scipy(value: Any) -> Any:
     return value
 
 
-def _index(node: Any, seen: set[Any], depth: int) -> Any:
-    """The datasets below a node, unread. Links may form loops, so each branch is taken once."""
+def _from_h5py(node: Any, matlab: bool, seen: set[Any]) -> Any:
+    """What is below a node. Links may form loops, so each branch is taken once."""
     kind = type(node).__name__
-    if kind not in ("File", "Group", "Dataset"):
+    if kind not in ("File", "Group", "Dataset") or node.id in seen or _NO_ARRAY & set(node.attrs):
         return None
-    if {"MATLAB_empty", "MATLAB_object_decode", "MATLAB_sparse"} & set(node.attrs):
-        return None
-    if "not a netCDF variable" in str(node.attrs.get("NAME")):  # a dimension without coordinates
-        return None
-    if kind == "Dataset" and not _holds_references(node):
-        return node
-    if node.id in seen or depth < 0:
-        return None
-    seen.add(node.id)
-    if kind == "Dataset":
-        check_file_size(256 * node.size)
-        return [_index(node.file[r] if r else None, seen, depth - 1) for r in np.ravel(node[()])]
-    members = {n: _index(node.get(n), seen, depth - 1) for n in node if not n.startswith("#")}
-    # An array of structs is stored field by field, as references without a class of their own.
-    lists = [n for n, member in members.items() if isinstance(member, list)]
-    if members and all(n in lists and "MATLAB_class" not in node[n].attrs for n in members):
-        return [dict(zip(members, values)) for values in zip(*members.values())]  # type: ignore
-    return members
-
-
-def _holds_references(dataset: Any) -> bool:
-    return "ref" in (dataset.dtype.metadata or ())
-
-
-def _flat(node: Any) -> Iterator[Any]:
-    if isinstance(node, dict | list):
-        for member in node.values() if isinstance(node, dict) else node:
-            yield from _flat(member)
-    elif node is not None:
-        yield node
-
-
-def _from_h5py(node: Any, matlab: bool) -> Any:
-    if isinstance(node, dict):
-        return {name: _from_h5py(member, matlab) for name, member in node.items()}
-    if isinstance(node, list):
-        items = [_from_h5py(member, matlab) for member in node]
+    if kind != "Dataset":
+        seen.add(node.id)
+        members = {n: _from_h5py(node.get(n), matlab, seen) for n in node if n[0] != "#"}
+        # An array of structs is stored field by field, as references without a class of their own.
+        lists = [n for n, member in members.items() if isinstance(member, list)]
+        if members and all(n in lists and "MATLAB_class" not in node[n].attrs for n in members):
+            return [dict(zip(members, values)) for values in zip(*members.values())]
+        return members
+    if node.size is None or "not a netCDF variable" in str(node.attrs.get("NAME")):
+        return None  # the latter is a dimension without coordinates
+    values = np.asarray(node[()])
+    if "ref" in (node.dtype.metadata or ()):
+        seen.add(node.id)
+        items = [_from_h5py(node.file[r] if r else None, matlab, seen) for r in values.ravel()]
         return items[0] if len(items) == 1 else items
-    if node is None or node.size is None:
-        return None
-    values = np.asarray(node)
     if node.attrs.get("MATLAB_class") in (b"char", "char"):
         return values.T.astype("<u2").tobytes().decode("utf-16-le", "replace")
     if values.dtype.names == ("real", "imag"):

@@ -13,16 +13,16 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
+from inverse.readers.formats.lines import lines
 from inverse.readers.formats.numbers import number
-from inverse.readers.formats.text import lines
 from inverse.readers.options import Options
 from inverse.readers.table import Table
 
-_TOKEN = re.compile(r""""[^"]*+"|'[^']*+'|\([^()]*+\)|\[[^\[\]]*+\]|=|[^\s,;="()\[\]]++""")
+_TOKEN = re.compile(r""""[^"]*"|'[^']*'|\([^()]*\)|\[[^\[\]]*\]|=|[^\s,;="()\[\]]+""")
 _RECORDS = ("ZONE", "GEOMETRY", "TEXT", "CUSTOMLABELS")
 _KEYWORDS = (*_RECORDS, "TITLE", "FILETYPE", "DATASETAUXDATA", "VARAUXDATA")
-_DECIMAL_COMMA = re.compile(r"\d,\d[\deE+-]*+[\s;]++[-+\d]")
-_TIMES = re.compile(r"(?<!\d)(\d++)\*")
+_DECIMAL_COMMA = re.compile(r"\d,\d[\deE+-]*[\s;]+[-+\d]")
+_TIMES = re.compile(r"(?<!\d)(\d+)\*")
 _CORNERS = {"LINESEG": 2, "TRIANGLE": 3, "QUADRILATERAL": 4, "TETRAHEDRON": 4, "BRICK": 8}
 
 Zone = list[np.ndarray | None]  # by variable; None for one that has no values at the points
@@ -167,7 +167,7 @@ def _listed(text: str, width: int) -> Iterator[tuple[int, str]]:
 
 def _table(names: list[str], zones: list[Zone], preamble: str) -> Table:
     counts = [max(len(values) for values in zone if values is not None) for zone in zones]
-    table = Table("Tecplot", [], [], preamble, breaks=list(accumulate(counts[:-1])))
+    table = Table("Tecplot", [], [], preamble, breaks={row: [] for row in accumulate(counts[:-1])})
     for index, (name, parts) in enumerate(zip(names, zip(*zones))):
         if any(part is None or len(part) != count for part, count in zip(parts, counts)):
             table.unreadable[index] = f"{name!r} has no values at the nodes. Export it there."

@@ -1,7 +1,6 @@
 """VTK data sets, from simulation and volume correlation."""
 
 import math
-import mmap
 import re
 from pathlib import Path
 from typing import Any
@@ -22,12 +21,12 @@ _HIDDEN_POINT, _HIDDEN_CELL = 2, 32 | 8  # bits of vtkGhostType; 8 marks a cell 
 
 def read_vtk(path: Path, options: Options) -> list[Table]:
     """Any VTK data set, legacy or XML, with vectors at its points or else in its cells."""
-    _check_declared_size(path)
     core = library("vtkmodules.vtkCommonCore", "VTK")
     filters = library("vtkmodules.vtkFiltersCore", "VTK")
     to_numpy = library("vtkmodules.util.numpy_support", "VTK").vtk_to_numpy
     with path.open("rb") as file:
         start = file.read(4096)
+    _check_size(start)
     if b"<VTKFile" in start:
         reader = library("vtkmodules.vtkIOXML", "VTK").vtkXMLGenericDataObjectReader()
     else:
@@ -67,7 +66,8 @@ def read_vtk(path: Path, options: Options) -> list[Table]:
         centres.SetInputData(data)
         centres.Update()
         data = centres.GetOutput()
-    table = Table("VTK", ["x", "y", "z"], list(to_numpy(data.GetPoints().GetData()).T))
+    title = start.decode("utf-8", "replace").partition("\n")[2].partition("\n")[0]
+    table = Table("VTK", [*"xyz"], list(to_numpy(data.GetPoints().GetData()).T), title)
     arrays = {array.GetName() or "": to_numpy(array) for array in _arrays(data.GetPointData())}
     vectors = [name for name, values in arrays.items() if values.shape[1:] in ((2,), (3,))]
     for name, values in arrays.items():
@@ -118,24 +118,13 @@ def _in_no_cell(data: Any, to_numpy: Any) -> np.ndarray:
     return unused
 
 
-def _check_declared_size(path: Path) -> None:
-    """VTK allocates what is declared, for every piece and array, before it reads any."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
-        end = text.find(b"<AppendedData") % (len(text) + 1)
-
-        def declared(pattern: bytes) -> list[list[int]]:
-            found = re.compile(pattern).findall(text, 0, end)
-            return [[int(number[:30]) for number in numbers.split()] for numbers in found]
-
-        extents = declared(rb'Extent="([-\d ]+)"')
-        boxes = [[high - low + 1 for low, high in zip(e[::2], e[1::2])] for e in extents]
-        boxes += declared(rb"\nDIMENSIONS ([\d ]+)")
-        boxes += declared(rb"\n(?:POINTS|POINT_DATA|CELL_DATA|CELLS) (\d+)")
-        pieces = declared(rb'NumberOf(?:Points|Cells|Tuples)="\s*(\d+)')
-        widths = declared(rb'NumberOfComponents="\s*(\d+)')
-    count = max([sum(map(sum, pieces)), *map(math.prod, boxes)])
-    per_piece = sum(map(sum, widths)) // max(1, len(pieces) // 2)
-    check_file_size(8 * count * max(6, per_piece))
+def _check_size(start: bytes) -> None:
+    """A compressed or a regular data set can have far more points than its file has bytes."""
+    declared = lambda pattern: [list(map(int, n.split())) for n in re.findall(pattern, start)]
+    boxes = declared(rb'(?:\nDIMENSIONS |NumberOfPoints="\s*)([\d ]+)')
+    for extent in declared(rb'Extent="([-\d ]+)"'):
+        boxes.append([high - low + 1 for low, high in zip(extent[::2], extent[1::2])])
+    check_file_size(6 * 8 * max(map(math.prod, boxes), default=0))
 
 
 def _arrays(attributes: Any) -> list[Any]:

@@ -46,6 +46,16 @@ def _is_dices(table: Table) -> bool:
     return table.format.endswith("table") or "sigma" in table.by_key()
 
 
+def _dice_subset(table: Table, options: Options) -> None:
+    if (size := table.stated.get("Subset size", 0)) > 0:  # it is -1 for subsets of any shape
+        table.window = size
+
+
+def _opencorr_subset(table: Table, options: Options) -> None:
+    if "subsetrx" in (keys := table.by_key()):
+        table.window = 2 * float(np.nanmedian(table.column(keys["subsetrx"]))) + 1
+
+
 def _istra_step(saved: dict[str, Any]) -> list[Table]:
     """Each group has a mask of its own, and under it whatever numbers were left there."""
     groups = {name: saved[f"{name}s"] for name in ("coordinate", "displacement")}
@@ -69,6 +79,7 @@ _DICE = dict.fromkeys(("sigma", "gamma", "match"), negative)
 _DICE_MODEL = " ".join(f"model{q}{a}" for q in ("coordinates", "displacement") for a in "xyz")
 _MATCHID = Program("MatchID", frame="y down", prepare=_matchid_frame)
 _ZNCC = dict.fromkeys(("zncc", "r1r2zncc", "r1t1zncc", "r1t2zncc"), not_positive)
+_OPENCORR = Program("OpenCorr", "zncc", invalid=_ZNCC, prepare=_opencorr_subset)
 _PYVALE_STEREO = "stereox stereoy stereoz stereodispumm stereodispvmm stereodispwmm"
 _CONVERGED = dict.fromkeys(("converged", "stereoconverged"), not_positive)
 _GOM_UNITS = r"^\W*Units\W+length\s*:"
@@ -97,6 +108,7 @@ PROGRAMS = (
         unit="pixel",
         frame="y down",
         invalid=_DICE,
+        prepare=_dice_subset,
     ),
     Program(
         "OpenCorr stereo",
@@ -105,10 +117,8 @@ PROGRAMS = (
         two_frames=True,
         invalid=_ZNCC,
     ),
-    Program(
-        "OpenCorr", "zncc", columns="x y z u v w", unit="voxel", frame="image axes", invalid=_ZNCC
-    ),
-    Program("OpenCorr", "zncc", columns="x y u v", unit="pixel", frame="y down", invalid=_ZNCC),
+    replace(_OPENCORR, columns="x y z u v w", unit="voxel", frame="image axes"),
+    replace(_OPENCORR, columns="x y u v", unit="pixel", frame="y down"),
     Program(
         "iDVC",
         "x y z status objmin u v w",

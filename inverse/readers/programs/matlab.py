@@ -19,7 +19,8 @@ def _ncorr_frames(saved: dict[str, Any]) -> list[Table]:
         info = saved["dispinfo"]
         step, unit = (info["spacing"] + 1) * info["pixtounits"], info["units"]
         y, x = step * np.indices(u.shape)
-        table = Table("Ncorr", [], [])
+        # Its subsets are discs, which smooth as much as squares of √3 times their radius.
+        table = Table("Ncorr", [], [], window=3**0.5 * info.get("radius", 0) * info["pixtounits"])
         for name, values in zip("xyuv", (x, y, u, v)):
             table.add(f"{name} [{unit}]", values)
         tables.append(table)
@@ -50,7 +51,7 @@ def _aldic_frames(saved: dict[str, Any]) -> list[Table]:
             )
         else:
             points = meshes[number]["coordinatesFEM"]
-            flat = points.shape[1] == 2
+            flat, table.window = points.shape[1] == 2, np.mean(settings.get("winsize", 0))
             table.frame, unit = ("y down", "pixel") if flat else ("image axes", "voxel")
             for names, vectors in (("xyz", points), ("uvw", frame["U"].reshape(points.shape))):
                 for name, values in zip(names, vectors.T):

@@ -31,7 +31,7 @@ class Program:
     frame: str | None = None
     invalid: Mapping[str, Test] = field(default_factory=dict)  # by the column that marks a failure
     drop_zeros: bool | None = None
-    deformed: str = ""  # the x column, if its positions are those of the deformed body
+    deformed: str = ""  # the x columns whose positions are those of the deformed body
     doubt: str = ""  # why only the user can say whether they are
     note: str | None = None
 

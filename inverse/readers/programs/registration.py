@@ -29,6 +29,8 @@ def nifti_vectors(header: Any, axes: np.ndarray, options: Options) -> Vectors:
                 "into displacement with reg_transform -disp."
             )
         return Vectors("NiftyReg", "ras", _NIFTYREG_POSITIONS[int(kind)])
+    if header["intent_name"].item() == b"Mapping":  # each voxel's new position, in world mm
+        return Vectors("SPM", "ras", True)
     if intent == _DISPLACEMENT:
         return Vectors("NIfTI", "ras", False)
     if options.vectors:

@@ -44,6 +44,7 @@ PROGRAMS = (
     Program("CalculiX", own_format=True, drop_zeros=False),
     Program("COMSOL", own_format=True, drop_zeros=False, prepare=_comsol_frame),
     Program("FEBio", own_format=True, drop_zeros=False, deformed="x", prepare=_febio_coordinates),
+    Program("FEBio Studio", mark=r"\Avtk output at time", drop_zeros=False, deformed="x position0"),
     replace(_ABAQUS, mark="Field Output Report"),
     replace(_ABAQUS, signature="coordcoor1"),
     replace(_ABAQUS, signature="nodelabel uu1"),

@@ -40,7 +40,7 @@ def fit_case(arguments: Namespace) -> Result:
     path, talkative = folder / checkpoint.NAME, leader and not arguments.quiet
     resuming = _check_folder(arguments)
     case = _case(arguments)
-    fingerprint, inputs = case.fingerprint(), set[Path]()
+    fingerprint, inputs = case.fingerprint(), {path.resolve() for path in case.paths}
     state = checkpoint.read(path, fingerprint) if resuming else None
     earlier = _protect_results(arguments, fingerprint)
     if earlier and earlier.converged and not resuming:
@@ -125,7 +125,7 @@ def _case(arguments: Namespace) -> Case:
     if "reference" in options:
         options["reference"] = str(Path(options["reference"]).absolute())
     document["experiment"] = [experiment | options for experiment in document["experiment"]]
-    return build_case(document, folder)
+    return build_case(document, folder, progress=not (arguments.quiet or arguments.process_id))
 
 
 def _introduce(case: Case, asked_to_resume: bool, resuming: bool) -> None:

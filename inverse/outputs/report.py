@@ -10,7 +10,7 @@ import numpy as np
 from inverse.outputs import curves, pictures
 from inverse.outputs.card import material_card
 from inverse.outputs.sketch import draw_sketches
-from inverse.outputs.store import FORMAT
+from inverse.outputs.store import FORMAT, frames_used
 from inverse.result import Constant, Result, Sketch, modulus_unit
 
 _LISTED = 12  # the most features, or values of one setting
@@ -107,11 +107,11 @@ def _answer(result: Result) -> Iterator[str]:
     about += ["The moduli are relative: the geometric mean of E is 1."] * result.relative
     yield _tag("p", " ".join(about))
     for each, used, count in zip(
-        result.experiments, settings.get("stages_used", ()), settings.get("stages", ())
+        result.experiments, frames_used(result), settings.get("stages", ())
     ):
         if used and count > 1:
             name = f" of {each.name}" * (len(result.experiments) > 1)
-            yield _tag("p", f"Stages used{name}: {_ranges(used)}, of {count}.")
+            yield _tag("p", f"Stages used{name}: {_ranges(used)}, of {count} read.")
     for warning in result.warnings:
         yield f'<p class="warning"><b>Warning:</b> {escape(warning)}</p>'
 

@@ -25,9 +25,18 @@ _PER_EXPERIMENT = ("points", "measured", "fitted", "outliers", "noise")
 _OPTIONAL = ("strain", "stress", "scatter")
 
 
+def frames_used(result: Result) -> list[Any]:
+    """The stages that each experiment used, counted with any frames that could not be read."""
+    used = list(result.settings.get("stages_used") or ())
+    for n, (stages, file) in enumerate(zip(used, result.settings.get("files", ()))):
+        if stages and "stages" in file:
+            used[n] = [file["stages"][k - 1].get("number", k) for k in stages]
+    return used
+
+
 def summary(result: Result, written: Sequence[str] = ()) -> str:
     """The text of summary.json. It is strict JSON: what is not finite is null."""
-    used = result.settings.get("stages_used") or [None] * len(result.experiments)
+    used = frames_used(result) or [None] * len(result.experiments)
     facts = {
         "format": FORMAT,
         **{name: getattr(result, name) for name in _AS_THEY_ARE + _MAYBE_NULL},

@@ -1,4 +1,4 @@
-"""Processor time and peak memory of `inverse.read` on tables of growing size.
+"""Processor time and peak memory of `inverse.read` on a large table, and the time for a series.
 
     python benchmarks/reading.py [POINTS ...]
 
@@ -8,9 +8,12 @@ Each read runs in a process of its own, so that its peak memory is its own (Linu
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+
+import inverse
 
 READ = r"""
 import re, sys, time
@@ -43,6 +46,22 @@ def write(folder: Path, count: int) -> dict[str, Path]:
     return paths | {"NPZ": folder / "c.npz"}
 
 
+def frames(folder: Path, count: int = 900, points: int = 2000) -> None:
+    """A load series with a force in each header, beside a loop of numpy.loadtxt."""
+    rng = np.random.default_rng(0)
+    places = 100 * rng.random((points, 2))
+    for k in range(1, count + 1):
+        rows = np.c_[places, 1e-5 * k * places + rng.normal(0, 1e-4, places.shape)]
+        text = "%.7f,%.7f,%.7f,%.7f\n" * points % tuple(rows.ravel().tolist())
+        (folder / f"frame-{k}.csv").write_text(f"# Force: {k} N\nx [mm],y [mm],ux,uy\n{text}")
+    loop = lambda: [np.loadtxt(path, delimiter=",", skiprows=2) for path in folder.iterdir()]
+    series = lambda: inverse.read_series(folder / "frame-*.csv", progress=False)
+    for name, read in (("numpy.loadtxt", loop), ("read_series", series)) * 2:
+        start = time.process_time()
+        assert len(read()) == count
+        print(f"{count} frames of {points} points, {name}: {time.process_time() - start:.2f} s")
+
+
 def main(counts: list[int]) -> None:
     print("| file | rows | MB | CPU seconds | peak MB |\n|---|---|---|---|---|")
     for count in counts:
@@ -55,7 +74,9 @@ def main(counts: list[int]) -> None:
                 print(
                     f"| {name} | {count:,} | {size / 1e6:.0f} | {seconds:.2f} | {peak / 1e6:.0f} |"
                 )
+    with tempfile.TemporaryDirectory() as folder:
+        frames(Path(folder))
 
 
 if __name__ == "__main__":
-    main([int(float(count)) for count in sys.argv[1:]] or [500_000, 5_000_000])
+    main([int(float(count)) for count in sys.argv[1:]] or [5_000_000])

@@ -80,6 +80,8 @@ def stage(table: Table, options: Options) -> Stage:
     # Stored column by column, in which order NumPy is several times quicker over a point's axes.
     points = np.stack([table.column(column) for column in places]).T
     points *= for_points
+    for column, values in zip(places, points.T):  # a large table's coordinates are held once
+        table.columns[column] = values
     displacement = np.full((len(points), len(axes)), np.nan, complex if wave else float, "F")
     for (axis, column), factor in zip(moves.items(), for_motion):
         displacement[:, axis] = validity.without_fillers(table.column(column, wave)) * factor

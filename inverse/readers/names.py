@@ -117,7 +117,9 @@ def is_speed(unit: str | None) -> bool:
 def _split_unit(name: str) -> tuple[str, str | None]:
     if match := _BRACKETED.fullmatch(name):
         inside = match[2].strip()
-        if inside.lower() in ("x", "y", "z", "u", "v", "w"):
+        if inside.lower() in ("x", "y", "z", "u", "v", "w") and not re.match(
+            "(?i)force|load", name
+        ):
             return name, None
         return match[1], unit_of(inside.removesuffix("/frame")) or inside.strip("-") or None
     for gap in _BEFORE_UNIT.finditer(name[:100]):

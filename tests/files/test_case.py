@@ -69,6 +69,15 @@ def test_keys_reach_the_reader_and_the_fit():
     np.testing.assert_equal(case.arguments, expected | {"regions": np.eye(8, 6)})
 
 
+def test_what_the_fit_checks_itself_arrives_as_it_was_written():
+    thickness = [25.4, {"where": {"y": [3.2, 22.2]}, "value": 6.4}]
+    material = {"law": ["ramberg-osgood", "yeoh"], "yield_stress": "field", "n": 9, "loss_power": 1}
+    document = parse_case(Path("case.toml")) | {"thickness": thickness, "material": material}
+    arguments = build_case(document, Path()).arguments
+    assert arguments.items() >= {"thickness": thickness, **material}.items()
+    assert "thickness" not in load().arguments
+
+
 def test_the_fingerprint_sees_values_but_not_order_or_patience():
     original = load().fingerprint()
     write(Path("pull.csv"), "y;x;v;u", POINTS[::-1, ::-1], MOVED[::-1, ::-1], separator=";")
@@ -93,6 +102,10 @@ def test_the_fingerprint_sees_values_but_not_order_or_patience():
         ("ux =", "uxx =", "did you mean 'ux'"),
         ('"x-"', '"left"', "'left'"),
         ("nu = 0.3", "nu = 0.3\nthickness = 2", "belongs at the top"),
+        ("nu = 0.3", 'law = ["yeoh", "ogdon"]', "did you mean 'ogden'"),
+        ("[grid]", 'force_unit = "KN"\n[grid]', "did you mean 'kN'"),
+        ("[grid]", "modulus_unit = 3\n[grid]", "modulus_unit cannot be 3"),
+        ("[grid]", '[fit]\nby_stage = "no"\n[grid]', "by_stage cannot be 'no'"),
         ('"stress"', '"stres"', "did you mean 'stress'"),
         ('plane = "stress"', "", "give plane"),
         ("0.3", "0,3", "line 6"),
@@ -198,6 +211,17 @@ def test_the_starter_case_loads_a_file_of_any_name(name):
     write(Path(name), "x,y,ux,uy", POINTS, 3 * MOVED)
     assert main(["inspect", name, "--no-plot", "--case", "new.toml"]) == 0
     assert_holds(load("new.toml").experiments[0], POINTS, 3 * MOVED)
+
+
+def test_the_starter_case_does_not_offer_the_datas_extent_as_the_edge():
+    assert main(["inspect", "pull.csv", "--no-plot", "--case", "new.toml"]) == 0
+    offered = [line for line in Path("new.toml").read_text().split("\n") if "outline =" in line]
+    assert offered and not any(map(str.isdigit, "".join(offered)))
+
+
+def test_quotes_as_a_word_processor_sets_them():
+    Path("pasted.toml").write_text(CASE.replace('"field"', "\u201cfield\u201d"), "utf-8")
+    assert load("pasted.toml").fingerprint() == load().fingerprint()
 
 
 def test_spaces_and_home_folders_as_people_type_them(monkeypatch):

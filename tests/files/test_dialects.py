@@ -68,6 +68,24 @@ def test_random_dialects_are_read_back(tmp_path, seed):
         assert_holds(inverse.read(tmp_path / "table"), *field((6, 5, 4)[:ndim]))
 
 
+@pytest.mark.parametrize(("separator", "mark"), [",.", ";,", "\t.", " ,"])
+def test_a_long_table_is_the_same_in_its_plain_and_its_odd_stretches(tmp_path, separator, mark):
+    points, moved = field((50, 40))
+    cells = [
+        [*(f"{v:.10g}".replace(".", mark) for v in row), "ok?"] for row in np.c_[points, moved]
+    ]
+    cells[700][3] = cells[700][3].replace("-", "\u2212")
+    cells[900][2:4] = "#N/A", "nan"
+    header = ["x", "y", "u", "v", "note"]
+    rows = [header, *cells[:300], [""] * 5, *cells[300:1500], header, *cells[1500:]]
+    found = read(tmp_path, "".join(separator.join(row) + "\n" for row in rows))
+    assert_holds(found, np.delete(points, 900, 0), np.delete(moved, 900, 0))
+    assert found.dropped == {"text, not a point": 1, "without a displacement": 1}
+    cells[1800][1] = "1O"
+    with pytest.raises(InputError, match="Line 1804: '1O' under 'y'"):
+        read(tmp_path, "".join(separator.join(row) + "\n" for row in rows))
+
+
 def test_random_damage_is_read_or_refused_but_never_crashes(tmp_path):
     rng = np.random.default_rng(0)
     refused = 0
@@ -105,6 +123,17 @@ def read(tmp_path, text, **options):
         ",x,y,ux,uy,label\n0,1234.5,2,0.5,-1,left edge\nMean,1,1,1,1,\n",
         'TITLE = "a"\nVARIABLES = "x", "y", "u", "v"\nZONE T="b", I=1, J=1\n1234.5 2 0.5 -1\n',
         "x,y,ux,uy\n1234.5,2,0.5,-1\nx,y,ux,uy\n3,4,0.",
+        "x [mm],y,ux,uy\n1234.5,2 mm,500 µm,-1 mm\n",
+        "Position,,Displacement,\nx,y,x,y\n1234.5,2,0.5,-1\n",
+        "x,y,Displacement,\n,,x,y\n1234.5,2,0.5,-1\n",
+        "Position [mm];;Displacement [µm];\nx;y;u;v\n1234,5;2;500;-1000\n",
+        "Position,Position,Displacement,Displacement\nX,Y,X,Y\nmm,mm,µm,µm\n1234.5,2,500,-1e3\n",
+        "mm,mm,µm,µm\nx,y,u,v\n1234.5,2,500,-1000\n",
+        '"Plate, 5 inches\nx,y,ux,uy\n1234.5,2,0.5,-1\n',
+        "Test 1 2 3 4 5 of 2024\nx,y,ux,uy\n1234.5,2,0.5,-1\n",
+        "Export of x, y, u, v\nx;y;ux;uy\n1234,5;2;0,5;-1\n",
+        "Scale;0,05;0,05;1\nx,y,ux,uy\n1234.5,2,0.5,-1\n",
+        "x,y,ux,uy,note\n1234.5,2,0.5,-1,a;b\n",
     ],
 )
 def test_spellings(tmp_path, text):

@@ -24,7 +24,7 @@ CAUSES = {
 }
 
 
-@pytest.mark.parametrize("index", ["index.json", "open.json"])
+@pytest.mark.parametrize("index", ["index.json", "open.json", "positions.json"])
 def test_every_entry_of_the_index(shared, tmp_path, monkeypatch, subtests, index):
     monkeypatch.chdir(tmp_path)
     entries = json.loads((shared / "misread" / index).read_text("utf-8"))

@@ -54,6 +54,32 @@ def test_dice(tmp_path, mark):
     check(inverse.read(path), "DICe", "y down")
 
 
+def test_the_window_that_an_export_states_is_in_the_coordinates_unit(tmp_path):
+    header = "COORDINATE_X,COORDINATE_Y,DISPLACEMENT_X,DISPLACEMENT_Y"
+    for size, window in ((27, 2.7), (-1, None)):
+        dice = write(tmp_path / "a", header, POINTS, MOVED, above=f"*** Subset size: {size}\n")
+        assert inverse.read(dice, scale=0.1).window == pytest.approx(window)
+    columns = POINTS, MOVED, np.ones(35), np.full(35, 16)
+    assert inverse.read(write(tmp_path / "b", "x,y,u,v,ZNCC,subset_rx", *columns)).window == 33
+    plots = {f"plot_{c}_ref_formatted": np.ones((4, 3)) for c in "uv"}
+    info = {"spacing": 3, "pixtounits": 0.5, "units": "mm", "radius": 10}
+    savemat(tmp_path / "c", {"saved": {"dispinfo": info, "displacements": plots}})
+    # A disc of radius r has the variance r² / 4 along an axis, and a square of width w has w² / 12.
+    assert inverse.read(tmp_path / "c").window ** 2 / 12 == pytest.approx(5**2 / 4)
+
+
+@pytest.mark.parametrize("title", ["vtk output at time 0.5", "vtk output"])
+def test_febio_studio_exports_deformed_points(tmp_path, title):
+    pytest.importorskip("vtkmodules")
+    points, moved = writers.scattered(np.random.default_rng(0), 3)[1:]
+    moved, deformed = moved[0], "time" in title
+    lines = ["# vtk DataFile Version 3.0", title, "ASCII", "DATASET UNSTRUCTURED_GRID"]
+    lines += [f"POINTS {len(points)} double", *writers.rows(points + moved * deformed)]
+    lines += [f"POINT_DATA {len(points)}", "VECTORS displacement double", *writers.rows(moved)]
+    (tmp_path / "a").write_text("\n".join(lines) + "\n")
+    assert_holds(inverse.read(tmp_path / "a"), points, moved)
+
+
 def test_matchid(tmp_path):
     header = (
         "coor.Image X [mm];coor.Image Y [mm];disp.Horizontal Displacement U [mm];"

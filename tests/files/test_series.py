@@ -37,6 +37,16 @@ def test_stages_come_in_natural_order_and_may_lack_points(data):
     np.testing.assert_allclose(series.displacement, expected)
 
 
+def test_each_frame_may_be_saved_in_its_own_way():
+    write(Path("a1"), "x,y,u,v", POINTS, MOVED)
+    write(Path("a2"), "x,y,v,u", POINTS, 2 * MOVED[:, ::-1])
+    write(Path("a3"), "x,y,v,u", POINTS, 3 * MOVED[:, ::-1], above="A title\n")
+    Path("a4").write_text(write(Path("a4"), "x,y,u,v", POINTS, 4 * MOVED).read_text(), "utf-16")
+    write(Path("a5"), "x,y,u,v", POINTS, 5 * MOVED)
+    for load, stage in zip(range(1, 6), inverse.read_series("a?"), strict=True):
+        assert_holds(stage, POINTS, load * MOVED)
+
+
 def test_a_file_of_that_name_wins_over_a_pattern():
     write(Path("test [1]/stage-[12].csv"), "x,y,u,v", POINTS, 7 * MOVED)
     assert_holds(case("stage-[12].csv").experiments[0], POINTS, 7 * MOVED)

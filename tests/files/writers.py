@@ -569,7 +569,20 @@ def niftyreg(path, rng, kind=None):
 
 
 # With the options that each needs, and the format that it is to be recognised as.
+def spm(path, rng):
+    """A deformation y_*.nii: the position in RAS that each voxel maps to."""
+    affine = np.eye(4)
+    affine[:3] = np.c_[ortho_group.rvs(3, random_state=rng) * [1, 1.5, 2], rng.uniform(-3, 3, 3)]
+    points = nibabel.affines.apply_affine(affine, np.indices((6, 5, 4)).reshape(3, -1).T)
+    moved = field((6, 5, 4))[1]
+    image = nibabel.Nifti1Image((points + moved).reshape(6, 5, 4, 1, 3), affine)
+    image.header.set_intent("vector", name="Mapping")
+    path.write_bytes(image.to_bytes())
+    return points, [moved]
+
+
 WRITERS = {
+    spm: ({}, "SPM"),
     long_table: ({}, "text table"),
     gom: ({}, "GOM stage"),
     tecplot: ({}, "Tecplot"),

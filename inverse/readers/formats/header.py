@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from itertools import accumulate, pairwise
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from inverse.errors import InputError
@@ -13,7 +13,7 @@ from inverse.readers.names import ANY_UNIT, is_speed, parse, unit_of
 
 _VALUE = rf'"?([-+\u2212]?\.?\d[\d.,:eE+-]*)(?:[\s;,"\[(]*({ANY_UNIT})\b(?!\s*[:=]))?'
 _SETTING = re.compile(rf'([^\W\d_][^:=;,|\t"]{{0,60}})"?[:=;,|\t][\s;,|]*{_VALUE}')
-_SPACED_SETTING = re.compile(rf"([^\W\d_]\D{{0,60}})\s{_VALUE}")
+_SPACED_SETTING = re.compile(rf"^\W*([^\W\d_][^\d:=]{{0,60}})\s{_VALUE}")
 
 
 class Sought(NamedTuple):
@@ -96,18 +96,15 @@ def _grouped(upper: list[str], lower: list[str], sought: Sought) -> list[str]:
     """A header in two rows, such as 'Position [mm]' in merged cells above 'x' and 'y'."""
     if not any(upper[1:]) or any(map(is_number, filter(None, upper))) or are_units(lower):
         return lower
+    pairs = list(zip_longest(upper, lower, fillvalue=""))
     if are_units(upper):
-        return [
-            with_unit(name, unit.strip("[]() -"))
-            for name, unit in zip(lower, upper + [""] * len(lower))
-        ]
-    lower = lower + [""] * (len(upper) - len(lower))
-    groups = accumulate(upper + [""] * len(lower), lambda last, cell: cell or last)
-    names, joined = [], []
-    for group, label in zip(map(parse, groups), lower):
+        return [with_unit(label, unit.strip("[]() -")) for unit, label in pairs]
+    alone, group, names, joined = [label or cell for cell, label in pairs], parse(""), [], []
+    for cell, label in pairs:
+        group = parse(cell) if cell else group
         unit = "" if parse(label).unit else unit_of(group.unit or "") or ""
         joined.append(with_unit(f"{group.text} {label}".strip(), unit))
-        names.append(with_unit(label, unit) if label and lower.count(label) == 1 else joined[-1])
+        names.append(with_unit(label, unit) if label and alone.count(label) == 1 else joined[-1])
     return joined if sought.is_header(joined) and not sought.is_header(names) else names
 
 

@@ -62,6 +62,7 @@ class Rows:
                 csv.ConvertOptions(
                     column_types={f"f{i}": float64() for i in range(width) if i not in passed},
                     decimal_point=self.mark or ".",
+                    strings_can_be_null=True,
                 ),
             ).columns
         except ArrowInvalid:

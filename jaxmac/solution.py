@@ -19,6 +19,7 @@ from jaxmac.grid import (
     parse_side,
     standard_promotion,
 )
+from jaxmac.scheme.choice import Kept
 from jaxmac.scheme.interpolation import Probe
 from jaxmac.scheme.reactions import Reactions
 
@@ -48,6 +49,8 @@ class Solution(eqx.Module):
     """The true residual relative to the load, each equation scaled by its stiffness^(−1/2)."""
     _reactions: Reactions
     _finite: bool = eqx.field(static=True, default=False)
+    preconditioner: Kept | None = None
+    """After a solve with `keep=True`, its set-up, to give to later solves."""
 
     @property
     def stress_measure(self) -> str:

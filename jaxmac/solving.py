@@ -13,9 +13,8 @@ from jax.typing import ArrayLike
 
 from jaxmac.errors import Fault, first_fault, raise_now, raise_when_run
 from jaxmac.grid import Grid, Vector, is_traced, standard_promotion
-from jaxmac.linear.coarsening import Evening, evening_of
 from jaxmac.linear.implicit import implicit_solve
-from jaxmac.linear.krylov import Tolerance
+from jaxmac.linear.krylov import Method, Tolerance
 from jaxmac.linear.newton import Cause
 from jaxmac.problem.arguments import Eigenstrain, Problem, in_one_precision, pose
 from jaxmac.problem.boundary import Boundary, PointForce, Value
@@ -24,7 +23,7 @@ from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units, in_units, natural_units, scaled
 from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.checks import finite_faults, input_faults, resonates
-from jaxmac.scheme.choice import Preconditioner, is_factorised
+from jaxmac.scheme.choice import Preconditioner, choose, kept
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.reactions import Reactions
 from jaxmac.scheme.reporting import Fields, fields_of
@@ -32,8 +31,6 @@ from jaxmac.sharding import refuse_explicit_axes
 from jaxmac.solution import Solution
 
 RUNAWAY = 1e3  # a relative residual that round-off alone does not explain
-# Up to JAX 0.10, XLA has a second code generator for the CPU, which compiles a quarter sooner.
-COMPILER_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 CAUSES = {
     Cause.UNSTABLE: Fault.BUCKLED,
     Cause.NO_ROOM: Fault.INVERTED,
@@ -81,6 +78,7 @@ def solve(
     bed: Value | None = None,
     derivative_rtol: float | None = None,
     preconditioner: Preconditioner = None,
+    keep: bool = False,
 ) -> Solution:
     """Solves −div σ = force, with σ = 2μ ε + λ tr(ε) I or by another law.
 
@@ -117,8 +115,10 @@ def solve(
         bed: Per cell, the stiffness per volume of springs that tie the solid to its place, as in
             Winkler's bed. With a `force` of bed × w, they tie it to a displacement w.
         derivative_rtol: The relative residual of the solves for derivatives, if not `rtol`.
-        preconditioner: "factors" or "multigrid". By default it is the one that is quicker for one
-            solve and its gradient. Factors pay on larger grids too if many solves share them.
+        preconditioner: "factors", "multigrid", or the `preconditioner` of an earlier solution
+            with the same solid and supports, which saves the set-up. The default is the quicker
+            kind for one solve and its gradient. The answer is the same with any.
+        keep: Whether the solution keeps its `preconditioner`.
     """
     refuse_explicit_axes(grid, material, boundary, force, solid, fraction)
     problem = pose(
@@ -140,7 +140,7 @@ def solve(
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
     start = None if guess is None else (tuple(guess.displacement), guess.pressure)
     accuracy = Accuracy(rtol, derivative_rtol, max_iterations)
-    return run(solve_posed, problem, start, accuracy, preconditioner, throw)
+    return run(partial(solve_posed, keep=keep), problem, start, accuracy, preconditioner, throw)
 
 
 def run(
@@ -155,30 +155,25 @@ def run(
     for name, rtol in zip(accuracy._fields, accuracy[:2]):
         if isinstance(rtol, int | float) and not 0 < rtol < 1:
             raise ValueError(f"{name} must lie between 0 and 1, not {rtol}.")
-    evening = None if is_factorised(problem, preconditioner) else evening_of(problem.grid)
-    arguments = problem, start, evening, accuracy
+    problem, method = choose(problem, preconditioner)
+    arguments = problem, start, method, accuracy
     # Outside any transformation the error is raised from here, and the program can be cached.
     if is_traced(arguments, jnp.zeros(())):
         return program(*arguments, throw=throw)[0]
-    result, fault, residual = _alone(program, *arguments)
+    result, fault, residual = program(*arguments, throw=False)
     if throw:
         raise_now(Fault(int(fault)), float(residual))
     return result
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS)
-def _alone(program: Callable, *arguments: Any) -> Any:
-    """Only an outermost program can have options."""
-    return program(*arguments, throw=False)
-
-
-@partial(jax.jit, static_argnames="throw")
+@partial(jax.jit, static_argnames=("throw", "keep"))
 def solve_posed(
     problem: Problem,
     guess: tuple[Vector, Array] | None,
-    evening: Evening | None,
+    method: Method,
     accuracy: Accuracy,
     throw: bool,
+    keep: bool = False,
 ) -> tuple[Solution, Array, Array]:
     """The solution, its fault and its residual."""
     # XLA would spend seconds on folding the set-up for arguments that are constants. A barrier
@@ -193,7 +188,7 @@ def solve_posed(
         start = stop_gradient(body.state(scaled(u, 1 / units.length), pressure / units.stress))
 
     valid = first_fault(faults) == Fault.NONE
-    solver = body.solver(_tolerance(accuracy, valid, dtype), evening)
+    solver = body.solver(_tolerance(accuracy, valid, dtype), stop_gradient(method))
     system, load = body.equations
     # A product, so that a NaN gradient gets through.
     x, outcome = implicit_solve(throw, system, scaled(load, valid), solver, start)
@@ -217,7 +212,10 @@ def solve_posed(
         validity = raise_when_run(validity, fault)
     residual = jnp.where(valid, outcome.residual, jnp.nan)
     fields = fields_of(body, x)
-    return make_solution(problem, units, fields, validity, residual), fault, residual
+    solution = make_solution(problem, units, fields, validity, residual)
+    if keep:
+        solution = replace(solution, preconditioner=kept(problem, solver.inverse))
+    return solution, fault, residual
 
 
 def lay_out(problem: Problem, units: Units) -> Body:

@@ -116,7 +116,7 @@ PUBLIC = {
 ARGUMENTS = {
     jaxmac.solve: """grid material boundary force solid eigenstrain dilation guess rtol
         max_iterations throw fraction point_forces hole_pressure density frequency bed
-        derivative_rtol preconditioner""",
+        derivative_rtol preconditioner keep""",
     jaxmac.homogenise: "grid material solid fraction rtol max_iterations throw",
     inverse.fit: """experiments optimiser max_iterations progress checkpoint resume by_stage
         description""",

@@ -20,6 +20,8 @@ from jaxmac.sharding import is_on_mesh
 Boxes = tuple[Array, ...]
 Offset = np.ndarray
 
+UNCHECKED: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
 
 class Windows(eqx.Module):
     """Shifted views of a box with ghosts.
@@ -78,6 +80,6 @@ def without_ghosts(box: Array) -> Array:
     return box[(slice(1, -1),) * box.ndim]
 
 
-def pick(values: Array, index: np.ndarray) -> Array:
+def pick(values: Array, index: Array | np.ndarray) -> Array:
     """Indexing without the checks, each of which XLA would compile."""
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return values.at[index].get(**UNCHECKED)

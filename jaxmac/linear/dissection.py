@@ -46,6 +46,10 @@ class Layout(NamedTuple):
         """Unknowns are numbered as the entries of an array of this shape."""
         return len(self.fields), *(n + 1 for n in self.cells)
 
+    @property
+    def constrained(self) -> bool:
+        return len(self.fields) > self.positive
+
     def period(self, field: Field, axis: int) -> int:
         """Unknowns of a field that are this far apart share no equation."""
         spans = [high - low for low, high in (f.reach[axis] for f in (field, *self.fields))]
@@ -59,16 +63,16 @@ class Level(NamedTuple):
     outer: np.ndarray  # those that are left
     places: np.ndarray | None  # per joined block, where its outer unknowns are among these two
 
+    @property
+    def size(self) -> int:
+        return self.inner.shape[1] + self.outer.shape[1]
+
 
 class Dissection(NamedTuple):
     levels: list[Level]
     colours: np.ndarray  # per unknown; two of one colour share no equation
-    elements: np.ndarray  # per unknown of the first level, bits for the elements that touch it
-
-    @property
-    def entries(self) -> int:
-        """Of the factors."""
-        return sum(v.inner.size * (v.inner.shape[1] + v.outer.shape[1]) for v in self.levels)
+    sources: np.ndarray  # per smallest block, where its entries are among the colours' products
+    targets: np.ndarray  # and where in its matrix
 
 
 @functools.lru_cache(maxsize=16)
@@ -89,8 +93,22 @@ def dissection(layout: Layout) -> Dissection:
         alone = _unshared(unknowns, none)
         inner, outer = (_packed(unknowns, k, none) for k in (alone, ~alone & (unknowns < none)))
         levels.append(Level(inner, outer, _places(parts, np.hstack([inner, outer]), none)))
-    elements = np.hstack([_packed(elements, kind, 0) for kind in kinds])
-    return Dissection(levels, _colours(layout), elements)
+    elements, colours = np.hstack([_packed(elements, k, 0) for k in kinds]), _colours(layout)
+    return Dissection(levels, colours, *_entries(levels[0], elements, colours))
+
+
+def _entries(level: Level, elements: np.ndarray, colours: np.ndarray) -> tuple[np.ndarray, ...]:
+    """An entry belongs to the first block in which one element touches both its unknowns."""
+    patterns, kinds = np.unique(elements, axis=0, return_inverse=True)
+    common = (patterns[:, :, None] & patterns[:, None, :]).reshape(len(patterns), -1)
+    along = [common >> BITS * axis & 2**BITS - 1 for axis in range(colours.ndim - 1)]
+    owned = np.all([(bits > 0) & (bits & 1 == 0) for bits in along], axis=0)
+    targets = _packed(np.arange(level.size**2), owned, -1)[kinds]
+    unknowns = np.hstack([level.inner, level.outer]) % colours.size
+    row, column = (np.take_along_axis(unknowns, k, 1) for k in np.divmod(targets, level.size))
+    zero = colours[0].size - 1  # the first field does not reach the last corner of its box
+    sources = np.where(targets < 0, zero, colours.ravel()[column] * colours.size + row)
+    return sources, np.maximum(targets, 0)
 
 
 def _smallest_blocks(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +137,9 @@ def _smallest_blocks(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
 def _along(layout: Layout, field: Field, axis: int, count: int) -> np.ndarray:
     """Per block along an axis, the indices of its unknowns, and their bits: 0 for no unknown."""
     n, (low, high), joined = layout.cells[axis], field.reach[axis], axis in layout.seams
-    ends = np.arange(count + 1) * n // count
+    # A block at a side has no neighbour there to share unknowns with, so it is better narrow.
+    spare = int(-n % count >= 2 and not joined and count > 2)
+    ends = np.clip(np.arange(count + 1) * (n + 2 * spare) // count - spare, 0, n)
     ends[-1] += not joined
     start, stop = ends[:-1, None, None], ends[1:, None, None]
     index = start + np.arange(low, np.diff(ends).max() + high)[:, None]

@@ -44,6 +44,28 @@ class Outcome(NamedTuple):
     stalled: Array  # round-off stopped the residual
 
 
+class Cycle(eqx.Module):
+    """A multigrid for the scaled vector field. The scaling alone serves the other unknowns."""
+
+    multigrid: Multigrid
+    unscale: Boxes
+
+    def __call__(self, r: Boxes, needed: Array | None) -> Boxes:
+        count = len(self.unscale)
+        if jnp.iscomplexobj(r[0]):
+            parts = tuple(jnp.stack([field.real, field.imag]) for field in r[:count])
+            z = jax.lax.map(partial(self, needed=needed), parts)
+            return tuple(jax.lax.complex(*field) for field in z) + r[count:]
+        u = tuple(force.astype(jnp.float32) for force in _times(self.unscale, r))
+        u = _if_needed(self.multigrid, u, needed)
+        return tuple(z.astype(r[0].dtype) for z in _times(self.unscale, u)) + r[count:]
+
+
+Inverse = Cycle | Factors
+Method = Inverse | Evening | None
+"""A preconditioner; or the first levels of a multigrid that is to be made; or None for factors."""
+
+
 class Krylov(eqx.Module):
     """An operator, scaled to a diagonal of about one, and its preconditioner.
 
@@ -53,36 +75,39 @@ class Krylov(eqx.Module):
 
     operator: Operator
     scale: Boxes  # the vector field's components, the local unknowns, then the multipliers
-    unscale: Boxes  # the vector field's, in float32
-    multigrid: Multigrid | None
-    factors: Factors | None
+    inverse: Inverse | None  # None while there is no operator to factorise
     tolerance: Tolerance
 
-    def __init__(self, operator: Operator, tolerance: Tolerance, evening: Evening | None):
-        """Without the `evening` of a multigrid, the operator is factorised."""
-        self.operator, self.tolerance = operator, tolerance
-        bound = operator.stencil.bound()
-        held = tuple((d > 0) & ~faces for d, faces in zip(bound, operator.free))
-        self.multigrid = None if evening is None else Multigrid(operator, held, evening)
-        self.scale = tuple(map(jnp.sqrt, map(masked_inverse, bound, operator.free)))
-        self.unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in self.scale)
-        self.scale += tuple(jnp.sqrt(masked_inverse(d)) for d in operator.local + operator.schur)
-        self.factors = self._factors(operator, False) if operator.definite else None
+    def __init__(
+        self, operator: Operator, tolerance: Tolerance, method: Method, like: Operator | None = None
+    ):
+        """A complex operator needs a real and positive one `like` it."""
+        self.operator, self.tolerance, like = operator, tolerance, like or operator
+        bound = like.stencil.bound()
+        faces = tuple(map(jnp.sqrt, map(masked_inverse, bound, like.free)))
+        self.scale = faces + tuple(jnp.sqrt(masked_inverse(d)) for d in like.local + like.schur)
+        if isinstance(method, Inverse):
+            self.inverse = method
+        elif method is None:
+            self.inverse = self._factors(operator, False) if operator.fixed else None
+        else:
+            held = tuple((d > 0) & ~free for d, free in zip(bound, like.free))
+            unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in faces)
+            self.inverse = Cycle(Multigrid(like, held, method), unscale)
 
     def of(self, operator: Operator, penalised: Array | bool = False) -> "Krylov":
         """For another operator on the same stencil, perhaps with penalties for its constraints."""
-        parts, factors = lambda k: (k.operator, k.factors), self._factors(operator, penalised)
-        return eqx.tree_at(parts, self, (operator, factors), is_leaf=lambda part: part is None)
+        inverse = self.inverse or self._factors(operator, penalised)
+        parts = lambda krylov: (krylov.operator, krylov.inverse)
+        return eqx.tree_at(parts, self, (operator, inverse), is_leaf=lambda part: part is None)
 
-    def _factors(self, operator: Operator, penalised: Array | bool) -> Factors | None:
-        if self.multigrid is not None:
-            return None
+    def _factors(self, operator: Operator, penalised: Array | bool) -> Factors:
+        dtype = operator.coefficients[0].dtype
+        eps = jnp.finfo(dtype).eps
+        softness = jnp.where(penalised, 1 / PENALTY, eps ** (1 / 3)).astype(dtype)
+        shift = operator.hinged * eps**0.5 / 4  # round-off moves a hinge by eps / shift
         apply = lambda x: _times(self.scale, operator.nearby(_times(self.scale, x)))
-        dtype = self.scale[0].dtype
-        softness = jnp.where(penalised, 1 / PENALTY, jnp.finfo(dtype).eps ** (1 / 3)).astype(dtype)
-        # Round-off moves a hinge by eps / shift.
-        shift = operator.hinged * jnp.finfo(dtype).eps ** 0.5 / 4
-        return Factors(apply, operator.layout, softness, shift, operator.definite)
+        return Factors(apply, operator.layout, softness, shift, retry=not operator.fixed)
 
     @jax.jit
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:
@@ -164,7 +189,10 @@ class Krylov(eqx.Module):
         def indefinite(steps: Array) -> Boxes:
             return self._saddle(b, tol, steps)[0]
 
-        if is_on_mesh(b, self.scale):  # `cg` flattens its vectors, which gathers sharded ones
+        if jnp.iscomplexobj(b[0]) and isinstance(self.inverse, Cycle):
+            return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
+        # `cg` conjugates its vectors, and flattens them, which gathers sharded ones.
+        if jnp.iscomplexobj(b[0]) or is_on_mesh(b, self.scale):
             return indefinite(steps)
         if not self.operator.schur:
             return positive(steps)
@@ -176,7 +204,7 @@ class Krylov(eqx.Module):
         )
 
     def _saddle(self, b: Boxes, tol: Array, steps: Array) -> tuple[Boxes, Array]:
-        count = self.operator.positive_fields if self.factors is None else len(b)
+        count = self.operator.positive_fields if isinstance(self.inverse, Cycle) else len(b)
         return saddle_cg(self.apply, b, M=self.precondition, count=count, tol=tol, maxiter=steps)
 
     @jax.jit
@@ -184,35 +212,12 @@ class Krylov(eqx.Module):
         return _times(self.scale, self.operator.apply(_times(self.scale, x)))
 
     def precondition(self, r: Boxes, needed: Array | None = None) -> Boxes:
-        """Beside a multigrid, the scaling alone preconditions local unknowns and multipliers."""
-        if self.multigrid is None:
-            return _if_needed(self.factors, r, needed)
-        u = tuple(force.astype(jnp.float32) for force in _times(self.unscale, r))
-        u = _if_needed(self.multigrid, u, needed)
-        return tuple(z.astype(r[0].dtype) for z in _times(self.unscale, u)) + r[len(u) :]
+        if isinstance(self.inverse, Cycle):
+            return self.inverse(r, needed)
+        return _if_needed(self.inverse, r, needed)
 
     def boxed(self, fields: object) -> Boxes:
         return boxed(fields, self.operator.grid.shape)
-
-
-class ComplexKrylov(Krylov):
-    """For a complex symmetric operator. A real and positive one scales and preconditions it."""
-
-    def __init__(
-        self, operator: Operator, positive: Operator, tolerance: Tolerance, evening: Evening | None
-    ):
-        super().__init__(positive, tolerance, evening)
-        self.operator = operator
-
-    def _iterate(self, b: Boxes, tol: Array) -> Boxes:
-        steps = self.tolerance.max_iterations
-        return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
-
-    def precondition(self, r: Boxes, needed: Array | None = None) -> Boxes:
-        count = self.operator.grid.ndim
-        parts = tuple(jnp.stack([field.real, field.imag]) for field in r[:count])
-        z = jax.lax.map(partial(super().precondition, needed=needed), parts)
-        return tuple(jax.lax.complex(*field) for field in z) + r[count:]
 
 
 def _if_needed(function: Any, x: Boxes, needed: Array | None) -> Boxes:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.linear.boxes import boxed
-from jaxmac.linear.krylov import Krylov, Outcome
+from jaxmac.linear.krylov import Inverse, Krylov, Outcome
 from jaxmac.linear.multigrid import masked_inverse
 from jaxmac.linear.stability import is_positive
 from jaxmac.linear.vectors import dot
@@ -68,6 +68,10 @@ class Newton(eqx.Module):
     krylov: Krylov
     linear_load: Any  # residuals are relative to its size
     unit_strain: Any  # a displacement of one cell's width, which sets their round-off
+
+    @property
+    def inverse(self) -> Inverse | None:
+        return self.krylov.inverse
 
     def around(self, x: Any) -> Krylov:
         level = self.system.full_level

@@ -85,8 +85,8 @@ class Operator(eqx.Module):
         return Layout(self.grid.shape, seams_of(self.grid), self.fields(), self.positive_fields)
 
     @property
-    def definite(self) -> bool:
-        """Whether it is known to be, where the constraints hold and but for free motions."""
+    def fixed(self) -> bool:
+        """If not, it changes with the solution, and may lose its stability."""
         return True
 
     def multigrid_coefficients(self) -> Boxes:

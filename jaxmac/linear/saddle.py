@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.grid import total
-from jaxmac.linear.vectors import Fields, Operator, combined, dot
+from jaxmac.linear.vectors import Fields, Operator, combined, dot, norm
 
 TURNED = -0.65  # the factor on the multipliers' preconditioner that converges soonest
 PATIENCE = 100  # iterations in which the residual must halve
@@ -35,7 +35,7 @@ def saddle_cg(
     A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
 ) -> tuple[Fields, Array]:
     """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are turned."""
-    square, indefinite = dot(b, b), len(b) > b[0].ndim
+    square, indefinite = norm(b) ** 2, len(b) > b[0].ndim or jnp.iscomplexobj(b[0])
 
     def unfinished(c: _Carry) -> Array:
         return (c.square > tol**2 * square) & (c.step < maxiter)
@@ -45,8 +45,12 @@ def saddle_cg(
         z = z[:count] + tuple(c.factor * part for part in z[count:])
         parts = [jnp.sum(r * part) for r, part in zip(c.residual, z)]
         size = total(parts)
+        if jnp.iscomplexobj(size):  # a load that travels or rotates cancels within a field
+            parts = [jnp.sum(jnp.abs(r * part)) for r, part in zip(c.residual, z)]
         cancelled = jnp.abs(size) <= CANCELLED * total(map(jnp.abs, parts)) * indefinite
-        direction = combined((1, z), (jnp.where(cancelled, 0, size / c.size), c.direction))
+        direction = combined(
+            (1, z), (jnp.where(cancelled | jnp.isinf(c.size), 0, size / c.size), c.direction)
+        )
         product = A(direction)
         length = size / dot(direction, product)
 
@@ -58,7 +62,7 @@ def saddle_cg(
         x = combined((1, c.x), (length, direction))
         residual = combined((1, c.residual), (-length, product))
 
-        now, (best, when) = dot(residual, residual), c.record
+        now, (best, when) = norm(residual) ** 2, c.record
         halved = now < best / 4
         record = jnp.where(halved, now, best), jnp.where(halved, c.step, when)
         stuck = (c.step > record[1] + PATIENCE) & (c.factor < 0) & (len(b) > count)
@@ -67,6 +71,6 @@ def saddle_cg(
 
     zeros, first = tuple(map(jnp.zeros_like, b)), jnp.array(0)
     inf, factor = jnp.full_like(square, jnp.inf), jnp.full_like(square, TURNED)
-    start = _Carry(zeros, b, zeros, inf, square, (inf, first), factor, first)
+    start = _Carry(zeros, b, zeros, inf.astype(b[0].dtype), square, (inf, first), factor, first)
     last = jax.lax.while_loop(unfinished, advance, start)
     return last.x, last.square <= tol**2 * square

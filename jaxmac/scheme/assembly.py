@@ -17,8 +17,7 @@ from jaxmac.grid import (
     touching,
     volumes,
 )
-from jaxmac.linear.coarsening import Evening
-from jaxmac.linear.krylov import ComplexKrylov, Krylov, Tolerance
+from jaxmac.linear.krylov import Krylov, Method, Tolerance
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.scheme import cells, loads, supports
@@ -81,14 +80,10 @@ class Body:
         """The system, and its right-hand side."""
         return self.system, self.load
 
-    def solver(self, tolerance: Tolerance, evening: Evening | None) -> Any:
+    def solver(self, tolerance: Tolerance, method: Method) -> Any:
         system = jax.lax.stop_gradient(self.system)
-        operator = BoxedSystem(system, self.grips)
-        if not self.problem.harmonic:
-            return Krylov(operator, tolerance, evening)
-        return ComplexKrylov(
-            operator, BoxedSystem(system.positive(), self.grips), tolerance, evening
-        )
+        like = BoxedSystem(system.positive(), self.grips) if self.problem.harmonic else None
+        return Krylov(BoxedSystem(system, self.grips), tolerance, method, like)
 
     def state(self, u: Vector, pressure: Array) -> Any:
         """The unknowns for fields as a solution reports them."""

@@ -39,7 +39,7 @@ class Tangent(Operator):
         self.product = self.near_product = None if energy.law.finite else energy.tangent(x)
 
     @property
-    def definite(self) -> bool:
+    def fixed(self) -> bool:
         return not self.energy.law.finite
 
     def at(self, x: Motion, level: Array, stored: Stored) -> "Tangent":
@@ -63,7 +63,7 @@ class Tangent(Operator):
         """An element is a cell with its corners. For a linear law in 2D a node with its cells will
         do, which is narrower: there the corners of a cell do not couple."""
         grid, axes = self.grid, range(self.grid.ndim)
-        if self.definite and grid.ndim == 2:
+        if self.fixed and grid.ndim == 2:
             faces, slips = ((-1, 1), (-1, 0)), ((0, 0), (0, 0))
         else:
             faces, slips = ((0, 1), (-1, 1)), ((0, 1), (0, 0))

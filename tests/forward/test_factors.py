@@ -21,6 +21,7 @@ FIBRES = jm.Anisotropic.orthotropic(1e3 * MU, MU, MU / 2, 0.3, 30.0)
         (jm.Material(2 * MU, MU), BENT, {"bed": MU}, 1),
         (jm.Material(2 * MU, MU), jm.Periodic(), {"eigenstrain": MU}, 1),
         (jm.Material(np.inf, MU), BENT, HOLE, 4),
+        (jm.Material(np.inf, MU**0.1 * (1 + 0.1j)), BENT, {"density": 1.0, "frequency": 2.0}, 3),
         (FIBRES, {"x": jm.Periodic(), "y-": jm.Clamped(), "y+": jm.Traction(x=1.0)}, {}, 1),
     ],
 )
@@ -59,6 +60,22 @@ def test_derivatives_take_their_own_tolerance():
     assert value == same and 1e-6 < relative_error(rough, fine) < 3e-2
 
 
+def test_a_loop_keeps_its_set_up():
+    first = jm.solve(GRID, jm.Material(2 * MU, MU), BENT, keep=True)
+
+    def later(mu, **options):
+        material = jm.Material(2 * mu, mu)
+        return jm.solve(GRID, material, BENT, preconditioner=first.preconditioner, **options)
+
+    assert "cholesky" not in str(jax.make_jaxpr(later)(MU))
+    assert later(3 * MU, max_iterations=1).converged
+    changed = MU * (1 + GRID.cell_points()[0])
+    expected = jm.solve(GRID, jm.Material(2 * changed, changed), BENT, keep=True)
+    assert relative_error(later(changed).displacement[1], expected.displacement[1]) < 1e-7
+    with pytest.raises(ValueError, match="another kind of problem"):
+        jm.solve(GRID, FIBRES, BENT, preconditioner=first.preconditioner)
+
+
 def test_an_unknown_preconditioner():
-    with pytest.raises(ValueError, match='"factors" or "multigrid"'):
+    with pytest.raises(ValueError, match='"factors", "multigrid"'):
         jm.solve(GRID, jm.Material(1.0, 1.0), BENT, preconditioner="lu")

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -34,31 +34,7 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
     say otherwise. Its `notes` tell what was assumed. docs/formats.md lists the formats.
 
     Options:
-        columns: the column, by name or by number from 1, for any of x, y, z, ux, uy, uz, weight,
-            valid, invalid and id.
-        scale: a factor on all lengths, such as mm per pixel.
-        unit: the unit of length to end up in. With `scale` it is only a label.
-        flip_y: y and uy change sign.
-        flip_uy: uy alone changes sign, because the file has it against its y axis.
-        deformed: whether the coordinates are those of the deformed body. By default they are if
-            the program that wrote the file is known to store them so.
-        positions: whether the vectors are the deformed positions, and not the displacement.
-        stage: the frame to read, from 1, of a file that holds several.
-        flatten: lay a surface measured in 3D in its own plane, which gives 2D data.
-        reference: the file with the unloaded stage of a point list.
-        displacement_scale: the factor from displacement, or velocity, to the coordinates' unit.
-        drop_zeros: whether a vector of exact zeros is an invalid point. By default it is if the
-            field jumps to it.
-        decimal: the decimal mark of a text table, "." or ",".
-        sheet: the sheet of a workbook.
-        axes: the order of an array's axes, such as "yx" for an image.
-        vectors: the frame of an image's vectors: "ras", "lps" or "voxel".
-        rotate: degrees by which to turn the data about the z axis, from x towards y.
-        crop: the range to keep of any of x, y and z, as {"x": [0, 10]}, in the final coordinates.
-        matrices: for an export with one matrix to a file, the files for any of x, y, z, ux, uy and
-            uz that their names do not give away.
-        frequency: that of a wave. Real frames are then snapshots, spread evenly over one period,
-            and become one complex measurement.
+        {options}
 
     Raises InputError if the file is damaged or ambiguous. Warns if it holds velocities or a
     curved surface.
@@ -68,6 +44,10 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
         raise InputError("read takes one frame: give stage a number, or use read_series.")
     (measurement,), _ = read_frames([Path(path)], settings, progress=False)
     return measurement
+
+
+_LISTED = "\n        ".join(f"{o.name}: {o.metadata['help']}." for o in fields(Options))
+read.__doc__ = (read.__doc__ or "").replace("{options}", _LISTED)
 
 
 def read_series(

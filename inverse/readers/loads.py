@@ -71,7 +71,7 @@ def _records(table: Table, force: int) -> dict[range, str]:
     times = [values for key, values in zip(keys, table.columns) if TIME.fullmatch(key)]
     above = {0: table.preamble.split("\n")} | table.breaks
     for time in times[:1]:  # a record may also begin without a word
-        restarts = np.flatnonzero((time[1:] < time[:-1]) & (time[1:] <= time[0])) + 1
+        restarts = np.flatnonzero((time[1:] < time[:-1]) & (time[1:] == time[0])) + 1
         above = {int(row): [] for row in restarts} | above
     if "specimen" in keys:
         codes = table.columns[index := keys.index("specimen")]

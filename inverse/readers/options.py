@@ -29,7 +29,9 @@ class Options:
         Mapping, f"the column, by name or by number from 1, for any of {', '.join(ROLES)}"
     )
     scale: float | None = _option(Real, "multiply all lengths by this, such as mm per pixel")
-    unit: str | None = _option(str, "the unit of length to end up in, such as mm")
+    unit: str | None = _option(
+        str, "the unit of length to end up in, such as mm; with scale, a label"
+    )
     flip_y: bool = _option(bool, "reverse the y axis: y and uy change sign", False)
     flip_uy: bool | None = _option(bool, "whether uy alone changes sign, being stored against y")
     deformed: bool | None = _option(bool, "whether the coordinates are those of the deformed body")
@@ -48,10 +50,12 @@ class Options:
     decimal: str | None = _option(str, "the decimal mark of a text table", choices=(".", ","))
     sheet: str | None = _option(str, "the sheet of a workbook")
     axes: str | None = _option(
-        str, "the order of an array's axes", choices=("xy", "yx", "xyz", "yxz", "zyx")
+        str,
+        "the order of an array's axes, such as yx for an image",
+        choices=("xy", "yx", "xyz", "yxz", "zyx"),
     )
     vectors: str | None = _option(
-        str, "the frame of an image's vectors", choices=("ras", "lps", "voxel")
+        str, "the frame of an image's vectors: ras, lps or voxel", choices=("ras", "lps", "voxel")
     )
     rotate: float | None = _option(
         Real, "turn the data by these degrees about the origin, from x towards y", metavar="DEGREES"

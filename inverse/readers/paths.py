@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,7 +58,8 @@ def naming(place: Name) -> Iterator[None]:
 def _spellings(name: Name) -> list[str]:
     exact = os.fspath(name)
     typed = exact.replace("\u00a0", " ").strip().replace("\\", "/")
-    return [exact, os.path.expanduser(exact), os.path.expanduser(typed)]
+    accents = [unicodedata.normalize(form, typed) for form in ("NFD", "NFC")]  # macOS splits them
+    return [exact, *map(os.path.expanduser, (exact, *accents, typed))]
 
 
 def _natural(number: str) -> Callable[[str], list[str | float]]:

@@ -85,6 +85,9 @@ def _checked(path: Path) -> Iterator[None]:
         yield
     except (InputError, PermissionError):
         raise
+    except FileNotFoundError as error:
+        name = Path(error.filename).name
+        raise InputError(f"Its data are in {name!r:.80}, which is missing. Put it there.") from None
     except MemoryError:
         raise InputError("It declares more data than memory holds. Export fewer points.") from None
     except Exception as error:  # each library has its own ways to say that a file is damaged

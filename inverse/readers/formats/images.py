@@ -1,9 +1,9 @@
 """Fields on the lattice of an image, as registration gives them: NIfTI, MetaImage, NRRD, ITK."""
 
-import bz2
 import gzip
 import math
 import re
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +12,12 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.limits import check_file_size
-from inverse.readers.formats.packed import Inflating, check_length, skip
 from inverse.readers.names import known_unit
 from inverse.readers.options import Options
 from inverse.readers.programs.registration import Vectors, nifti_vectors
 from inverse.readers.table import Table, library
 
 _SIGNS = {"ras": (1, 1, 1), "lps": (-1, -1, 1), "las": (-1, 1, 1)}
-_META_BYTES = {"CHAR": 1, "SHORT": 2, "INT": 4, "LONG": 4, "LONG_LONG": 8, "FLOAT": 4, "DOUBLE": 8}
 _NRRD_VECTORS = ("vector", "covariant-vector", "2-vector", "3-vector")
 
 
@@ -54,7 +52,7 @@ def read_nifti(path: Path, options: Options) -> list[Table]:
         if math.prod(shape) > path.stat().st_size * (1100 if packed else 1):  # gzip's best ratio
             raise EOFError("the header declares more than the file holds")
         stored = image.get_fdata(dtype=complex if is_complex else float)
-        skip(file, 2**24)  # gzip checks its sum only at the end
+        file.read(2**20)  # gzip checks its sum only at the end
     placed = header["sform_code"] or header["qform_code"]
     affine = image.affine if placed else np.diag([*header["pixdim"][1:4], 1.0])
     lattice = _Lattice(affine[:3, :3], affine[:3, 3], "ras", known_unit(header.get_xyzt_units()[0]))
@@ -82,52 +80,31 @@ def _through_the_slices(stored: np.ndarray, affine: np.ndarray, unit: str | None
 def read_metaimage(path: Path, options: Options) -> list[Table]:
     """A .mha file, or a .mhd header with its data beside it."""
     itk = library("SimpleITK", "MetaImage")
-    _check_metaimage(path)
-    image = itk.ReadImage(str(path), imageIO="MetaImageIO")
-    rank = image.GetDimension()
+    reader = itk.ImageFileReader()
+    reader.SetImageIO("MetaImageIO")
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    rank, channels = reader.GetDimension(), reader.GetNumberOfComponents()
+    kind = itk.GetPixelIDValueAsString(reader.GetPixelID())
+    if rank > 4 or channels not in (2, 3) or "unsigned" in kind:
+        raise InputError(
+            f"An image of size {reader.GetSize()} with {channels} channels of {kind} is not a "
+            "displacement field, which has 2 or 3 channels of signed numbers."
+        )
+    check_file_size(16 * channels * math.prod(reader.GetSize()))
+    # ITK makes up what damaged compressed data fail to give, so zlib tests their checksum.
+    header, name, data = re.split(rb"ElementDataFile\s*=(.*)\n?", path.read_bytes(), maxsplit=1)
+    if name.strip().upper() != b"LOCAL":
+        data = (path.parent / name.strip().decode()).read_bytes()
+    if re.search(rb"CompressedData\s*=\s*[Tt1]", header):
+        zlib.decompress(data, 32 + zlib.MAX_WBITS)
+    image = reader.Execute()
     ndim = min(rank, 3)  # a fourth axis counts frames
     axes = np.reshape(image.GetDirection(), (rank, rank)) * np.array([image.GetSpacing()])
     stored = np.moveaxis(itk.GetArrayFromImage(image).T, 0, -1)
     lattice = _Lattice(axes[:ndim, :ndim], np.array(image.GetOrigin()[:ndim]), "lps")
     stored = stored.reshape(*stored.shape[:ndim], -1, stored.shape[-1])
     return _frames(stored, lattice, Vectors("MetaImage", "lps"), options)
-
-
-def _check_metaimage(path: Path) -> None:
-    """ITK trusts the header, and makes up what damaged compressed data fail to give."""
-    header: dict[str, str] = {}
-    with path.open("rb") as file:
-        while "ElementDataFile" not in header:
-            if not (line := file.readline(500)).endswith(b"\n") and b"ElementDataFile" not in line:
-                raise EOFError("the header has no ElementDataFile")
-            key, _, value = line.decode("utf-8", "replace").partition("=")
-            if key.strip() and header.setdefault(key.strip(), value.strip()) != value.strip():
-                raise ValueError(f"the header has {key.strip()[:40]} twice")
-        start = file.tell()
-    rank, channels = int(header["NDims"]), int(header.get("ElementNumberOfChannels", 1))
-    shape = [int(size) for size in header["DimSize"].split()]
-    width = _META_BYTES.get(header["ElementType"].removeprefix("MET_").removesuffix("_ARRAY"))
-    if not 2 <= rank == len(shape) <= 4 or min(shape) < 1 or channels not in (2, 3) or not width:
-        raise InputError(
-            f"An image of size {shape[:9]} with {channels} channels of {header['ElementType']} is "
-            "not a displacement field, which has 2 or 3 channels of signed numbers."
-        )
-    check_file_size(16 * channels * math.prod(shape))
-    size, source = width * channels * math.prod(shape), path
-    if header["ElementDataFile"].upper() != "LOCAL":
-        source, start = _beside(path, header["ElementDataFile"]), 0
-    start = max(start, int(header.get("HeaderSize", 0)))
-    length = source.stat().st_size - start
-    if header.get("CompressedData", "F")[:1] in "Tt1":
-        if int(header.get("CompressedDataSize", 0 if start else length)) != length:
-            raise EOFError("CompressedDataSize is not that of the data")
-        with source.open("rb") as file:
-            file.seek(start)
-            check_length(Inflating(file), size)
-    elif header.get("BinaryData", "T")[:1] not in "Tt1":
-        raise InputError("Its data are text. Save it with BinaryData = True.")
-    elif length < size or (length > size + 2 and header.get("HeaderSize") != "-1"):
-        raise EOFError(f"it has {length} bytes of data, not {size}")
 
 
 def itk_transform(group: dict[str, Any], options: Options) -> list[Table]:
@@ -157,7 +134,7 @@ def read_nrrd(path: Path, options: Options) -> list[Table]:
     nrrd = library("nrrd", "NRRD", "pynrrd")
     with path.open("rb") as file:
         header = nrrd.read_header(file)
-        _check_nrrd(path, file.tell(), header)
+        check_file_size(16 * math.prod(map(int, header["sizes"])))
         stored = nrrd.read_data(header, file, str(path))
 
     kinds = header.get("kinds", [""] * stored.ndim)
@@ -200,34 +177,6 @@ def read_nrrd(path: Path, options: Options) -> list[Table]:
     lattice = _Lattice(axes, origin, space if space in _SIGNS else None, unit)
     vectors = Vectors("NRRD", lattice.space or "", kinds[others[-1]] == "point" or None)
     return _frames(stored, lattice, vectors, options)
-
-
-def _check_nrrd(path: Path, start: int, header: dict) -> None:
-    """The library unpacks whatever there is before it compares sizes."""
-    count = math.prod(map(int, header["sizes"]))
-    check_file_size(16 * count)
-    if name := header.get("data file", header.get("datafile")):
-        path, start = _beside(path, name), 0
-    check_file_size(path.stat().st_size)
-    skips = [header.get(f"{what}{gap}skip", 0) for what in ("line", "byte") for gap in ("", " ")]
-    unpack = {"gzip": Inflating, "gz": Inflating, "bzip2": bz2.open, "bz2": bz2.open}
-    if max(skips) > (0 if header["encoding"] in unpack else path.stat().st_size):
-        raise InputError("Its header skips into compressed data, or past their end. Save it again.")
-    if header["encoding"] in unpack:
-        with path.open("rb") as file:
-            file.seek(start)
-            if skip(unpack[header["encoding"]](file), 8 * count + 1) > 8 * count:  # type: ignore
-                raise InputError("Its compressed data hold more than its header declares.")
-
-
-def _beside(path: Path, name: str) -> Path:
-    if re.match(r"LIST\b|.*%\d*d.* \d", name):
-        raise InputError("Its data are spread over many files. Save it as one.")
-    if not (path.parent / name).is_file():
-        raise InputError(
-            f"Its data are in {name!r:.80}, which is missing. Put that file beside it."
-        )
-    return path.parent / name
 
 
 def _frames(stored: np.ndarray, lattice: _Lattice, said: Vectors, options: Options) -> list[Table]:

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-import chardet
-
 from inverse.readers.formats.numbers import is_number
 
 COMMENT = re.compile(r"\s*(#(?!n/a|nv|div|num|value|ref)|%|\*|//|!)", re.IGNORECASE)
 
 # A table has too few letters to tell code pages apart, and they agree on digits and Latin letters.
 # `names` knows what the others make of µm.
-_CODECS = ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_CODECS = ["ascii", "utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 # The first that fits a line of numbers is its separator. Commas and spaces also occur in numbers.
 _SEPARATORS = [
     (";", r";"),
@@ -30,9 +28,11 @@ _SEPARATORS = [
 
 def opened(path: Path) -> TextIO:
     """A text file in any encoding, and with any line ends."""
+    import chardet
+
     with path.open("rb") as raw:
         codec = chardet.detect(raw.read(2**16), include_encodings=_CODECS)["encoding"]
-    return path.open(encoding=codec or "cp1252", errors="replace")
+    return path.open(encoding="utf-8" if codec == "ascii" else codec or "cp1252", errors="replace")
 
 
 def lines(path: Path) -> Iterator[str]:

@@ -68,6 +68,8 @@ class Case:
             for e, stages in named
         ]
         given = {k: v for k, v in self.arguments.items() if not isinstance(v, np.ndarray)}
+        for key in ("law", "by_stage"):  # the result says what became of these
+            given.pop(key, None)
         about: dict[str, Any] = {
             "length_unit": first.unit,
             "modulus_unit": self.modulus_unit or result.settings.get("modulus_unit"),

@@ -46,7 +46,7 @@ def fit_case(arguments: Namespace) -> Result:
     if earlier and earlier.converged and not resuming:
         _conclude(earlier, folder, talkative)
         return earlier
-    replaceable(folder, FILES, inputs)
+    replaceable(folder, [*FILES, *_scans(case)], inputs)
     if leader:
         make_writable(folder)
     if talkative:
@@ -126,6 +126,13 @@ def _case(arguments: Namespace) -> Case:
         options["reference"] = str(Path(options["reference"]).absolute())
     document["experiment"] = [experiment | options for experiment in document["experiment"]]
     return build_case(document, folder, progress=not (arguments.quiet or arguments.process_id))
+
+
+def _scans(case: Case) -> list[str]:
+    """The images that the case is sure to give. Saving looks out for any others."""
+    maps = [name for name, given in case.arguments.items() if str(given) == "field"]
+    names = [f"map-{name}{end}.nii.gz" for name in maps for end in ("", "_std")]
+    return names if case.stages[0][0].to_ras is not None else []
 
 
 def _introduce(case: Case, asked_to_resume: bool, resuming: bool) -> None:

@@ -16,6 +16,8 @@ def upgraded(facts: dict[str, Any], stored: Mapping[str, np.ndarray]) -> dict[st
     if "written" in facts:
         return facts
     settings, facts = facts["settings"], {"fields": [], "written": _WRITTEN} | facts
+    if isinstance(settings.get("by_stage"), bool):  # the case's key took the place of the rows
+        del settings["by_stage"]
     if "to_ras" in settings:
         maps = [name for name in facts["fields"] if settings.get(name) != "known"]
         maps += [name for name in stored if name.endswith("_std")]

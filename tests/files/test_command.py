@@ -14,6 +14,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import psutil
 import pytest
@@ -368,6 +369,20 @@ def test_a_users_file_in_the_way_is_refused_before_the_fit(script, capsys, name)
     Path(name).write_text("mine")
     assert main(["fit", "case.toml", "--out", ".", "--overwrite"]) == 2 and not script[1]
     assert "is not from a fit" in capsys.readouterr().err and Path(name).read_text() == "mine"
+
+
+def test_a_map_that_has_become_an_input_is_kept(script, capsys):
+    moved = np.random.default_rng(0).random((6, 5, 4, 1, 3))
+    nibabel.save(nibabel.Nifti1Image(moved, np.eye(4)), "scan.nii")
+    inverse.save(samples.result(settings={"to_ras": np.eye(4).tolist()}), ".")
+    before = Path("map-E.nii.gz").read_bytes()
+    case = 'specimen.outline = "map-E.nii.gz"\nexperiment = [{data = "scan.nii", vectors = "ras"}]'
+    Path("case.toml").write_text(case)
+    command = ["fit", "case.toml", "--out", ".", "--overwrite", "--nu", "0.3", "--E"]
+    assert main([*command, "field"]) == 2 and "is an input" in capsys.readouterr().err
+    script[0].append(samples.result((3, 3, 3), fields={"nu": np.ones((3, 3, 3))}, std={}))
+    assert main([*command, "1"]) == 0 and not Path("map-E_std.nii.gz").exists()
+    assert Path("map-E.nii.gz").read_bytes() == before
 
 
 def test_the_demo_keeps_a_users_case(script):

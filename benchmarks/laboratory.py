@@ -67,11 +67,22 @@ def solve(
     points: np.ndarray,
     size: float,
     modulus: Callable[..., np.ndarray] = uniform,
+    tip: int | None = None,
 ) -> np.ndarray:
-    """The displacement at points. A load is a weight along the edge, and its total force."""
+    """The displacement at points. A load is a weight along the edge, and its total force.
+
+    The elements shrink towards the outline's corner of the index `tip`.
+    """
     nodes = np.concatenate(
         [*(_along(loop, size / 1.5) for loop in loops), _lattice(loops, size, 0.6)]
     )
+    if tip is not None:
+        before, corner, after = loops[0][tip - 1 : tip + 2] @ [1, 1j]
+        opening = np.angle((after - corner) / (before - corner)) % (2 * np.pi)
+        angles = np.angle(before - corner) + np.linspace(0, opening, 13)
+        fan = corner + np.outer(2 * size * 0.6 ** np.arange(10), np.exp(1j * angles)).ravel()
+        far = np.abs(nodes @ [1, 1j] - corner) > 2.4 * size
+        nodes = np.r_[nodes[far], loops[0][[tip]], np.c_[fan.real, fan.imag]]
     triangles = Delaunay(nodes).simplices
     a, b = (nodes[triangles[:, k]] - nodes[triangles[:, 0]] for k in (1, 2))
     flat = np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) < 1e-9 * size**2
@@ -205,20 +216,33 @@ def disc(seed: int = 0, step: float = 0.8) -> Test:
     return Test(inverse.Experiment(points, values, contacts=contacts), specimen, by_hand)
 
 
+# Pairs of points between a hole's rim and the data.
+GAUGES = np.stack([circle((25, 0), 4.4, 8), circle((25, 0), 7, 8)], axis=1)
+
+
 @cache
-def _link(step: float) -> tuple:
+def _link(step: float, sharp: bool) -> tuple:
     angles = np.linspace(np.pi, 2 * np.pi, 30)
     notch = np.c_[4 * np.cos(angles), 12 + 4 * np.sin(angles)]
+    notch = np.array([[-5, 12], [-3.7, 5.5], [-1.5, 12]]) if sharp else notch
     outline = np.r_[[[-36, 12]], notch, [[36, 12], [36, -12], [-36, -12]]]
     loops = [outline, circle((-25, 0), 4), circle((25, 0), 4)]
     points = _lattice(loops, step, 1.5)
     pin = lambda s: lambda x, y: np.maximum(s * x - 25, 0) * (np.hypot(s * x - 25, y) < 4.01)
-    return outline, points, solve(loops, [(pin(s), (500 * s, 0)) for s in (1, -1)], points, 0.6)
+    loads, ends = [(pin(s), (500 * s, 0)) for s in (1, -1)], GAUGES.reshape(-1, 2)
+    moved = solve(loops, loads, np.r_[points, ends], 0.6, tip=2 if sharp else None)
+    return outline, points, moved[: len(points)], moved[len(points) :].reshape(GAUGES.shape)
 
 
-def link(seed: int = 0, step: float = 0.6) -> Test:
-    """With a notch, pulled by two pins."""
-    outline, points, exact = _link(step)
+def link_gauges(step: float = 0.6, sharp: bool = False) -> np.ndarray:
+    """The true strains of the `GAUGES`."""
+    length = lambda pairs: np.linalg.norm(pairs[:, 1] - pairs[:, 0], axis=1)
+    return length(GAUGES + _link(step, sharp)[3]) / length(GAUGES) - 1
+
+
+def link(seed: int = 0, step: float = 0.6, sharp: bool = False) -> Test:
+    """With a round or a `sharp` notch, pulled by two pins."""
+    outline, points, exact, _ = _link(step, sharp)
     values = _noisy(exact, 0.002, step, seed)
     contacts = [
         {"where": {"centre": [25, 0], "radius": 4.5}, "fx": 500},
@@ -230,6 +254,10 @@ def link(seed: int = 0, step: float = 0.6) -> Test:
     specimen = {"outline": outline, "holes": [{"centre": [x, 0], "radius": 4} for x in (-25, 25)]}
     experiment = inverse.Experiment(points, values, contacts=contacts)
     return Test(experiment, specimen, 500 / (24 * THICKNESS) / strain)
+
+
+def notched(seed: int = 0) -> Test:
+    return link(seed, sharp=True)
 
 
 @cache

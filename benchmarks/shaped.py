@@ -54,7 +54,7 @@ def fit_constants(test: Test) -> inverse.Result:
 
 
 def simulated(_: Path) -> Iterator[Row]:
-    for name in ("bending", "dog_bone", "disc", "link", "cracked"):
+    for name in ("bending", "dog_bone", "disc", "link", "notched", "cracked"):
         test = getattr(laboratory, name)()
         found = constants(fit_constants(test), {"E": E, "nu": NU})
         yield name.replace("_", "-"), f"{found}; by hand, E {test.by_hand / E - 1:+.1%}"

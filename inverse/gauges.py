@@ -28,9 +28,12 @@ class Feature(NamedTuple):
 
 def at_points(nodes: Sequence[np.ndarray], cells: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The value of the cell that holds each point (..., d); NaN beyond the grid."""
-    lines = list(zip(nodes, np.moveaxis(points, -1, 0)))
-    inside = np.all([(x[0] <= p) & (p <= x[-1]) for x, p in lines], axis=0)
-    return np.where(inside, cells[tuple(np.searchsorted(x[1:-1], p) for x, p in lines)], np.nan)
+    inside = [(x[0] <= p) & (p <= x[-1]) for x, p in zip(nodes, np.moveaxis(points, -1, 0))]
+    return np.where(np.all(inside, axis=0), cells[_cells(nodes, points)], np.nan)
+
+
+def _cells(nodes: Sequence[np.ndarray], points: np.ndarray) -> tuple[np.ndarray, ...]:
+    return tuple(np.searchsorted(x[1:-1], p) for x, p in zip(nodes, np.moveaxis(points, -1, 0)))
 
 
 def interpolation(
@@ -38,21 +41,47 @@ def interpolation(
 ) -> np.ndarray | None:
     """Weights on the points that give a field's value `at` another; None if none is near.
 
-    They are those of a plane through the nearest that no crack or hole hides.
+    They rest on the nearest that no crack or hole hides. The rows are those of a quadratic, a
+    plane and a mean.
     """
     spacing = np.array([np.median(np.diff(x)) for x in nodes])
     offsets = (points - at) / spacing
     distances = np.linalg.norm(offsets, axis=1)
     near = np.argsort(distances)[: 8 * _NEAREST]
     ways = np.linspace(at, points[near], 30)[1:-1]
-    near = near[~(at_points(nodes, solid, ways) == 0).any(axis=0)][:_NEAREST]
-    usual = np.median(np.sort(np.linalg.norm(offsets[near, None] - offsets[near], axis=2))[:, 1:2])
-    if len(near) <= len(at) or distances[near[0]] > _REACH * usual:
+    near = near[~(at_points(nodes, solid, ways) == 0).any(axis=0)][: _NEAREST * len(at)]
+    gaps = np.linalg.norm(offsets[near, None] - offsets[near], axis=2)
+    if len(near) <= len(at) or distances[near[0]] > _REACH * np.median(np.sort(gaps)[:, 1]):
         return None
-    closeness, weights = 1 / (distances[near] ** 2 + 0.01), np.zeros(len(points))
-    plane = closeness[:, None] * np.insert(offsets[near], 0, 1, axis=1)
-    weights[near] = np.linalg.pinv(plane)[0] * closeness
+    closeness, weights = 1 / (distances[near] ** 2 + 0.01), np.zeros((3, len(points)))
+    plane = np.insert(offsets[near], 0, 1, axis=1)
+    quadratic = (plane[:, :, None] * plane[:, None]).reshape(len(near), -1)
+    for row, terms in zip(weights, (quadratic, plane[:_NEAREST], plane[:_NEAREST, :1])):
+        used = closeness[: len(terms)]
+        row[near[: len(terms)]] = np.linalg.pinv(used[:, None] * terms)[0] * used
     return weights
+
+
+def unresolved(
+    nodes: Sequence[np.ndarray],
+    strain: np.ndarray,
+    ends: np.ndarray,
+    bases: np.ndarray,
+    share: float,
+) -> float:
+    """The error of a gauge that the model's `strain` per cell leaves, whatever the noise.
+
+    The model errs by a `share` of the strain. And each end is reached from the middle of its
+    points, its base, through a strain that changes on the way, as beside a hole.
+    """
+    from scipy import ndimage
+
+    # A point on an edge may lie in a cell whose centre is empty.
+    nearest = ndimage.distance_transform_edt(np.isnan(strain[..., 0]), return_indices=True)[1]
+    at_ends, at_bases = (strain[*nearest[:, *_cells(nodes, p)]] for p in (ends, bases))
+    size = lambda x: np.linalg.norm(x, axis=-1)
+    ways = size(at_ends - at_bases) * size(ends - bases) / 2 / size(ends[1] - ends[0])
+    return float(np.linalg.norm([share * size(at_bases).max(), *ways]))
 
 
 def features_of(

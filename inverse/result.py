@@ -200,11 +200,17 @@ class Result:
                 f"the gauge's end {ends[int(first is not None)].tolist()} has no data near it"
             )
         span, weights = ends[1] - ends[0], last - first
-        value = np.linalg.norm(span + weights @ compared.fitted[used]) / np.linalg.norm(span) - 1
+        moved = span + weights @ compared.fitted[used]
+        value, rougher, _ = np.linalg.norm(moved, axis=1) / np.linalg.norm(span) - 1
         if compared.scatter is None:
             return Constant(float(value), np.nan)
-        errors = weights @ compared.scatter[:, used] @ span / (span @ span)
-        return Constant(float(value), float(np.sqrt(np.mean(errors**2))))
+        errors = weights[0] @ compared.scatter[:, used] @ span / (span @ span)
+        std = np.hypot(np.sqrt(np.mean(errors**2)), value - rougher)
+        if compared.strain is not None:
+            share = self.settings.get("model_error", {experiment: 0})[experiment]
+            bases = np.array([first[2], last[2]]) @ compared.points[used]
+            std = np.hypot(std, gauges.unresolved(nodes, compared.strain, ends, bases, share))
+        return Constant(float(value), float(std))
 
     def profile(self, start: Any, end: Any, name: str | None = None) -> gauges.Profile:
         """A fitted map along a line, by default the first: `distance`, `value` and `std`."""

@@ -1,5 +1,6 @@
 """Shapes, as case files write them: balls, boxes, polygons, masks and functions."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ class Shape(NamedTuple):
     contains: Callable[[np.ndarray], Any]  # from points (..., d) to booleans
     low: np.ndarray  # of a box around it; infinite where none is known
     high: np.ndarray
+    corners: np.ndarray = np.zeros((0, 2))  # in a plane: where its edge may turn sharply
 
     def clipped(self) -> "Shape":
         """Without what a smoothed edge puts beyond its box."""
@@ -37,9 +39,9 @@ class Mask(NamedTuple):
             index = np.moveaxis((points - self.origin) @ inverse.T + 1, -1, 0)
             return ndimage.map_coordinates(padded, index, order=1) >= 0.5
 
-        corners = np.argwhere(self.values) @ self.axes.T + self.origin
-        half = np.abs(self.axes).max(axis=1) / 2
-        return Shape(contains, corners.min(axis=0) - half, corners.max(axis=0) + half)
+        rim = self.values & ~ndimage.binary_erosion(self.values)
+        rim, half = np.argwhere(rim) @ self.axes.T + self.origin, np.abs(self.axes).max(axis=1) / 2
+        return Shape(contains, rim.min(axis=0) - half, rim.max(axis=0) + half, rim[:, :2])
 
 
 def make_shape(what: str, given: Any, ndim: int) -> Shape:
@@ -72,6 +74,7 @@ def intersection(parts: Sequence[Shape]) -> Shape:
         lambda points: np.all([part.contains(points) for part in parts], axis=0),
         np.max([part.low for part in parts], axis=0),
         np.min([part.high for part in parts], axis=0),
+        np.concatenate([part.corners for part in parts]),
     )
 
 
@@ -92,7 +95,9 @@ def vertices(what: str, given: Any, least: int, widths: Sequence[int] = (2,)) ->
 
 
 def _box(low: np.ndarray, high: np.ndarray) -> Shape:
-    return Shape(lambda points: ((low <= points) & (points <= high)).all(axis=-1), low, high)
+    corners = np.array(list(itertools.product(*zip(low[:2], high[:2]))))
+    contains = lambda points: ((low <= points) & (points <= high)).all(axis=-1)
+    return Shape(contains, low, high, corners[np.isfinite(corners).all(axis=1)])
 
 
 def _ball(what: str, centre: Any, radius: Any, ndim: int) -> Shape:
@@ -116,7 +121,9 @@ def _polygon(what: str, given: Any, ndim: int) -> Shape:
         )
     shapely.prepare(polygon)
     contains = lambda points: shapely.intersects_xy(polygon, points[..., 0], points[..., 1])
-    return _along_z(contains, corners.min(axis=0), corners.max(axis=0), ndim)
+    return _along_z(contains, corners.min(axis=0), corners.max(axis=0), ndim)._replace(
+        corners=corners
+    )
 
 
 def _along_z(contains: Callable, low: np.ndarray, high: np.ndarray, ndim: int) -> Shape:

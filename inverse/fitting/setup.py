@@ -59,7 +59,7 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
 
     series = [reduce_series(experiment, law.finite) for experiment in experiments]
     singles, preloads = _singles(series)
-    domain, singles = lay_out(singles, description)
+    domain, singles = lay_out(singles, replace(description, parameters=given))
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
     said = Said(domain, law, given, description.known)

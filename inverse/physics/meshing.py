@@ -20,6 +20,7 @@ _FEWEST_CELLS = 2
 _GROWTH = 0.25  # from cell to cell, away from the data
 _LONGEST = 8  # times its width, a cell in a slender specimen
 _ACROSS = {2: 32, 3: 10}  # cells across an outline's narrowest extent, at least
+_FINER = 8  # times, the cells at the tip of a notch
 
 
 def box_nodes(grid: Any, box: np.ndarray, spacing: np.ndarray, loads: int) -> Nodes:
@@ -45,25 +46,53 @@ def box_nodes(grid: Any, box: np.ndarray, spacing: np.ndarray, loads: int) -> No
     return tuple(np.linspace(low, high, int(n) + 1) for (low, high), n in zip(ends, cells))
 
 
+def cell_widths(box: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    """Per axis, where there are data."""
+    return np.minimum(spacing, np.ptp(box, axis=1).min() / _ACROSS[len(box)])
+
+
+def notch_tips(outline: Shape | None, holes: Sequence[Shape], reach: float) -> list[np.ndarray]:
+    """The corners of a sheet around which solid fills over 5/8 of a circle, in one arc.
+
+    Stress is singular there, so the error falls only in proportion to the cells' size.
+    """
+    if outline is None or len(outline.low) == 3:
+        return []
+    corners = np.concatenate([shape.corners for shape in (outline, *holes)])
+    angles = np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    circles = corners[:, None] + reach * np.c_[np.cos(angles), np.sin(angles)]
+    solid = np.all([outline.contains(circles), *(~hole.contains(circles) for hole in holes)], 0)
+    shares = solid.mean(axis=1) * (np.sum(solid != np.roll(solid, 1, axis=1), axis=1) <= 2)
+    tips: list[np.ndarray] = []
+    for corner in corners[np.argsort(-shares)[: np.sum(shares > 5 / 8)]]:
+        if all(math.dist(corner, tip) > 2 * reach for tip in tips):
+            tips.append(corner)
+    return tips
+
+
 def graded_nodes(
     box: np.ndarray,
     spacing: np.ndarray,
     seen: np.ndarray,
     details: Sequence[Shape],
     steps: Sequence[Shape],
+    tips: Sequence[np.ndarray],
     cracks: Sequence[np.ndarray],
-    loads: int,
 ) -> Nodes:
-    """Over a box: fine where it is `seen`, (d, 2), and at holes, contacts and cracks.
+    """Over a box: fine where it is `seen`, (d, 2), and at holes, contacts, notches and cracks.
 
     Lines of the grid follow the `steps` of the thickness.
     """
     across = np.ptp(box, axis=1).min() / _ACROSS[len(box)]
     nodes = []
     for axis, (low, high) in enumerate(box):
-        fine, anchors = min(spacing[axis], across), [low, high]
+        fine, anchors = cell_widths(box, spacing)[axis], [low, high]
         anchors += [end[axis] for shape in steps for end in (shape.low, shape.high)]
         zones = [(*seen[axis], fine)]
+        # Many notches share what four would get, so that the grid stays affordable.
+        zones += [
+            (x[axis], x[axis], fine * np.clip(len(tips) / 4 / _FINER, 1 / _FINER, 1)) for x in tips
+        ]
         for shape in details:  # it needs a few cells, wherever it is
             ends = max(shape.low[axis], low), min(shape.high[axis], high)
             zones.append((*ends, max(fine, (ends[1] - ends[0]) / _ACROSS[3])))
@@ -74,7 +103,6 @@ def graded_nodes(
             anchors += [*along] if np.ptp(along) else [along[0] - thin / 2, along[0] + thin / 2]
         widest = np.clip(2 * (high - low) / _ACROSS[len(box)], 2 * across, _LONGEST * across)
         nodes.append(_spread(np.clip(anchors, low, high), zones, max(fine, widest)))
-    check_fit_size(tuple(len(x) - 1 for x in nodes), loads, jax.process_count())
     return tuple(nodes)
 
 

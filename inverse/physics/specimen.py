@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any
 
+import jax
 import numpy as np
 from scipy import ndimage
 
@@ -18,11 +19,12 @@ from inverse.data.sides import AXES
 from inverse.data.survey import data_spacing
 from inverse.description import Description
 from inverse.errors import InputError
+from inverse.limits import check_fit_size
 from inverse.physics.coverage import gaps, largest_piece, margin, outer
 from inverse.physics.cracks import bridging, cracked, parse_cracks, shortened
 from inverse.physics.domain import Domain
 from inverse.physics.edge import find_edge
-from inverse.physics.meshing import box_nodes, graded_nodes
+from inverse.physics.meshing import box_nodes, cell_widths, graded_nodes, notch_tips
 
 # A Fibonacci lattice of points in a cell, about its centre. No two share a coordinate.
 _SAMPLES = (np.outer(np.arange(89), [1, 55, 23]) / 89 + 0.5) % 1 - 0.5
@@ -177,7 +179,7 @@ def _outline(given: Any, points: np.ndarray, spacing: np.ndarray) -> Shape:
     ):
         probed = [x[k] if 0 <= k < len(x) else end for x, k, end in zip(lines, index, data)]
         ends.append(np.where(np.isfinite(own), own, probed))
-    return Shape(shape.contains, *ends)
+    return shape._replace(low=ends[0], high=ends[1])
 
 
 def _grid(
@@ -196,9 +198,14 @@ def _grid(
     if not free or (outline is None and not cracks):
         return Domain.box(box_nodes({} if grid is None else grid, box, spacing, len(experiments)))
     details = [make_shape(name, hole, len(box)) for name, hole in holes.items()]
+    # A field takes up the grid's error at a notch on the spot. A constant would spread it.
+    mapped = any(isinstance(x, str) and x == "field" for x in description.parameters.values())
+    tips = [] if mapped else notch_tips(outline, details, cell_widths(box, spacing).max())
     details += [contact.where for experiment in experiments for contact in experiment._contacts]
     steps = [make_shape("the where of a thickness", x, 2) for x, _ in description.thicknesses()[1]]
-    return Domain.box(graded_nodes(box, spacing, seen, details, steps, cracks, len(experiments)))
+    nodes = graded_nodes(box, spacing, seen, details, steps, tips, cracks)
+    check_fit_size(tuple(len(x) - 1 for x in nodes), len(experiments), jax.process_count())
+    return Domain.box(nodes)
 
 
 def _is_per_cell(domain: Domain, shape: Any) -> bool:

@@ -53,7 +53,9 @@ def test_a_result_opens_whole(released):
 def test_a_gauge_reads_what_it_read():
     result = inverse.load(Path(__file__).parent / "released/94bb816/series")
     (gauge,) = result.settings["gauges"]
-    assert result.gauge(gauge["from"], gauge["to"]) == pytest.approx((gauge["value"], gauge["std"]))
+    value, std = result.gauge(gauge["from"], gauge["to"])
+    assert value == pytest.approx(gauge["value"], rel=1e-4)
+    assert gauge["std"] <= std < 2 * gauge["std"]  # the stored one lacks the model's error
 
 
 def test_a_result_gives_a_report(released, tmp_path):

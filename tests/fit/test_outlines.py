@@ -50,6 +50,19 @@ def test_the_grid_is_coarse_away_from_the_data_but_for_contacts():
     assert width(10) < 0.5 and width(150) < 0.5 and width(80) > 1.9 * width(10)
 
 
+@pytest.mark.parametrize("mask", [False, True])
+def test_the_grid_is_fine_at_the_tip_of_a_notch_alone(mask):
+    outline = [*PLATE[:3], [9, 11], [8, 6], [7, 11], PLATE[3]]
+    if mask:
+        pixels = np.moveaxis(np.mgrid[:440, :240], 0, -1) / 20 - 0.975
+        inside = Path(outline).contains_points(pixels.reshape(-1, 2)).reshape(440, 240)
+        outline = {"mask": inside, "x": [-1, 21], "y": [-1, 11]}
+    nodes = domain_of(outline=outline, holes=[{"centre": [15, 5], "radius": 2}]).nodes
+    for x, tip in zip(nodes, (8, 6)):
+        fine = x[1:][np.diff(x) < 0.1]
+        assert len(fine) and np.abs(fine - tip).max() < 0.5
+
+
 def test_an_outline_without_ends_is_cut_with_the_data():
     for strip in ({"y": [-1, 11]}, lambda x, y: np.abs(y - 5) < 6):
         domain = domain_of(contacts=[], outline=strip)
@@ -254,8 +267,12 @@ def test_an_i_beam_in_pure_bending():
 
 
 @pytest.mark.slow
-def test_a_notched_link_between_pins():
-    check_constants(laboratory.link(seed=1))
+@pytest.mark.parametrize("sharp", [False, True])
+def test_a_notched_link_between_pins(sharp):
+    result = check_constants(laboratory.link(seed=1, sharp=sharp))
+    values, bars = np.transpose([result.gauge(*ends) for ends in laboratory.GAUGES])
+    true = laboratory.link_gauges(0.6, sharp)
+    assert (np.abs(values - true) < 3 * bars).all() and np.median(bars) < np.abs(true).max() / 6
 
 
 @pytest.mark.slow

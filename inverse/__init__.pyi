@@ -6,6 +6,7 @@ from .description import Description as Description
 from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .fitting import fit as fit
+from .fitting.joint import fit_jointly as fit_jointly
 from .fitting.objective import Objective as Objective
 from .outputs.folder import save as save
 from .outputs.pictures import plot as plot

@@ -38,7 +38,9 @@ class Description:
             and cells in none form the region "background". A shape is {"centre", "radius"}, a
             box such as {"x": [0, 1]}, a boolean per cell, or a function of the coordinates.
         law: the name of a law in the manual, or your own `energy(F, p)`, per unloaded volume at one
-            point, where F has shape (3, 3) and p holds the parameters by name.
+            point, where F has shape (3, 3) and p holds the parameters by name. By default it is
+            "isotropic", or "neo-hookean" if the data show large strains or rotations. `fit` also
+            takes a list of names: it returns the best, and ranks them in `settings["laws"]`.
         parameters: those of the law by name, as an alternative to keywords.
         known: moduli that are known in a region, such as {"gel": {"E": 5e3}}.
         bounds: limits of what is fitted, such as {"E": [1e3, 1e5]}.
@@ -62,7 +64,7 @@ class Description:
     grid: Any = None
     solid: Any = None
     regions: Any = None
-    law: Any = "isotropic"
+    law: Any = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     known: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     bounds: Mapping[str, Sequence[float]] = field(default_factory=dict)

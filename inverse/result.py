@@ -303,6 +303,8 @@ class Result:
             values = self.moduli[name]
             lines.append(f"{name} from {np.nanmin(values):.4g} to {np.nanmax(values):.4g}")
         lines += [f"{name} = {self._stated(name)}" for name in self.constants]
+        for used, count in zip(*(self.settings.get(key, []) for key in ("stages_used", "stages"))):
+            lines += [f"{len(used)} of {count} stages used"] * (count > 1)
         if self.relative:
             lines.append("moduli are relative: the geometric mean of E is 1")
         lines.append(f"misfit {self.misfit:.3g}, noise {self.noise:.3g}")

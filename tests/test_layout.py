@@ -73,11 +73,13 @@ LAYERS = {
         "shapes",
         "contacts rim",
         "surface experiment lattice",
-        "rigid",
+        "rigid stages",
         "series",
+        "finite",
     ],
     "inverse.physics": [
-        "parameters unknowns coverage cracks edge energies laws meshing placement window",
+        "energies",
+        "parameters unknowns coverage cracks edge laws meshing placement window",
         "catalogue derivatives domain slices",
         "parametrisation patches sides specimen",
         "loading model",
@@ -100,7 +102,7 @@ LAYERS = {
     ],
     "inverse.assessment": ["account scale sketching plane", "uncertainty", "diagnosis", "outcome"],
     "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
-    "inverse.fitting": ["setup progress", "search", "objective"],
+    "inverse.fitting": ["setup progress", "search", "joint objective ranking"],
 }
 PUBLIC = {
     jaxmac: """Anisotropic Clamped Displacement Equations Foundation Grid Hyperelastic Material
@@ -110,7 +112,7 @@ PUBLIC = {
     jaxmac.paper: "Manufactured Study convergence example perturbed_grid",
     inverse.parts: "Forward Laplace Loading Minimiser Noise Parametrisation",
     inverse: """Description Experiment FitError InputError Measurement Objective Result
-        enable_cache fit load plot read read_series save""",
+        enable_cache fit fit_jointly load plot read read_series save""",
 }
 # In order, where they may be given by position. Later releases may add to them.
 ARGUMENTS = {

@@ -1,9 +1,12 @@
 """The hyperparameters that a fit found, in terms that a reader can check against the experiment."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
+from inverse import tuning
 from inverse.infer.state import State
 from inverse.stats.noise import Noise
 
@@ -22,25 +25,46 @@ def account(state: State) -> dict[str, Any]:
     found: dict[str, Any] = {
         "excess_noise": excess.max(axis=1).tolist(),
         "model_error": noise.model_errors(),
+        "unexplained": math.hypot(noise.unexplained(state.point), *missed_forces(state)),
     }
     if any(series.stages > 1 for series in problem.series):
         found["stages"] = [series.stages for series in problem.series]
-    if "stages" in found and not problem.forward.law.finite:  # else it holds the curvature too
-        found["settling"] = [series.settling for series in problem.series]
-    if "stages" in found:
+        found["stages_used"] = [(series.used + 1).tolist() for series in problem.series]
         found["load_curves"] = [_load_curves(state, n) for n in range(len(problem.series))]
+        if problem.forward.law.linear:  # else it holds the curvature too
+            found["settling"] = [series.settling for series in problem.series]
     return found
 
 
+def missed_forces(state: State) -> np.ndarray:
+    """By what share the model misses each reading, beyond what its scatter explains."""
+    forward = state.problem.forward
+    read, tolerances = forward.loading.forces, forward.force_tolerances
+    missed = np.sqrt(
+        np.maximum((forward.forces(state.point.prediction) - read) ** 2 - (3 * tolerances) ** 2, 0)
+    )
+    return missed / np.where(read, np.abs(read), tolerances / tuning.FORCE_TOLERANCE)
+
+
+def states_of(state: State, n: int) -> list[int]:
+    """The indices of a series' states among the model's experiments, by rising load."""
+    preloads = dict(state.problem.forward.loading.preloads)
+    others = sorted(k for k, first in preloads.items() if first == preloads.get(n) and k != n)
+    return [preloads[n], *others, n] if n in preloads else [n]
+
+
 def _load_curves(state: State, n: int) -> dict[str, Any]:
-    """Per force of a series, its readings and the body's mean strain along it at each stage."""
-    domain, series = state.problem.domain, state.problem.series[n]
-    volumes = np.prod(domain.widths, axis=0)[domain.solid]
-    mean = np.average(state.point.fields.strain[n][domain.solid], 0, volumes)
-    return {
-        name: {
-            "force": force.tolist(),
-            "strain": (series.loads * mean["xyz".index(name[1])]).tolist(),
-        }
-        for name, force in series.forces.items()
-    }
+    """Per force of a series, each stage's reading, deformation, and force by a nonlinear law."""
+    series, forward, curves = state.problem.series[n], state.problem.forward, {}
+    keys = [(each.experiment, each.name) for each in forward.loading.readings]
+    predicted = dict(zip(keys, forward.forces(state.point.prediction) * forward.thickness))
+    for name, force in series.forces.items():
+        curves[name] = {"force": force.tolist(), "deformation": series.deformation.tolist()}
+        if series.lower and (n, name) in predicted:
+            first, *rises = (predicted[k, name] for k in states_of(state, n))
+            levels, order = np.unique(np.r_[0, series.levels], return_index=True)
+            forces = np.r_[0, first, first + np.array(rises)][order]
+            fitted = PchipInterpolator(levels, forces)(series.deformation)
+            fitted[series.deformation > np.nanmax(series.deformation[series.used])] = np.nan
+            curves[name]["fitted"] = fitted.tolist()
+    return curves

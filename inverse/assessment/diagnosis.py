@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from inverse import tuning
-from inverse.assessment.account import noise_of
+from inverse.assessment.account import missed_forces, noise_of, states_of
 from inverse.assessment.plane import about_plane
 from inverse.assessment.scale import edge_error
 from inverse.assessment.uncertainty import Uncertainty
+from inverse.data.finite import LARGE_STRAIN
 from inverse.data.sides import AXES
 from inverse.data.survey import robust_std
 from inverse.infer.state import State
@@ -24,18 +24,20 @@ _SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
 _SHARED_NOISE = 10.0  # more than a correlation window raises it
 _GRID_ERROR = 0.03  # of strain × spacing
-_LARGE_STRAIN = 0.05
-_UNEVEN = 0.1  # of the displacement at the largest load
-_MISMATCH = 0.05  # of the largest force
-_TURNED = 0.05  # the false strain of a rotation, as a share of the true one
+_MISSED = 0.05  # of a force
 _UNMEASURED = 0.02  # share of the body
 
 
 def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterator[str]:
     """What is amiss in each experiment."""
     problem, point = state.problem, state.point
-    data, law, loading = problem.noise.data, problem.forward.law, problem.forward.loading
+    data, law = problem.noise.data, problem.forward.law
     strains = point.fields.size[:, problem.domain.solid]
+    if problem.settings.get("law_from_data"):
+        yield (
+            "The strains or rotations are large, so the fit is at finite strain, with the "
+            'neo-Hookean law. Give law = "isotropic" for a linear fit.'
+        )
     if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
@@ -68,36 +70,36 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
                 "neighbours. It was taken for noise, so even significant features may be false. "
                 "Record a load series, which takes out settling."
             )
-        if series.uneven > _UNEVEN:
+        if series.error > _MISSED:
             yield (
-                f"A stage of {name} departs by {series.uneven:.0%} from one pattern that grows "
-                "with the load. Leave out stages that failed; other loads are other experiments."
-            )
-        if series.mismatch > _MISMATCH:
-            yield (
-                f"A force of {name} departs by {series.mismatch:.0%} from what its stage's "
-                "deformation suggests. Check their order, and that they are tared totals; if so, "
-                "the specimen yields, slips or follows another law."
+                f"The forces of {name} scatter so much about one line that the error bars include "
+                f"{series.error:.0%}. Check their order, and that the stages come before yield."
             )
         yield from about_plane(state, residual, n, name)
-        if law.finite:
-            continue
-        if (large := np.quantile(strains[n], 0.9)) > _LARGE_STRAIN:
+        if not law.finite and (large := np.quantile(strains[n], 0.9)) > LARGE_STRAIN:
             yield (
-                f"Strains in {name} reach {large:.0%}, too large for a linear model to be "
-                'accurate. Give law = "neo-hookean", use a smaller load step, or check the '
-                "displacement's unit."
+                f"Strains in {name} reach {large:.0%}, and its law is for small ones. Leave law "
+                "out, give one for rubber, or check the displacement's unit."
             )
-        if not problem.noise.linearised:
+        if not (law.finite or problem.noise.linearised):
             yield from _about_turn(data, residual, n, name, strains[n].mean())
-    missed = problem.forward.forces(point.prediction) - loading.forces
-    errors = missed / problem.forward.force_tolerances * tuning.FORCE_TOLERANCE
-    for (n, reading, _), error in zip(loading.readings, errors):
-        if abs(error) > 0.05:
-            yield (
-                f"The fit misses {reading} in {names[n]} by {abs(error):.0%}. "
-                "Check its sign (the force on the body), its unit and the thickness."
-            )
+        yield from _about_forces(state, n, name)
+
+
+def _about_forces(state: State, n: int, name: str) -> Iterator[str]:
+    forward, states = state.problem.forward, states_of(state, n)
+    missed = zip(missed_forces(state), forward.loading.readings)
+    share, worst = max(((x, r.name) for x, r in missed if r.experiment in states), default=(0, ""))
+    if len(states) > 1 and share:
+        yield (
+            f"The law misses the curve of {worst} in {name} by {share:.1%} more than its scatter, "
+            f"and the error bars allow for that.{forward.law.advice}"
+        )
+    elif share > _MISSED:
+        yield (
+            f"The fit misses {worst} in {name} by {share:.0%}, and the error bars allow for that. "
+            "Check its sign (the force on the body), its unit and the thickness."
+        )
 
 
 def _poor_fit(state: State, residual: Residual, n: int) -> float:
@@ -128,16 +130,16 @@ def _about_turn(
     arms, moved = (x[used] - x[used].mean(axis=0) for x in (data.points[n], fitted))
     gradient = np.linalg.lstsq(arms, moved)[0][seen][:, seen]
     angle = np.linalg.norm(gradient - gradient.T) / np.sqrt(8)
-    if (removed := np.linalg.norm(data.turn[n]) / np.linalg.norm(arms)) > _TURNED * strain:
+    if (removed := np.linalg.norm(data.turn[n]) / np.linalg.norm(arms)) > LARGE_STRAIN * strain:
         yield (
             f"The body in {name} turns as a whole, and the false strain of {removed:.1g} that this "
             "makes was removed. That is wrong only for simulated data with a linearised rotation."
         )
-    elif not removed and angle**2 / 2 > _TURNED * strain:
+    elif not removed and angle**2 / 2 > LARGE_STRAIN * strain:
         yield (
             f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
-            f"mistakes for a strain of {angle**2 / 2:.1g}. Use a smaller load step, or "
-            'law = "neo-hookean".'
+            f"mistakes for a strain of {angle**2 / 2:.1g}. Leave law out, or use a smaller "
+            "load step."
         )
 
 

@@ -24,7 +24,7 @@ class Uncertainty(NamedTuple):
 def estimate_uncertainty(state: State) -> Uncertainty:
     problem = replace(state.problem, prior=state.problem.prior.for_error_bars())
     laplace = problem.approximation(problem, problem.cost(), state.point)
-    (fields, means), shifts = laplace.deviations(), _scale_errors(state)
+    (fields, means), shifts = laplace.deviations(), scale_errors(state)
     together = np.concatenate([[], *map(shifts.get, problem.forward.parametrisation.constants)])
 
     def draws(count: int, seed: int) -> list[Unknowns]:
@@ -48,7 +48,7 @@ def unknown_uncertainty(state: State) -> Uncertainty:
     return Uncertainty(np.full((count, count), np.nan), fields, dict.fromkeys(fields, np.nan))
 
 
-def _scale_errors(state: State) -> Unknowns:
+def scale_errors(state: State) -> Unknowns:
     """Every stiffness grows with force / section."""
     parametrisation, errors = state.problem.forward.parametrisation, {}
     share = scale_error(state)

@@ -1,8 +1,9 @@
 """One load case: what was measured, and what is known about the sides."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ class Experiment:
     frequency: float | None
     _axes: dict[str, Any] = field(init=False)  # the unit, the frame and the place in a scan
     _force_error: float = field(init=False)  # as a share
+    _scatter: float = field(init=False, default=0.0)  # likewise, but of these readings alone
     _conditions: dict[tuple[str, int], Condition] = field(init=False)
     _contacts: list[Contact] = field(init=False)
 
@@ -83,8 +85,8 @@ class Experiment:
         elif np.iscomplexobj(values):
             raise InputError("displacement is complex, so it is a wave; give its frequency")
         stages = len(values) if values.ndim == 3 else None
-        checked = [vector_field(points, stage) for stage in (values if stages else [values])]
-        self.points, self.displacement = checked[0][0], values
+        largest = np.fmax.reduce(np.abs(values)) if stages else values
+        self.points, self.displacement = vector_field(points, largest)[0], values
         count, ndim = self.points.shape
         shapes = dict.fromkeys([(count,), values.shape[-2:], values.shape])
         given = np.ones(count) if weights is None else checked_weights(weights, *shapes)
@@ -132,7 +134,10 @@ class Experiment:
             raise InputError("waves form no load series; give each as an experiment of its own")
         if any(stage.quantity != "displacement" for stage in stages):
             raise InputError("a stage holds velocity; only displacement can be fitted")
-        points, rows = union([stage.points for stage in stages])
+        # Frames mostly have the points of the one before, and are then matched only once.
+        new = [not np.array_equal(a.points, b.points) for a, b in pairwise(stages)]
+        points, rows = union([stage.points for stage in compress(stages, [True, *new])])
+        rows = [rows[k] for k in np.cumsum([0, *new])]
         values = np.full((len(stages), *points.shape), np.nan)
         weights = np.zeros(values.shape)
         for n, (stage, row) in enumerate(zip(stages, rows)):
@@ -149,31 +154,46 @@ class Experiment:
         return self
 
     def _forces(self) -> dict[str, np.ndarray]:
-        """Those that are given and not zero, by names such as "fy on y+"."""
+        """Those that are given and not zero, by names such as "fy on y+", the largest first."""
         found = {
             f"f{AXES[c]} on {side}": each.force for (side, c), each in self._conditions.items()
         }
         for number, contact in enumerate(self._contacts, 1):
             found |= {f"{key} on contact {number}": x for key, x in contact.totals.items()}
-        return {name: np.array(x) for name, x in found.items() if name[0] == "f" and np.any(x)}
+        given = {name: np.array(x) for name, x in found.items() if np.any(x)}
+        return dict(sorted(given.items(), key=lambda x: (x[0][0], -np.abs(x[1]).max())))
 
     def _stage(self, index: int) -> "Experiment":
         """One stage of a series, alone."""
+        return self._state(self.displacement[index], self.weights[index], lambda f, _: f[index])
 
-        def alone(entry: Any) -> Any:
-            at = lambda key, x: (
-                np.broadcast_to(x, len(self.displacement))[index] if key[0] in "fm" else x
-            )
-            return entry if isinstance(entry, str) else {k: at(k, x) for k, x in entry.items()}
+    def _state(
+        self, displacement: np.ndarray, weights: np.ndarray, total: Callable
+    ) -> "Experiment":
+        """One made from a series. A `total` comes from the stages', and whether it is only read."""
+
+        def converted(entry: Any) -> Any:
+            if isinstance(entry, str):
+                return entry
+            return {
+                key: total(
+                    np.broadcast_to(x, len(self.displacement)) * 1.0,
+                    "where" in entry or f"u{key[1]}" in entry,
+                )
+                if key[0] in "fm"
+                else x
+                for key, x in entry.items()
+            }
 
         return Experiment(
             self.points,
-            self.displacement[index],
-            {side: alone(entry) for side, entry in self.boundary.items()},
-            weights=self.weights[index],
+            displacement.reshape(self.points.shape),
+            {side: converted(entry) for side, entry in self.boundary.items()},
+            weights=weights.reshape(self.points.shape),
             noise=self.noise,
+            name=self.name,
             window=self.window,
-            contacts=list(map(alone, self.contacts)),
+            contacts=list(map(converted, self.contacts)),
         )
 
     def _measured(self) -> np.ndarray:

@@ -71,7 +71,7 @@ def survey(points: np.ndarray, displacement: np.ndarray, weights: np.ndarray) ->
     for component, (values, weight) in enumerate(zip(displacement.T, weights.T)):
         valid = np.isfinite(values) & (weight > 0)
         if valid.sum() > ndim + 1:
-            surprise, slopes = _local_fits(points[valid] / spacing, values[valid], weight[valid])
+            surprise, slopes = local_fits(points[valid] / spacing, values[valid], weight[valid])
             noise[component], gradient[component] = robust_std(surprise), slopes / spacing
     return Survey(noise, _typical_strain(gradient))
 
@@ -80,7 +80,7 @@ def _sample(count: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(count)[:_SAMPLE]
 
 
-def _local_fits(
+def local_fits(
     points: np.ndarray, values: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """At a sample of the points: the standardised residual, and the slope."""

@@ -10,6 +10,7 @@ import numpy as np
 from inverse.data.experiment import Experiment
 from inverse.description import Description
 from inverse.errors import FitError, InputError
+from inverse.fitting.ranking import best_law
 from inverse.fitting.search import INTERRUPTED, Search, make_minimiser, surroundings
 from inverse.fitting.setup import Experiments, checked, set_up
 from inverse.infer.minimise import MOST_STEPS
@@ -58,6 +59,10 @@ def fit(
     limit = MOST_STEPS if max_iterations is None else max_iterations
     with surroundings(described):
         search = Search(make_minimiser(optimiser, described), limit, progress, checkpoint, resume)
+        if isinstance(described.law, list | tuple):
+            if by_stage:
+                raise InputError("by_stage takes one law, not a list")
+            return best_law(listed, described, search)
         problem = set_up(listed, described)
         series = {n: each for n, each in enumerate(listed) if each.displacement.ndim == 3}
         if by_stage and not (problem.forward.parametrisation.constants and series):
@@ -65,6 +70,7 @@ def fit(
         result = search(problem)
         if by_stage and result.stop_reason != INTERRUPTED:
             result.settings["by_stage"] = rows = list[dict[str, Any]]()
+            described = replace(described, law=described.law or result.settings["law"])
             quiet = replace(search, progress=False, checkpoint=None, resume=None)
             with suppress(KeyboardInterrupt):
                 rows.extend(_stages(series, described, quiet))

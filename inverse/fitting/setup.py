@@ -11,15 +11,17 @@ import inverse.parts
 import jaxmac as jm
 from inverse.assessment.outcome import review
 from inverse.data.experiment import Experiment
+from inverse.data.finite import is_even, needs_finite_strain
 from inverse.data.measurement import Measurement
 from inverse.data.series import Reduced, reduce_series
 from inverse.data.surface import fittable
 from inverse.description import Description
 from inverse.errors import InputError
-from inverse.physics.catalogue import find_law
+from inverse.physics.catalogue import Given, find_law
 from inverse.physics.domain import Domain
 from inverse.physics.edge import MEASURED
 from inverse.physics.forward import Forward
+from inverse.physics.laws import Law
 from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
@@ -34,13 +36,17 @@ from inverse.stats.observations import Observations
 from inverse.stats.prior import make_prior, name_of_prior
 from inverse.stats.problem import Problem
 
+_MOST_STATES = 8  # of a series; each costs as much as an experiment
+_CELLS = 6000  # that those states share; an even strain needs far fewer
+
 Experiments = Experiment | Measurement | Sequence[Experiment | Measurement]
 
 
 def set_up(experiments: list[Experiment], description: Description) -> Problem:
     """Of `checked` experiments. It solves nothing."""
     description = with_masks(description, experiments)
-    plane, law, start = description.plane, description.law, description.start
+    plane, start = description.plane, description.start
+    law = "isotropic" if description.law is None else description.law
     given, (thickness, exceptions) = {**description.parameters}, description.thicknesses()
     settings = {"plane": plane, "thickness": description.thickness if exceptions else thickness}
     settings |= experiments[0]._axes
@@ -48,6 +54,8 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
         from inverse.waves.setup import wave_problem
 
         return wave_problem(experiments, description, settings)
+    if isinstance(law, list | tuple):
+        raise InputError("only the fit of one specimen can rank a list of laws; give one law")
     if isinstance(law, str) and (others := given.keys() & {"loss_factor", "power", "density"}):
         raise InputError(f"{min(others)} is for waves; give each experiment its frequency")
     law, given = find_law(law, "strain" if plane == "slice" else plane, given, start)
@@ -57,9 +65,17 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
     if exceptions and not any(parameter.stiffness for parameter in law.parameters.values()):
         raise InputError("a thickness that varies needs an energy whose moduli are all parameters")
 
-    series = [reduce_series(experiment, law.finite) for experiment in experiments]
+    # A state for each constant that shapes the curve, one for the load cell's zero, and a check.
+    fitted = {name for name, said in given.items() if isinstance(said, str)} - {*law.nuisance}
+    shaping = sum(not law.parameters[name].volumetric for name in fitted)
+    states = 1 if law.linear else min(shaping + 2, _MOST_STATES)
+    series = [reduce_series(experiment, states, law.finite) for experiment in experiments]
+    if description.law is None and any(map(needs_finite_strain, experiments, series)):
+        problem = set_up(experiments, replace(description, law="neo-hookean"))
+        return replace(problem, settings=problem.settings | {"law_from_data": True})
     singles, preloads = _singles(series)
-    domain, singles = lay_out(singles, replace(description, parameters=given))
+    most = _affordable(series, description, law, given)
+    domain, singles = lay_out(singles, replace(description, parameters=given), most)
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
     said = Said(domain, law, given, description.known)
@@ -75,7 +91,10 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
     relative = not (scale or loading.pushes) and any(p.stiffness for p in law.parameters.values())
     scale = scale or 1.0
     kind = description.part(Parametrisation)
-    parametrisation, first = said.parametrised(kind, scale, description.bounds, start)
+    parametrisation, first = said.parametrised(
+        kind, scale, description.bounds, start, float(loading.strain)
+    )
+    scatter = loading.forces * [singles[each.experiment]._scatter for each in loading.readings]
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
     forward = description.part(Forward)(
         grid=jax.device_get(jm.Grid(*domain.nodes)),
@@ -86,7 +105,7 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
         points=data.points,
         window=make_window(singles, data.lattice, data.points, data.inside),
         thickness=np.array(thickness),
-        force_tolerances=loading.tolerances(scale),
+        force_tolerances=np.hypot(loading.tolerances(scale), scatter),
         relative=domain.solid / domain.solid.sum() if relative else None,
         scalable=not (shear or loading.pushes),
     )
@@ -99,9 +118,10 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
     if np.any(domain.assumed) and any(map(_has_force, experiments)):
         settings["assumed_edges"] = True
     mean = thickness * np.average(domain.thickness * domain.solid, weights=domain.solid)
-    errors = description.thickness_std / mean, max(e._force_error for e in experiments)
+    errors = [description.thickness_std / mean, max(e._force_error for e in experiments)]
+    errors.append(max(each.error for each in series))
     if any(errors) and (loading.forces.any() or loading.pushes):
-        settings["scale_std"] = float(np.hypot(*errors))
+        settings["scale_std"] = float(np.linalg.norm(errors))
     return Problem(
         series=[each._replace(experiment=single) for each, single in zip(series, singles)],
         domain=domain,
@@ -117,10 +137,25 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
 
 
 def _singles(series: list[Reduced]) -> tuple[list[Experiment], dict[int, int]]:
-    """Each as one displacement, then the preloads; and by an increment's index, its preload's."""
-    later = {n: each.preload for n, each in enumerate(series) if each.preload is not None}
-    singles = [*(each.experiment for each in series), *later.values()]
-    return singles, {n: len(series) + k for k, n in enumerate(later)}
+    """Each one's last state, then all others; and by an increment's index, its preload's."""
+    singles, preloads = [each.experiment for each in series], dict[int, int]()
+    for n, each in enumerate(series):
+        if each.lower:
+            later = range(len(singles) + 1, len(singles) + len(each.lower))
+            preloads |= dict.fromkeys([*later, n], len(singles))
+            singles += each.lower
+    return singles, preloads
+
+
+def _affordable(series: list[Reduced], description: Description, law: Law, given: Given) -> float:
+    """How many cells a default grid may have. Nonlinear solves are dear, and curves take many."""
+    if law.linear or description.solid is not None or description.regions is not None:
+        return np.inf
+    uniform = all(np.isscalar(said) and str(said) != "field" for said in given.values())
+    if uniform and not description.holes and all(is_even(each.experiment) for each in series):
+        return _CELLS / 40
+    states, points = zip(*((len(each.levels), len(each.experiment.points)) for each in series))
+    return max(_CELLS / max(states), 0 if uniform else max(points)) if max(states) > 1 else np.inf
 
 
 def with_masks(description: Description, experiments: list[Experiment]) -> Description:
@@ -134,10 +169,10 @@ def with_masks(description: Description, experiments: list[Experiment]) -> Descr
 
 
 def lay_out(
-    experiments: list[Experiment], description: Description
+    experiments: list[Experiment], description: Description, most: float = np.inf
 ) -> tuple[Domain, list[Experiment]]:
     """The domain, and the experiments as they apply to it."""
-    domain = make_domain(experiments, description)
+    domain = make_domain(experiments, description, most)
     return domain, [e._without_box() if domain.edge else e for e in experiments]
 
 

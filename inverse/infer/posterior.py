@@ -53,13 +53,14 @@ class Posterior:
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """Of the constants. Readings count as exact, and the grid's error as one of the model."""
+        """Of the constants. The grid's error counts as one of the model."""
         laplace, responses = self._laplace, self.responses
         if not responses:
             return np.zeros((0, 0))
         moved = map(laplace.response, responses)
-        count = len(self._problem.forward.forces_read)
-        rows = np.array([np.r_[u.ravel(), constraints[count:]] for u, constraints in moved])
+        errors = self._problem.forward.force_errors(self._point.prediction)
+        read = len(errors)
+        rows = np.array([np.r_[u.ravel(), errors * x[:read], x[read:]] for u, x in moved])
         prior = [[dot(a, b) for a in responses] for b in map(laplace.prior_hessian, responses)]
         allowance = np.hypot(self._unexplained, self._problem.noise.grid_error(self._point))
         return rows @ rows.T + np.array(prior) + allowance**2 * np.eye(len(rows))

@@ -1,6 +1,6 @@
 """From a law's name or energy, and what was said of its parameters, to a `Law`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +10,16 @@ import jaxmac as jm
 from inverse.checks import choose, number
 from inverse.errors import InputError
 from inverse.physics import energies
-from inverse.physics.laws import FINITE, Hyperelastic, Isotropic, Law, Orthotropic, Parameter
+from inverse.physics.laws import (
+    FINITE,
+    Hyperelastic,
+    Isotropic,
+    Law,
+    Orthotropic,
+    Parameter,
+    RambergOsgood,
+)
+from inverse.physics.parameters import PARAMETERS
 from inverse.result import RESERVED
 
 Given = dict[str, Any]
@@ -26,12 +35,6 @@ _RUBBERS = {
         {"mu": Parameter(1 / 3), "alpha": Parameter(2.0, stiffness=False, rule=FINITE)},
     ),
 }
-_PARAMETERS = {
-    "isotropic": [name for pair in Isotropic.PAIRS for name in pair],
-    "orthotropic": list(Orthotropic.PARAMETERS),
-    **{law: [*parameters, "K"] for law, (_, parameters) in _RUBBERS.items()},
-}
-_PARAMETERS["neo-hookean"] = _PARAMETERS["isotropic"]
 # A deformation without any symmetry, at which an energy is probed.
 _GENERAL = np.eye(3) + 0.02 * np.array([[3, 1, -2], [2, -1, 1], [-1, 3, 2]])
 
@@ -42,25 +45,49 @@ def find_law(
     """The law, and what holds for each of its parameters."""
     if callable(law):
         return _own_law(law, plane, given, start), given
-    choose("law (or give an energy)", law, _PARAMETERS)
-    for name in (name for name in given if name not in _PARAMETERS[law]):
-        owners = [other for other, names in _PARAMETERS.items() if name in names]
+    choose("law (or give an energy)", law, PARAMETERS)
+    for name in (name for name in given if name not in PARAMETERS[law]):
+        owners = [other for other, names in PARAMETERS.items() if name in names]
         if not owners:
-            choose(f"parameter of the {law} law", name, _PARAMETERS[law])
+            choose(f"parameter of the {law} law", name, PARAMETERS[law])
         if law == "isotropic":
             raise InputError(f'{name} needs law = "{owners[0]}"')
-        raise InputError(f"the {law} law has {', '.join(_PARAMETERS[law])}; leave {name} out")
+        raise InputError(f"the {law} law has {', '.join(PARAMETERS[law])}; leave {name} out")
     if law in _RUBBERS:
         if "K" not in given:
             raise InputError('give K, the bulk modulus: inf, a number, or else "constant"')
         energy, parameters = _RUBBERS[law]
         found: Law = Hyperelastic(law, parameters | {"K": _BULK}, plane, energy, "K")
+    elif law == "ramberg-osgood":
+        found = RambergOsgood(law, RambergOsgood.PARAMETERS, plane)
     elif law == "orthotropic":
         found = _orthotropic(plane, given)
     else:
         found = _isotropic(law, plane, given)
         given = {next(iter(found.parameters)): "field"} | given
     return found, {name: given.get(name, "constant") for name in found.parameters}
+
+
+def shared_out(laws: Sequence[Any], given: Given) -> list[Given]:
+    """For each of several laws, its share of what was given. What is left open is "constant"."""
+    if not laws or any(not isinstance(law, str) for law in laws):
+        raise InputError('a list of laws has their names, as in ["neo-hookean", "yeoh"]')
+    for law in laws:
+        choose("law", law, PARAMETERS)
+    names = [PARAMETERS[law] for law in laws]
+    for name in given:
+        choose("parameter of these laws", name, dict.fromkeys(sum(names, ())))
+    # Each law has its own way to say that the volume is kept.
+    kept = {"K": np.inf, "nu": 0.5}
+    incompressible = any(np.array_equal(given.get(name, 0), x) for name, x in kept.items())
+    usual = {"E": "constant"} | (kept if incompressible else dict.fromkeys(kept, "constant"))
+    if "lam" in given:
+        usual = {"mu": "constant", "K": usual["K"]}
+    shares = [{name: x for name, x in (usual | given).items() if name in own} for own in names]
+    for share in shares:
+        if "E" in share:  # it is Ogden's
+            share.pop("mu", None)
+    return shares
 
 
 def _isotropic(law: str, plane: str | None, given: Given) -> Law:

@@ -1,7 +1,8 @@
-"""Strain energies of rubber, in Abaqus's conventions. A law adds K/2 (J − 1)² to each."""
+"""Strain energies, in Abaqus's conventions. A law adds K/2 (J − 1)² to those of rubber."""
 
 from collections.abc import Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,6 +25,44 @@ def yeoh(F: Array, p: Mapping[str, Array]) -> Array:
 def ogden(F: Array, p: Mapping[str, Array]) -> Array:
     powers = _squared_stretches(F) ** (p["alpha"] / 2)
     return 2 * p["mu"] / p["alpha"] ** 2 * (powers.sum() - 3)
+
+
+def ramberg_osgood(F: Array, p: Mapping[str, Array]) -> Array:
+    """J2 deformation theory, at small strain."""
+    strain = (F + F.T) / 2 - np.eye(3)
+    volume, deviator = jnp.trace(strain), strain - jnp.trace(strain) / 3 * np.eye(3)
+    return _yielding(
+        p, (volume**2 / 3, 1 - 2 * p["nu"], 0), (jnp.sum(deviator**2), 1 + p["nu"], 1.5)
+    )
+
+
+def ramberg_osgood_sheet(F: Array, p: Mapping[str, Array]) -> Array:
+    """The same in plane stress. It ignores F across the sheet, which spares the solver a search."""
+    area, shear = F[0, 0] + F[1, 1] - 2, (F[0, 0] - F[1, 1]) ** 2 + (F[0, 1] + F[1, 0]) ** 2
+    return _yielding(p, (area**2 / 2, 1 - p["nu"], 0.5), (shear / 2, 1 + p["nu"], 1.5))
+
+
+def _yielding(p: Mapping[str, Array], *parts: tuple) -> Array:
+    """Each part of the strain is its square, and the a and b of its compliance (a + b φ) / E.
+
+    φ is the plastic over the elastic strain in tension, at von Mises's stress q. The energy is
+    stationary in q, so one step of Newton's method towards that carries all the derivatives.
+    """
+    n, elastic = p["n"], p["yield_stress"] / p["E"]
+    ratio = lambda s: 0.002 / elastic * jnp.exp((n - 1) / 2 * s)  # φ, with s = ln (q / yield)²
+
+    def from_strain(s: Array) -> Array:
+        squares = sum(b * square / (a + b * ratio(s)) ** 2 for square, a, b in parts if b)
+        return jnp.log(squares / elastic**2 + 1e-30)
+
+    def newton(s: Array, _: None = None) -> tuple[Array, None]:
+        value, slope = jax.jvp(from_strain, (s,), (jnp.ones_like(s),))
+        return s + (value - s) / jax.lax.stop_gradient(1 - slope), None
+
+    s = jax.lax.scan(newton, jnp.zeros_like(parts[0][0] * elastic), length=8)[0]
+    s = newton(jax.lax.stop_gradient(s))[0]
+    stored = sum(square / (a + b * ratio(s)) for square, a, b in parts)
+    return p["E"] / 2 * (stored + (n - 1) / (n + 1) * ratio(s) * jnp.exp(s) * elastic**2)
 
 
 def _isochoric(F: Array) -> Array:

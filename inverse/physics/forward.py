@@ -114,6 +114,13 @@ class Forward(Model):
         errors = np.asarray(prediction.constraints)[: len(self.loading.readings)]
         return self.loading.forces + self.force_tolerances * errors
 
+    def force_errors(self, prediction: Prediction) -> np.ndarray:
+        """Their own scatter; or all that the model misses of them, which need not average out."""
+        forces, tolerances = self.loading.forces, self.force_tolerances
+        missed = np.linalg.norm(((self.forces(prediction) - forces) / tolerances)[forces != 0])
+        own = 1 - np.minimum(tuning.FORCE_TOLERANCE * np.abs(forces) / tolerances, 1) ** 2
+        return np.maximum(np.sqrt(own), missed) * (forces != 0)
+
     def at_rest(self) -> list[Guess]:
         """Each batch's solutions without a load."""
         cells = np.array(self.grid.shape)

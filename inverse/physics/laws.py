@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmac as jm
+from inverse.physics import energies
 from inverse.result import ORTHOTROPIC
 
 Material = jm.Material | jm.Anisotropic | jm.NeoHookean | jm.Hyperelastic
@@ -27,6 +28,7 @@ class Parameter(NamedTuple):
     unit: float | None = None  # of the coordinate; None if that is the logarithm
     stiffness: bool = True  # whether it grows in proportion to the forces
     guessed: bool = True  # whether a stiffness's start and unit are shares of the body's rough E
+    strength: bool = False  # whether they are shares of its stress instead
     limits: tuple[float, float] = (-1e100, 1e100)
     rule: Rule = POSITIVE  # for known values
     volumetric: bool = False  # whether only a change of volume shows it
@@ -54,7 +56,11 @@ class Law:
     @property
     def finite(self) -> bool:
         """Whether it holds at finite strain."""
-        raise NotImplementedError
+        return False
+
+    @property
+    def linear(self) -> bool:
+        return not self.finite
 
     def material(self, values: Values, most: float | None = None) -> Material:
         """Its λ is held below `most` times μ."""
@@ -141,10 +147,6 @@ class Orthotropic(Law):
     }
 
     @property
-    def finite(self) -> bool:
-        return False
-
-    @property
     def advice(self) -> str:
         return " Check the angle too, and which way y points."
 
@@ -182,7 +184,7 @@ class Hyperelastic(Law):
         bulk = values[self.bulk] if self.bulk else None
         if bulk is not None and most is not None:
             bulk = jnp.minimum(bulk, most * self.shear_modulus(values))
-        return jm.Hyperelastic(self.energy, self._others(values), self.plane, bulk)
+        return jm.Hyperelastic(self.energy, self._others(values), self.plane, bulk, per_cell=True)
 
     def values_of(self, material: Any) -> Values | None:
         if not isinstance(material, jm.Hyperelastic) or material.energy != self.energy:
@@ -210,6 +212,37 @@ class Hyperelastic(Law):
             return jax.jvp(lambda F: jax.jvp(energy, (F,), (first,))[1], (eye,), (second,))[1]
 
         return jnp.vectorize(at_point)(*others.values())
+
+
+@dataclass(frozen=True)
+class RambergOsgood(Law):
+    """Plasticity under a rising load, at small strain."""
+
+    PARAMETERS: ClassVar = {
+        "E": Parameter(1.0),
+        "nu": Isotropic.PAIRS[0]["nu"]._replace(
+            limits=(-0.99, 0.499),
+            rule=("above -1 and below 0.5", lambda nu: (nu > -1) & (nu < 0.5)),
+        ),
+        "yield_stress": Parameter(1.0, strength=True),
+        "n": Parameter(6.0, stiffness=False, limits=(1.5, 100), rule=("above 1", lambda n: n > 1)),
+    }
+
+    @property
+    def linear(self) -> bool:
+        return False
+
+    def material(self, values: Values, most: float | None = None) -> Material:
+        sheet = self.plane == "stress"
+        energy = energies.ramberg_osgood_sheet if sheet else energies.ramberg_osgood
+        return jm.Hyperelastic(energy, values, per_cell=True)
+
+    def values_of(self, material: Any) -> Values | None:
+        same = getattr(material, "energy", None) is getattr(self.material({}), "energy", True)
+        return dict(material.parameters) if same else None
+
+    def moduli(self, values: Values) -> Values:
+        return _from_young(values["E"], values["nu"])
 
 
 def _from_young(E: Any, nu: Any) -> Values:

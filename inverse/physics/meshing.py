@@ -106,6 +106,16 @@ def graded_nodes(
     return tuple(nodes)
 
 
+def thinned(nodes: Nodes, most: float) -> Nodes:
+    """Graded alike, with no more than about so many cells."""
+    cells = np.array([len(x) - 1 for x in nodes])
+    if cells.prod() <= most:
+        return nodes
+    fewer = np.maximum(cells * (most / cells.prod()) ** (1 / len(cells)), np.minimum(cells, 4))
+    marks = (np.linspace(0, n, round(m) + 1) for n, m in zip(cells, fewer))
+    return tuple(np.interp(k, np.arange(len(x)), x) for k, x in zip(marks, nodes))
+
+
 def _spread(anchors: np.ndarray, zones: list[tuple], widest: float) -> np.ndarray:
     """Nodes through the anchors. A zone is an interval, and the width of its cells."""
     least, kept = min(size for *_, size in zones), [anchors.min()]

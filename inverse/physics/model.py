@@ -61,6 +61,10 @@ class Model(eqx.Module):
         """Whether solves for a derivative cost the same at any tolerance."""
         return False
 
+    def force_errors(self, prediction: Prediction) -> np.ndarray:
+        """The standard deviation of each of those, in units of its tolerance."""
+        return np.zeros(0)
+
     def measuring(self, data: list[Any], forces: Any) -> Self:
         """The same for another displacement of each experiment, and other `forces_read`."""
         return self

@@ -164,9 +164,14 @@ class Said:
         return None
 
     def parametrised(
-        self, kind: type[Parametrisation], stiffness: float, bounds: Any, start: Mapping[str, Any]
+        self,
+        kind: type[Parametrisation],
+        stiffness: float,
+        bounds: Any,
+        start: Mapping[str, Any],
+        strain: float = 1.0,
     ) -> tuple[Parametrisation, Unknowns]:
-        """With the unknowns of a uniform body of about this Young's modulus."""
+        """With the unknowns of a uniform body of about this Young's modulus, under this strain."""
         bounds = table("bounds", bounds)
         for name in bounds:
             choose("fitted modulus in bounds", name, self.fitted)
@@ -176,6 +181,7 @@ class Said:
         for name in self.fitted:
             parameter = self.law.parameters[name]
             size = stiffness if parameter.stiffness and parameter.guessed else 1.0
+            size *= strain if parameter.strength else 1.0
             first = number(f"the start of {name}", start.get(name, size * parameter.start))
             coordinate = _coordinate(name, parameter, size, first, bounds.get(name))
             parts[name] = self._part(name, coordinate)
@@ -184,7 +190,7 @@ class Said:
             (name, float(known.flat[0]))
             for name, known in self.known.items()
             if (parameter := self.law.parameters[name]).volumetric
-            and self.law.plane != "stress"
+            and (self.law.plane != "stress" or name == getattr(self.law, "bulk", None))
             and kind is Parametrisation
             and (known == (np.inf if parameter.stiffness else known.flat[0])).all()
         ]
@@ -231,7 +237,7 @@ def _coordinate(
     unit = parameter.unit and size * parameter.unit
     if not unit and min(low, start) <= 0 and parameter.rule[1](np.array(-1.0)):
         unit = abs(start) or size if low < 0 or start <= 0 else None
-    lowest, highest = parameter.limits if unit else (1e-100, 1e100)
+    lowest, highest = parameter.limits if unit else np.maximum(parameter.limits, 1e-100)
     if bounds is None:
         low, high = lowest, highest
     if high <= lowest or low >= highest:

@@ -24,13 +24,16 @@ from inverse.physics.coverage import gaps, largest_piece, margin, outer
 from inverse.physics.cracks import bridging, cracked, parse_cracks, shortened
 from inverse.physics.domain import Domain
 from inverse.physics.edge import find_edge
-from inverse.physics.meshing import box_nodes, cell_widths, graded_nodes, notch_tips
+from inverse.physics.meshing import box_nodes, cell_widths, graded_nodes, notch_tips, thinned
 
 # A Fibonacci lattice of points in a cell, about its centre. No two share a coordinate.
 _SAMPLES = (np.outer(np.arange(89), [1, 55, 23]) / 89 + 0.5) % 1 - 0.5
 
 
-def make_domain(experiments: Sequence[Experiment], description: Description) -> Domain:
+def make_domain(
+    experiments: Sequence[Experiment], description: Description, most: float = np.inf
+) -> Domain:
+    """A grid that the user left open is thinned to about `most` cells."""
     grid, solid, outline = description.grid, description.solid, description.outline
     measured = np.concatenate([e.points[e._measured()] for e in experiments])
     spacing = data_spacing(max((e.points for e in experiments), key=len))
@@ -38,7 +41,7 @@ def make_domain(experiments: Sequence[Experiment], description: Description) -> 
     holes = {f"hole {n}": hole for n, hole in enumerate([*holes, *_listed(description.holes)], 1)}
     outline = None if outline is None else _outline(outline, measured, spacing)
     cracks = parse_cracks(description.cracks, len(spacing))
-    grid_for = partial(_grid, experiments, description, spacing, outline, holes)
+    grid_for = partial(_grid, experiments, description, spacing, outline, holes, most)
     box = grid_for(cracks)
     if isinstance(solid, str):
         choose("value of solid (or give a shape)", solid, ["data"])
@@ -188,6 +191,7 @@ def _grid(
     spacing: np.ndarray,
     outline: Shape | None,
     holes: dict[str, Any],
+    most: float,
     cracks: list[np.ndarray],
 ) -> Domain:
     points, grid = np.concatenate([e.points for e in experiments]), description.grid
@@ -196,7 +200,8 @@ def _grid(
         box = np.stack([outline.low, outline.high], axis=1)
     free = grid is None or (isinstance(grid, Mapping) and grid.keys() <= {"holes"})
     if not free or (outline is None and not cracks):
-        return Domain.box(box_nodes({} if grid is None else grid, box, spacing, len(experiments)))
+        nodes = box_nodes({} if grid is None else grid, box, spacing, len(experiments))
+        return Domain.box(thinned(nodes, most) if free else nodes)
     details = [make_shape(name, hole, len(box)) for name, hole in holes.items()]
     # A field takes up the grid's error at a notch on the spot. A constant would spread it.
     mapped = any(isinstance(x, str) and x == "field" for x in description.parameters.values())
@@ -204,6 +209,7 @@ def _grid(
     details += [contact.where for experiment in experiments for contact in experiment._contacts]
     steps = [make_shape("the where of a thickness", x, 2) for x, _ in description.thicknesses()[1]]
     nodes = graded_nodes(box, spacing, seen, details, steps, tips, cracks)
+    nodes = nodes if cracks or steps else thinned(nodes, most)
     check_fit_size(tuple(len(x) - 1 for x in nodes), len(experiments), jax.process_count())
     return Domain.box(nodes)
 

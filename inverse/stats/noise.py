@@ -164,10 +164,10 @@ class Noise(Likelihood):
         return shares
 
     def unexplained(self, point: Point) -> float:
-        """In the worst experiment."""
+        """In the worst experiment. A preload holds the settling, which its increments lack."""
         data, residual, shares = self.data, self.residual(point.prediction.displacement), [0.0]
         deformation = replace(self, anchored=False).residual(0 * data.displacement).errors
-        for n in np.flatnonzero(self.model_errors()):
+        for n in np.setdiff1d(np.flatnonzero(self.model_errors()), data.preloads):
             weights, kept = data.weights[n] * residual.kept[n], residual.kept[n]
             excess = np.sum(weights * residual.errors[n] ** 2) - np.sum(kept * self.std()[n] ** 2)
             shares.append(np.sqrt(max(excess, 0) / np.sum(weights * deformation[n] ** 2)))

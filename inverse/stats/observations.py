@@ -71,7 +71,7 @@ class Observations:
             self.noise[n] = np.nan_to_num(noise if experiment.noise is None else experiment.noise)
             strains.append(strain)
         self.noise_given = np.array([e.noise is not None for e in experiments])
-        self.strains = np.array(strains)
+        self.strains, self.preloads = np.array(strains), sorted({*preloads.values()})
         if min(strains) < 1e-12:
             raise InputError(
                 f"experiment {np.argmin(strains) + 1} shows no deformation, so it says nothing "

@@ -15,7 +15,7 @@ def fit_strip(values, force=0.4, noise=None):
     """A strip 2 thick, on a roller, with a measured top and a load cell."""
     boundary = FREE | {"y-": {"uy": 0}, "y+": {"ux": "measured", "uy": "measured", "fy": force}}
     experiment = inverse.Experiment(POINTS, values, boundary, noise=noise)
-    return inverse.fit(experiment, E="constant", nu="constant", **STRIP)
+    return inverse.fit(experiment, E="constant", nu="constant", law="isotropic", **STRIP)
 
 
 def surprises(draws):
@@ -97,6 +97,8 @@ def test_constants_stage_by_stage_show_the_onset_of_yield():
     series = inverse.Experiment(POINTS, [noisy(t * STRETCH, 0.003, t) for t in loads], boundary)
     result = inverse.fit(series, E="constant", nu="constant", by_stage=True, **STRIP)
     moduli = [row["constants"]["E"][0] for row in result.settings["by_stage"]]
-    assert moduli == pytest.approx([200, 200, 200, 162.5], rel=0.002) and warns(result, "yields")
+    assert moduli == pytest.approx([200, 200, 200, 162.5], rel=0.002)
+    assert result.settings["stages_used"] == [[1, 2, 3]] and not result.warnings
+    assert result.constants["E"].value == pytest.approx(200, rel=0.002)
     curve = result.settings["load_curves"][0]["fy on y+"]
-    assert curve["force"] == forces and curve["strain"] == pytest.approx(1e-3 * loads, rel=0.01)
+    assert curve["force"] == forces and curve["deformation"] == pytest.approx(loads / 3, rel=0.01)

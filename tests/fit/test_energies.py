@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 import inverse
 from inverse.fitting.setup import set_up
 from inverse.physics import energies
-from inverse.physics.catalogue import find_law
+from inverse.physics.catalogue import find_law, shared_out
 
 POINTS = lattice((9, 9))
 STRETCHES = [(1, 1, 1), (2, 0.7, 0.7), (1.5, 1.5, 0.45), (1.0001, 1, 1), (1.3, 0.8, 1.1)]
@@ -48,6 +48,39 @@ def test_the_moduli_at_small_strain_are_the_textbooks():
         law, _ = find_law(name, "strain", {"K": 3.0}, {})
         moduli = jax.jit(law.moduli)(values | {"K": 3.0})
         assert (moduli["mu"], moduli["lam"]) == pytest.approx((1, 3 - 2 / 3), rel=1e-5)
+
+
+METAL = {"E": 7e4, "nu": 0.33, "yield_stress": 250.0, "n": 8.0}
+
+
+@pytest.mark.parametrize("stress", [[0, 0, 0], [100, 0, 0], [400, 0, 0], [200, -90, 120]])
+@pytest.mark.parametrize("energy", [energies.ramberg_osgood, energies.ramberg_osgood_sheet])
+def test_ramberg_osgood_gives_back_the_stress_of_its_strain(energy, stress):
+    E, nu, proof, n = METAL.values()
+    xx, yy, xy = stress
+    stress = np.array([[xx, xy, 0], [xy, yy, 0], [0, 0, 0.0]])
+    deviator = stress - np.trace(stress) / 3 * np.eye(3)
+    mises = np.sqrt(1.5 * np.sum(deviator**2))
+    strain = ((1 + nu) * stress - nu * np.trace(stress) * np.eye(3)) / E
+    strain += 1.5 * 0.002 * (mises / proof) ** (n - 1) * deviator / proof
+    found = jax.jit(jax.grad(energy))(np.eye(3) + strain, METAL)
+    np.testing.assert_allclose(found, stress, atol=1e-6)
+
+
+def test_ramberg_osgood_has_the_tangent_of_its_stress():
+    stress = jax.jit(jax.grad(energies.ramberg_osgood))
+    F, change = np.eye(3) + 0.01 * gradients()[4], 1e-7 * gradients()[1]
+    expected = (stress(F + change, METAL) - stress(F - change, METAL)) / 2
+    np.testing.assert_allclose(
+        jax.jvp(lambda F: stress(F, METAL), (F,), (change,))[1], expected, atol=1e-8
+    )
+
+
+def test_a_list_of_laws_shares_out_what_is_given():
+    shares = shared_out(["neo-hookean", "yeoh", "ogden"], {"K": np.inf, "alpha": 2})
+    assert shares == [{"E": "constant", "nu": 0.5}, {"K": np.inf}, {"K": np.inf, "alpha": 2}]
+    with pytest.raises(inverse.InputError, match="parameter of these laws"):
+        shared_out(["neo-hookean", "yeoh"], {"C01": 0})
 
 
 def fung(F, p):
@@ -93,7 +126,9 @@ def test_a_bad_law_is_refused(options, words):
 def test_the_higher_constants_of_a_rubber_may_be_negative():
     experiment = inverse.Experiment(POINTS, 0.1 * POINTS)
     for law, name in [("mooney-rivlin", "C01"), ("yeoh", "C20")]:
-        part = set_up(experiment, plane="strain", law=law, K=5).forward.parametrisation.fitted[name]
+        part = set_up(
+            [experiment], inverse.Description.of(plane="strain", law=law, K=5)
+        ).forward.parametrisation.fitted[name]
         assert part.coordinate.bounds[0] < part.coordinate.of(-0.05) < part.coordinate.of(0.0)
 
 

@@ -65,19 +65,20 @@ def test_moduli_of_another_law_are_refused(options, words):
         inverse.fit(inverse.Experiment(points, 0.01 * points), **{"plane": "stress"} | options)
 
 
-def test_a_curved_series_becomes_the_increment_between_two_of_its_states():
+def test_a_traction_at_finite_strain_is_a_total_and_a_reading_an_increment():
     points, loads = lattice((9, 9)), np.array([0.1, 0.2, 0.35, 0.5])
-    moved = lambda t: np.stack(
-        [t * points[:, 0] + t * points[:, 1], -(t**2) * points[:, 1]], axis=1
-    )
+    moved = lambda t: np.c_[t * points[:, 0] + t * points[:, 1], -(t**2) * points[:, 1]]
     boundary = {"x+": {"ux": "measured", "fx": list(3 * loads)}, "y+": {"fy": list(loads)}}
-    reduced = reduce_series(inverse.Experiment(points, list(map(moved, loads)), boundary), True)
-    first, increment = reduced.preload, reduced.experiment
+    series = inverse.Experiment(points, list(map(moved, loads)), boundary)
+    reduced = reduce_series(series, 3, finite=True)
+    first, increment = reduced.lower[0], reduced.experiment
     low, high = first.boundary["y+"]["fy"], increment.boundary["y+"]["fy"]
-    assert 0 < low < 0.2 and 0.35 < high < 0.5 and "fx" not in first.boundary["x+"]
+    assert (low, high) == pytest.approx((0.1, 0.5))
     assert increment.boundary["x+"]["fx"] == pytest.approx(3 * (high - low))
-    np.testing.assert_allclose(first.displacement, moved(low), atol=4e-3)
-    np.testing.assert_allclose(increment.displacement, moved(high) - moved(low), atol=4e-3)
+    centred = lambda values: values - values.mean(axis=0)
+    np.testing.assert_allclose(centred(first.displacement), centred(moved(low)), atol=1e-3)
+    rise = centred(moved(high) - moved(low))
+    np.testing.assert_allclose(centred(increment.displacement), rise, atol=1e-3)
 
 
 @pytest.mark.slow
@@ -90,7 +91,7 @@ def test_a_lesion_at_large_strain_needs_its_law():
     again = fit_tissue(points, turned(points, values, 40) + 3, forces[-1])
     assert np.median(again.E) == pytest.approx(1, rel=0.05)
     linear = fit_tissue(points, values, forces[-1], "isotropic")
-    assert error(linear, LESION) > 0.2 and warns(linear, '"neo-hookean"')
+    assert error(linear, LESION) > 0.2 and warns(linear, "its law is for small ones")
 
 
 @pytest.mark.slow

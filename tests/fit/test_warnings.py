@@ -70,7 +70,7 @@ def test_a_good_fit_has_none(options):
 CASES = {
     "no measured point nearby": {"missing": GAP},
     "times the noise": {"unfitted": 2e-5 * np.sin(7 * POINTS[:, ::-1])},
-    "too large for a linear model": {"measured": 60 * STRETCH, "strain": 0.06},
+    "its law is for small ones": {"measured": 60 * STRETCH, "strain": 0.06, "law": "isotropic"},
     "misses fy on y+ in the test by 8%": {"force_error": 0.08},
     "moduli are relative": {"boundary": FREE},
     "Without ux": {"measured": STRETCH * [np.nan, 1]},

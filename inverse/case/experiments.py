@@ -101,7 +101,7 @@ def _data_files(
 def _with_forces_only(record: Record) -> Record:
     """Leave out the stages for which a log or a header has no force."""
     count = len(record.stages)
-    kept = np.isfinite([np.ones(count), *(r.values for r in record.readings())]).all(axis=0)
+    kept: Any = np.isfinite([np.ones(count), *(r.values for r in record.readings())]).all(axis=0)
     lacking = ", ".join(str(s.source) for s, keep in zip(record.stages, kept) if not keep)
     if 2 * kept.sum() < count:
         raise InputError(f"No force was found for {lacking:.200}. Correct it, or give another.")

@@ -85,7 +85,7 @@ def _split(stage: Stage) -> tuple[list[np.ndarray], int | None]:
         order = np.argsort(frame, kind="stable")
         frames = np.split(order, np.flatnonzero(np.diff(frame[order])) + 1)
         return frames, columns[0] if len(columns) == 1 else None
-    starts = [] if sites is None else _restarts(sites, table.breaks)
+    starts = [] if sites is None else _restarts(sites, [*table.breaks])
     return (np.split(np.arange(count), starts) if starts else []), None
 
 

@@ -166,7 +166,7 @@ def join(loaded: Stage, reference: Stage) -> None:
     )
     loaded.points = np.where(found[:, None], reference.points[partner], loaded.points)
     loaded.table.notes += reference.table.notes
-    if lost := np.count_nonzero(~np.isin(reference_ids, ids)):
+    if lost := int(np.sum(~np.isin(reference_ids, ids))):
         loaded.table.dropped["lost since the reference stage"] = lost
 
 

@@ -76,8 +76,8 @@ def _records(table: Table, force: int) -> dict[range, str]:
     if "specimen" in keys:
         codes = table.columns[index := keys.index("specimen")]
         words = {float(code): word for word, code in table.words.get(index, {}).items()}
-        for row in np.flatnonzero(np.diff(codes, prepend=-1) != 0):
-            above[int(row)] = [f"specimen {words.get(codes[row], f'{codes[row]:g}')}"]
+        for row in map(int, np.flatnonzero(np.diff(codes, prepend=-1))):
+            above[row] = [f"specimen {words.get(codes[row], f'{codes[row]:g}')}"]
     texts = {row: [re.sub(r'[\s,;|"]+', " ", s).strip() for s in above[row]] for row in above}
     names = {row: "; ".join(filter(_SPECIMEN.search, texts[row])) for row in texts}
 

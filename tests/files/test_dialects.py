@@ -131,6 +131,7 @@ def read(tmp_path, text, **options):
         "mm,mm,µm,µm\nx,y,u,v\n1234.5,2,500,-1000\n",
         '"Plate, 5 inches\nx,y,ux,uy\n1234.5,2,0.5,-1\n',
         "Test 1 2 3 4 5 of 2024\nx,y,ux,uy\n1234.5,2,0.5,-1\n",
+        "u v in mm\nx[mm] y ux uy\n1234.5 2 0.5 -1\n",
         "Export of x, y, u, v\nx;y;ux;uy\n1234,5;2;0,5;-1\n",
         "Scale;0,05;0,05;1\nx,y,ux,uy\n1234.5,2,0.5,-1\n",
         "x,y,ux,uy,note\n1234.5,2,0.5,-1,a;b\n",

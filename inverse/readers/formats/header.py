@@ -97,8 +97,8 @@ def _grouped(upper: list[str], lower: list[str], sought: Sought) -> list[str]:
     if not any(upper[1:]) or any(map(is_number, filter(None, upper))) or are_units(lower):
         return lower
     pairs = list(zip_longest(upper, lower, fillvalue=""))
-    if are_units(upper):
-        return [with_unit(label, unit.strip("[]() -")) for unit, label in pairs]
+    if all(are_units([cell]) for cell in upper if cell.strip("[]() -")):
+        return [n if parse(n).unit else with_unit(n, unit.strip("[]() -")) for unit, n in pairs]
     alone, group, names, joined = [label or cell for cell, label in pairs], parse(""), [], []
     for cell, label in pairs:
         group = parse(cell) if cell else group

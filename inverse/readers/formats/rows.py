@@ -74,7 +74,7 @@ class Rows:
             return False
         for index, (column, values) in enumerate(zip(self.columns, found)):
             numbers = np.full(count, np.nan) if index in passed else values.to_numpy()
-            column.frombytes(numbers.view(np.uint8))
+            column.frombytes(numbers.tobytes())
         return True
 
     def _add_line(self, line: str) -> None:

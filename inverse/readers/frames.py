@@ -10,7 +10,7 @@ from inverse.errors import InputError
 from inverse.readers import interpret, validity
 from inverse.readers.columns import COMPONENTS
 from inverse.readers.interpret import Stage
-from inverse.readers.names import FRAME_KEYS
+from inverse.readers.names import FRAME_KEYS, FREQUENCY_KEYS
 from inverse.readers.options import Options
 from inverse.readers.table import Table
 
@@ -70,7 +70,7 @@ def _split(stage: Stage) -> tuple[list[np.ndarray], int | None]:
     values = {
         index: np.unique(table.columns[index], return_inverse=True)[1]
         for index, key in enumerate(keys)
-        if key in (*FRAME_KEYS, "time", "t", "phase", "phaseoffset")
+        if key in (*FRAME_KEYS, *FREQUENCY_KEYS, "time", "t", "phase", "phaseoffset")
         and index not in stage.roles.values()
     }
     values = {index: codes for index, codes in values.items() if codes.any()}

@@ -10,7 +10,7 @@ from inverse.errors import InputError
 from inverse.readers import geometry, units, validity
 from inverse.readers.columns import COMPONENTS, COORDINATES, assign
 from inverse.readers.complexes import joined
-from inverse.readers.names import parse
+from inverse.readers.names import FREQUENCY_KEYS, parse
 from inverse.readers.options import Options
 from inverse.readers.programs import identify
 from inverse.readers.programs.program import Program
@@ -239,17 +239,22 @@ def measurement(stage: Stage, options: Options, source: str, number: int = 1) ->
         frequency=options.frequency if stage.is_complex else None,  # a snapshot has none
         window=stage.window,
         deformed=deformed,
-        header=table.stated | _constant_columns(table, roles),
+        header=_header(table, roles),
         number=number,
     )
     return geometry.arranged(found, options)
 
 
-def _constant_columns(table: Table, roles: dict[str, int]) -> dict[str, float]:
-    """A frame's force or time may be repeated in each of its rows."""
-    others = set(range(len(table.names))) - {*roles.values(), *table.unreadable}
-    columns = {table.names[index]: table.columns[index] for index in sorted(others)}
-    return {n: float(c[0].real) for n, c in columns.items() if n and (c == c[0]).all()}
+def _header(table: Table, roles: dict[str, int]) -> dict[str, float]:
+    """What a frame states above its rows, or repeats in each of them. A frequency is put in Hz."""
+    header = dict(table.stated)
+    for index, (name, values) in enumerate(zip(table.names, table.columns)):
+        other = name and index not in (*roles.values(), *table.unreadable)
+        if other and (values == values[0]).all():
+            header[name] = float(values[0].real)
+    for name in [name for name in header if parse(name).key in FREQUENCY_KEYS]:
+        header["frequency"] = header.pop(name) * (1e3 if parse(name).unit == "kHz" else 1)
+    return header
 
 
 def _valid_rows(

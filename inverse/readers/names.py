@@ -11,6 +11,7 @@ NEWTONS |= {"gf": 9.80665e-3, "kgf": 9.80665, "lbf": 4.4482216152605, "kip": 444
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 PIXELS = ("pixel", "voxel")
 MOTIONS = ("displacement", "velocity")
+FREQUENCY_KEYS = ("freq", "frequency")
 FRAME_KEYS = ("frame", "stage", "step", "loadstep", "timestep", "loadcase", "increment")
 
 _UNITS = {
@@ -26,7 +27,7 @@ _UNITS = {
 }
 _OTHER_UNITS = {
     **{unit: f"(?-i:{unit})" for unit in ("mN", "cN", "MN")},  # milli is not mega
-    **{unit: unit for unit in ("daN", "kN", "gf", "min", "h")},
+    **{unit: unit for unit in ("daN", "kN", "gf", "min", "h", "Hz", "kHz")},
     "N": r"n|newtons?",
     "kgf": r"kgf?|kp",
     "lbf": r"lb[fs]?",
@@ -99,7 +100,7 @@ def fold(text: str) -> str:
 
 @lru_cache(1024)
 def unit_of(text: str) -> str | None:
-    """The usual spelling of a unit of length, force or time, or None if it is not one."""
+    """The usual spelling of a unit of length, force, time or frequency, or else None."""
     text, units = unicodedata.normalize("NFKC", text).strip(), _UNITS | _OTHER_UNITS
     return next((unit for unit in units if re.fullmatch(units[unit], text, re.IGNORECASE)), None)
 

@@ -393,6 +393,41 @@ def test_calculix_modes_are_no_response_to_a_load(tmp_path):
         inverse.read(tmp_path / "a", stage=1)
 
 
+@pytest.mark.parametrize(
+    ("header", "separator", "spelling"),
+    [
+        ("% Version: COMSOL 6.1\n% X  Y  u (m) @ freq=50  v (m) @ freq=50", "  ", "{:.9G}{:+.9G}i"),
+        ("# Frequency: 0.05 kHz\nx y u v", " ", "({:.9e}{:+.9e}j)"),
+        ("freq = 50\nx,y,u,v", ",", "{:.9g} + {:.9g}i"),
+    ],
+)
+def test_complex_cells_and_their_frequency(tmp_path, header, separator, spelling):
+    points, moved = field((12, 9))
+    wave = moved + 1j * abs(moved[:, ::-1])
+    cells = [
+        [*map(str, p), *(spelling.format(u.real, u.imag) for u in w)] for p, w in zip(points, wave)
+    ]
+    cells[3][2], wave[3, 0] = "0", 0
+    (tmp_path / "a").write_text("\n".join([header, *map(separator.join, cells), ""]))
+    found = inverse.read(tmp_path / "a")
+    np.testing.assert_allclose(found.displacement, wave)
+    assert found.header["frequency"] == 50
+
+
+def test_a_steady_vibration_of_calculix_is_complex(tmp_path):
+    block = lambda rows: [
+        f" -1{n:10}{a:12.5E}{b:12.5E}{0:12.5E}" for n, (a, b) in enumerate(rows, 1)
+    ]
+    step = f"  100CL  101{50:12.5E}{35:12}{'':20}{1:2}{1:5}{'':10}{1:2}"
+    lines = ["    1C", f"    2C{35:30}{1:38}", *block(POINTS), " -3"]
+    for name, part in (("DISP", MOVED), ("DISPI", -2 * MOVED)):
+        lines += [step, f" -4  {name:8}    4    1", *block(part), " -3"]
+    (tmp_path / "a").write_text("\n".join(lines) + "\n")
+    found = inverse.read(tmp_path / "a")
+    np.testing.assert_allclose(found.displacement, (1 - 2j) * MOVED, rtol=1e-5)
+    assert found.header["frequency"] == 50
+
+
 def test_a_named_febio_record_is_read_as_told(tmp_path):
     above = "*Step = 1\n*Time = 1\n*Data = top\n"
     path = write(tmp_path / "a", "", np.arange(35), POINTS + MOVED, MOVED, above=above)

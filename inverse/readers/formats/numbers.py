@@ -51,9 +51,18 @@ def number(cell: str, mark: str = ".") -> float | None:
     return _TRUTH.get(text)
 
 
+def complex_number(cell: str, mark: str = ".") -> complex | None:
+    """The value of a cell such as 1+2i, or None if it is no such cell."""
+    text = re.sub(r'[\s"]', "", cell.translate(_SIGNS)).replace(mark, ".")
+    if re.search(r"\d\.?[ij]\)?$", text):
+        with suppress(ValueError):
+            return complex(text.replace("i", "j"))
+    return None
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell is a number or a gap, under either decimal mark."""
-    return number(cell) is not None or number(cell, ",") is not None
+    return any(read(cell, m) is not None for read in (number, complex_number) for m in ".,")
 
 
 def decimal_mark(rows: Iterable[list[str]], least: int) -> str:

@@ -170,7 +170,7 @@ def _joined(parts: list[Columns]) -> Table:
 
 def read_frd(path: Path, options: Options) -> list[Table]:
     """CalculiX's results: one table for each DISP block, joined to the coordinates by node."""
-    nodes, analysis, tables = np.empty((0, 4)), "", []
+    nodes, step, analysis, tables = np.empty((0, 4)), "", "", []
     source = enumerate(lines(path), 1)
     for _, line in source:
         words = line.split()
@@ -182,11 +182,15 @@ def read_frd(path: Path, options: Options) -> list[Table]:
                 )
             nodes = np.r_[nodes, _block(source)]
         elif line.lstrip().startswith("100C"):
-            analysis = line.lstrip()[54:56].strip()
+            step, analysis = line.lstrip()[10:22], line.lstrip()[54:56].strip()
         elif words[:2] == ["-4", "DISP"]:
             tables.append(_at_nodes(nodes, _block(source)))
             if analysis in _MODES:
                 tables[-1].fault = f"It is {_MODES[analysis]}. Choose a static step."
+        elif words[:2] == ["-4", "DISPI"]:  # the imaginary part of a steady vibration
+            real, imaginary = tables[-1].columns, _at_nodes(nodes, _block(source)).columns
+            real[4:] = (a + 1j * b for a, b in zip(real[4:], imaginary[4:]))
+            tables[-1].stated["frequency"] = float(step)
     if not tables:
         raise InputError("This .frd file has no DISP block. Ask CalculiX for U under *NODE FILE.")
     return tables
@@ -222,7 +226,7 @@ def read_comsol(path: Path, options: Options) -> list[Table]:
     if re.search(r"(?m)^%\s*(Grid|Coordinates)\s*$", "".join(head)):
         raise InputError("This is COMSOL's grid or sectionwise format. Export it as Spreadsheet.")
     if not rows:
-        raise InputError("It has no rows of real numbers. Export a static solution.")
+        raise InputError("It has no rows of numbers. Export it again.")
     line, width = head[index].replace('"', "").strip().strip("%,; "), max(map(len, rows.values()))
     names = re.split(r"\s{2,}|\t|[,;](?! )", line)
     if len(names) != width and len(crowded := _CROWDED.findall(line)) == width:
@@ -237,7 +241,9 @@ def read_comsol(path: Path, options: Options) -> list[Table]:
     (whole,) = read_text(path, options, own=lambda line: names if line == header else None)
     whole.format, whole.preamble = "COMSOL", "".join(head[:index]).replace('"', "")
     whole.layout = None
-    return [
-        whole.select([i for i, own in enumerate(solutions) if own in ("", solution)])
-        for solution in dict.fromkeys(filter(None, solutions)) or [""]
-    ]
+    tables = []
+    for solution in dict.fromkeys(filter(None, solutions)) or [""]:
+        tables.append(whole.select([i for i, own in enumerate(solutions) if own in ("", solution)]))
+        said = re.findall(r"(\w+)=([-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?)", solution)
+        tables[-1].stated = {name: float(value) for name, value in said}
+    return tables

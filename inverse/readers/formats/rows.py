@@ -3,13 +3,14 @@
 import math
 import re
 from array import array
+from collections import defaultdict
 
 import numpy as np
 
 from inverse.errors import InputError
 from inverse.readers.formats.header import Sought, are_units, labels_in, with_unit
 from inverse.readers.formats.lines import COMMENT, is_data, split, trimmed
-from inverse.readers.formats.numbers import UNIT_IN_CELL, number
+from inverse.readers.formats.numbers import UNIT_IN_CELL, complex_number, number
 from inverse.readers.names import FRAME_KEYS, parse
 from inverse.readers.table import Table
 
@@ -26,6 +27,7 @@ class Rows:
         self.table, self.separator, self.sought, self.mark = table, separator, sought, ""
         self.columns = [array("d") for _ in table.names]
         self.line, self.padded = table.preamble.count("\n"), 0
+        self.imaginary = defaultdict[int, dict[int, float]](dict)  # by column, and then by row
         # Frames and specimens may be named in words, which are numbered as they come.
         keys = enumerate(table.keys())
         self.words = {i: dict[str, int]() for i, key in keys if key in (*FRAME_KEYS, "specimen")}
@@ -43,6 +45,12 @@ class Rows:
             middle = text.rfind("\n", 0, len(text) // 2) + 1 or text.index("\n") + 1
             self.add(text[:middle])
             self.add(text[middle:])
+
+    def finish(self) -> None:
+        self.table.columns = [np.frombuffer(column) for column in self.columns]
+        for index, parts in self.imaginary.items():
+            self.table.columns[index] = self.table.columns[index].astype(complex)
+            self.table.columns[index].imag[list(parts)] = list(parts.values())
 
     def _add_numbers(self, text: str, count: int) -> bool:
         from pyarrow import ArrowInvalid, csv, float64, py_buffer
@@ -110,6 +118,9 @@ class Rows:
             column.append(math.nan)
 
     def _text(self, index: int, cell: str) -> float:
+        if (value := complex_number(cell, self.mark or ".")) is not None:
+            self.imaginary[index][len(self.columns[index])] = value.imag
+            return value.real
         if index not in self.table.unreadable:
             self.table.unreadable[index] = (
                 f"Line {self.line}: {cell[:40]!r} under {self.table.label(index)!r} is not a "

@@ -117,7 +117,7 @@ def _table(format: str, file: TextIO, layout: Layout, options: Options, sought: 
             rows.mark = options.decimal or decimal_mark(cells, sought.least)
         ended = text.endswith("\n")
         rows.add(text if ended else text + "\n")
-    table.columns = [np.frombuffer(column) for column in rows.columns]
+    rows.finish()
     table.stated = stated(above[: layout.top], separator, rows.mark)
     gaps = np.isnan(table.columns[-1])
     if not ended and len(gaps) > 1 and gaps[-1] and not gaps[:-1].any():

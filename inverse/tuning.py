@@ -68,10 +68,11 @@ EXACT = 5  # times that effort for a few constants
 FEW = 2000
 
 # Waves
-# Stray forces are expected to be as large as the inertia of the noise. They grow for modes that are
-# so many times as long as the shear waves, which pressure waves and slanted ones make.
-LONG_WAVES = 1.0
-UNMEASURED_WEIGHT = 1e-4  # a value that was not measured is as large as 100 times the noise
+GAP = 0.01  # the weight of a value that is filled in; one that would have less is left out
+# Where ux or uy is lacking: the variance of the divergence per cell, and beyond the data.
+DIVERGENCE = (0.1, 1e4)
+SLANT = 0.12  # no slice can rule out waves that cross it at 30°, which are two such deviations
+DISPERSION = 0.0125  # times (wave number × spacing)²: what its correction leaves of the grid's
 
 # Gradient descent
 # Steps of the optimiser between two looks at the noise and the prior. With far fewer, those take

@@ -101,7 +101,7 @@ LAYERS = {
         "descent minimise",
     ],
     "inverse.assessment": ["account scale sketching plane", "uncertainty", "diagnosis", "outcome"],
-    "inverse.waves": ["sampling scheme", "covariance", "wave", "model review", "problem", "setup"],
+    "inverse.waves": ["sampling scheme", "wave", "model survey", "noise review", "setup"],
     "inverse.fitting": ["setup progress", "search", "joint objective ranking"],
 }
 PUBLIC = {

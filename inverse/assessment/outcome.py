@@ -29,6 +29,7 @@ class Review(NamedTuple):
     warnings: list[str]
     settings: dict[str, Any]
     noise: float
+    unreliable: np.ndarray | None = None  # per cell
 
 
 def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
@@ -54,7 +55,7 @@ def make_result(
 ) -> Result:
     problem, point = state.problem, state.point
     domain, parametrisation = problem.domain, problem.forward.parametrisation
-    law, (fields, moduli, scale) = parametrisation.law, _maps(state, point.unknowns)
+    law, (fields, moduli, scale) = parametrisation.law, maps_of(state, point.unknowns)
     found = problem.review(state, uncertainty, scale)
     scales = {n: scale if p.stiffness else 1.0 for n, p in parametrisation.law.parameters.items()}
 
@@ -97,6 +98,7 @@ def make_result(
         iterations=state.iterations,
         misfit=problem.noise.rms(point),
         noise=found.noise,
+        unreliable=found.unreliable,
         seconds=time.perf_counter() - started,
         sampler=uncertainty.draws and partial(_sampled, state, uncertainty.draws, scale),
     )
@@ -105,7 +107,7 @@ def make_result(
 def _sampled(state: State, draws: Callable, scale: float, count: int, seed: int) -> Values:
     """Every map, (count, *cells)."""
     with jax.enable_x64(True):
-        found = [_maps(state, unknowns, scale) for unknowns in draws(count, seed)]
+        found = [maps_of(state, unknowns, scale) for unknowns in draws(count, seed)]
     maps = [moduli | fields for fields, moduli, _ in found]
     return {name: np.stack([each[name] for each in maps]) for name in maps[0]}
 
@@ -126,7 +128,7 @@ def _values(parametrisation: Parametrisation, unknowns: Unknowns) -> tuple[Value
     return fields, parametrisation.law.moduli(fields)
 
 
-def _maps(state: State, unknowns: Unknowns, scale: float = 0.0) -> tuple[Values, Values, float]:
+def maps_of(state: State, unknowns: Unknowns, scale: float = 0.0) -> tuple[Values, Values, float]:
     """The law's parameters, its moduli at small strain, and the divisor of the stiffnesses."""
     forward, solid = state.problem.forward, state.problem.domain.solid
     inputs = {name: unknowns[name] for name in forward.parametrisation.fitted}

@@ -35,6 +35,7 @@ from inverse.stats.noise import Noise, make_noise
 from inverse.stats.observations import Observations
 from inverse.stats.prior import make_prior, name_of_prior
 from inverse.stats.problem import Problem
+from inverse.waves.setup import wave_problem
 
 _MOST_STATES = 8  # of a series; each costs as much as an experiment
 _CELLS = 6000  # that those states share; an even strain needs far fewer
@@ -51,8 +52,6 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
     settings = {"plane": plane, "thickness": description.thickness if exceptions else thickness}
     settings |= experiments[0]._axes
     if experiments[0].frequency:
-        from inverse.waves.setup import wave_problem
-
         return wave_problem(experiments, description, settings)
     if isinstance(law, list | tuple):
         raise InputError("only the fit of one specimen can rank a list of laws; give one law")

@@ -7,5 +7,5 @@ fit asks instead how little the data must be changed to obey the wave equation i
 
 The stray force keeps the question local, so that there are no resonances and no false minima a
 wavelength apart. This is van Leeuwen and Herrmann's wavefield reconstruction. Priors, steps and
-error bars are those of a static fit.
+error bars are those of a static fit. Start with `scheme` and `wave`.
 """

@@ -1,28 +1,28 @@
-"""From the unknowns to the residuals of all waves, and its derivative."""
+"""From the unknowns to the residuals of all waves."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from inverse.physics.backends.point import Point
-from inverse.physics.forward import Fields, Prediction
-from inverse.physics.laws import FINITE, Isotropic, Parameter, Values
-from inverse.physics.parametrisation import Parametrisation
-from inverse.physics.unknowns import Unknowns, added
-from inverse.stats.modes import THREADS
-from inverse.waves.sampling import Sampling
-from inverse.waves.wave import Reconstruction, Wave
+import jaxmac as jm
+from inverse.errors import InputError
+from inverse.physics.laws import FINITE, Isotropic, Material, Parameter, Values
+from inverse.physics.model import Model, Prediction
+from inverse.physics.unknowns import Unknowns, summed
+from inverse.stats.modes import along_axes
+from inverse.waves.scheme import Array, parts
+from inverse.waves.wave import Wave
+
+_POWER = Parameter(0.0, 0.5, stiffness=False, limits=(-3, 3), rule=FINITE)
 
 
 @dataclass(frozen=True)
 class Viscoelastic(Isotropic):
-    """μ (1 + i loss_factor) (frequency / reference) ** power."""
+    """μ (f ** power + i loss_factor f ** loss_power), at f times the reference frequency."""
 
     OTHERS: ClassVar = {
         "loss_factor": Parameter(
@@ -32,7 +32,8 @@ class Viscoelastic(Isotropic):
             limits=(0, 10),
             rule=("zero or more", lambda x: (x >= 0) & np.isfinite(x)),
         ),
-        "power": Parameter(0.0, 0.5, stiffness=False, limits=(-3, 3), rule=FINITE),
+        "power": _POWER,
+        "loss_power": _POWER,
         "density": Parameter(1.0, stiffness=False),
     }
 
@@ -41,132 +42,80 @@ class Viscoelastic(Isotropic):
             values = values | {"E": 2 * values["mu"] * (1 + values["nu"])}
         return super().moduli(values)
 
+    def material(self, values: Values, most: float | None = None) -> Material:
+        """At the reference frequency."""
+        moduli = self.moduli(values)
+        return jm.Material(moduli["lam"], moduli["mu"] * (1 + 1j * values["loss_factor"]))
 
-class Model(NamedTuple):
-    parametrisation: Parametrisation
-    sampling: Sampling
-    waves: Sequence[Wave]
-    reference: float  # the frequency at which the moduli hold
-    relative: None = None  # inertia sets the scale
+
+class Driven(NamedTuple):
+    """A wave, and how it feels the moduli."""
+
+    wave: Wave
+    frequency: Array  # over the reference
+    scale: Array  # 1 / the shear modulus at which the wave number is 1 per cell
+    window: list[Array] | None  # per axis, how the data were smoothed
+
+
+class Waves(Model):
+    """Waves with the same scheme are stacked into a batch."""
+
+    batches: list[Driven]
+    places: tuple[tuple[int, int], ...] = eqx.field(static=True)  # each wave's batch and row
+    # Per wave, the sparse matrix from all experiments' values to its own: rows, columns, entries.
+    readings: list[tuple[Array, Array, Array]]
+    conjugated: bool = eqx.field(static=True, default=False)  # if the data's time runs as exp(−iωt)
 
     @property
-    def law(self) -> Any:
-        return self.parametrisation.law
+    def factorised(self) -> bool:
+        return True
 
-    @property
-    def ends(self) -> np.ndarray:
-        """Where each wave's part of a residual ends. A complex number counts twice."""
-        return 2 * np.cumsum([w.values.size + sum(w.scheme.tests.shape) for w in self.waves])
+    def measuring(self, data: list[Any], forces: Any) -> Self:
+        given, batches = jnp.concatenate([x.ravel() for x in data]), list(self.batches)
+        given = given.conj() if self.conjugated else given
+        for (batch, row), (rows, columns, entries) in zip(self.places, self.readings):
+            wave = batches[batch].wave
+            shape = wave.values[row, :, 0].shape
+            nodes = summed(rows, entries * given[columns], np.prod(shape)).reshape(shape)
+            values = jnp.asarray(wave.values).at[row].set(parts(nodes).swapaxes(0, 1))
+            batches[batch] = batches[batch]._replace(wave=replace(wave, values=values))
+        return replace(self, batches=batches)
 
-    def split(self, residual: np.ndarray) -> list[np.ndarray]:
-        return [part.view(complex) for part in np.split(residual, self.ends[:-1])]
+    def at_rest(self) -> list[Array]:
+        return [np.repeat(0 * batch.wave.rows, 2, axis=2) for batch in self.batches]
 
-    def solve(self, unknowns: Unknowns) -> Point | None:
-        """None if a solve fails."""
-        inputs = {name: unknowns[name] for name in self.parametrisation.fitted}
-        ratios, units = np.array([(w.frequency / self.reference, w.unit) for w in self.waves]).T
-        moduli = partial(_moduli, self.parametrisation, ratios, units)
-        mu = [
-            self.sampling.padded(real + 1j * imag, "edge")
-            for real, imag in np.array(moduli(inputs))
-        ]
-        # Not on threads: SciPy never frees factors that another thread has made.
-        found = list(map(Wave.reconstructed, self.waves, mu))
-        strain = np.stack([self.cropped(each.strain()) for each in found])
-        modes = np.array([wave.modes for wave in self.waves])
-        excused = jax.device_get(_excused(moduli.args, inputs, modes, strain > 0))
-        prediction = _joined(each.residual for each in found)._replace(constraints=excused[0])
-        if not np.isfinite(prediction.displacement).all():
-            return None
-        backend = Backend(self, found, moduli, inputs, excused[1])
-        return Point(unknowns, prediction, Fields(strain, None, None), [], backend)
+    def predict(
+        self, unknowns: Unknowns, guess: Any, rtol: Any, material: Any = None
+    ) -> tuple[Prediction, tuple[Any, Any]]:
+        """The whitened residuals at unit noise, and each wave's `Reconstruction`."""
+        values = self.placement.divide(self.parametrisation.values(unknowns), "space")
+        storage = self.law.shear_modulus(values)
+        loss = storage * values["loss_factor"]
+        if material is not None:
+            if self.parametrisation.fitted.keys() & {"power", "loss_power"}:
+                raise InputError("a material has no power and loss_power; give both as numbers")
+            storage, loss = (jnp.broadcast_to(x, loss.shape) for x in parts(material.mu + 0j))
 
-    def cropped(self, values: np.ndarray) -> np.ndarray:
-        """From the flat box to the cells."""
-        cells = (slice(n - 1) for n in self.sampling.lattice.shape)
-        return values.reshape(self.sampling.box)[*cells]
+        def one(driven: Driven, guess: Array) -> tuple:
+            wave, frequency, scale, window = driven
+            mu = storage * frequency ** values["power"], loss * frequency ** values["loss_power"]
+            if window is not None:  # it smooths the strain, and so the compliance
+                mu = parts(1 / along_axes(window, 1 / jax.lax.complex(*mu)))
+            mu = scale * jnp.stack(mu)
+            return *wave.residual(mu, guess, rtol), wave.excused(mu)
 
-
-class Backend(NamedTuple):
-    """It is its own `Jacobian`."""
-
-    model: Model
-    found: list[Reconstruction]
-    moduli: partial
-    inputs: Unknowns
-    slopes: Unknowns  # of each wave's `_excused`
-
-    def solve(self, unknowns: Unknowns) -> Point | None:
-        return self.model.solve(unknowns)
-
-    def linearise(self) -> "Backend":
-        return self
-
-    def rougher(self) -> Iterator["Backend"]:
-        return iter(())
-
-    def jvp(self, change: Unknowns) -> Prediction:
-        moved = _jvp(self.moduli.args, self.inputs, {name: change[name] for name in self.inputs})
-        mu = (self.model.sampling.padded(real + 1j * imag) for real, imag in np.array(moved))
-        return _joined(_each(Reconstruction.jvp, self.found, map(np.ravel, mu)))
-
-    def vjp(self, cotangent: Prediction) -> Unknowns:
-        parts = _each(Reconstruction.vjp, self.found, self.model.split(cotangent.displacement))
-        mu = np.stack(list(map(self.model.cropped, parts)))
-        pulled = jax.device_get(
-            _vjp(self.moduli.args, self.inputs, np.stack([mu.real, mu.imag], 1))
-        )
-        return added(
-            pulled, {n: np.tensordot(cotangent.constraints, x, 1) for n, x in self.slopes.items()}
-        )
-
-    def projected(self, residual: Prediction) -> Prediction:
-        parts = self.model.split(residual.displacement)
-        return _joined(_each(Reconstruction.projected, self.found, parts))
+        batches = self.placement.divide((self.batches, guess), "experiments")
+        found = list(map(jax.vmap(one), *batches))
+        each = [jax.tree.map(lambda x, n=row: x[n], found[batch]) for batch, row in self.places]
+        residuals, reconstructions, _, excused = zip(*each)
+        prediction = Prediction(jnp.concatenate([x.ravel() for x in residuals]), jnp.stack(excused))
+        return prediction, (reconstructions, [batch[2] for batch in found])
 
 
-def _each(function: Callable, waves: Sequence, others: Iterable) -> list:
-    """Side by side."""
-    return list((THREADS.map if len(waves) > 1 else map)(function, waves, others))
-
-
-def _joined(parts: Any) -> Prediction:
-    parts = list(parts)
-    return Prediction(np.concatenate(parts, dtype=complex).view(float), np.zeros(len(parts)))
-
-
-@jax.jit
-def _moduli(parametrisation: Parametrisation, ratios: Array, units: Array, at: Unknowns) -> Array:
-    """(waves, real and imaginary part, *cells), each in its wave's unit."""
-    values = parametrisation.values(at)
-    mu = parametrisation.law.shear_modulus(values)
-    parts = jnp.stack([mu, mu * values["loss_factor"]])
-    each = lambda ratio, unit: parts * ratio ** values["power"][None] / unit
-    return jax.vmap(each)(ratios, units)
-
-
-@jax.jit
-def _excused(arguments: tuple, at: Unknowns, modes: Array, cells: Array) -> tuple:
-    """Per wave, the root of twice the cost that unit noise saves, and its derivative.
-
-    Noise with the waves' own length passes for a wave. A softer body has more such modes, and
-    unless that is charged for, the map collapses where the waves are weak.
-    """
-
-    def root(mu: Array, modes: Array, cells: Array) -> Array:
-        real, imag = jnp.tensordot(mu, modes[0], 0)
-        shares = 1 / (1 + ((real - 1) ** 2 + imag**2) / jnp.broadcast_to(modes[2], real.shape))
-        return jnp.sqrt(2 * jnp.sum(cells * (shares @ modes[1])))
-
-    roots = lambda at: jax.vmap(root)(_moduli(*arguments, at), modes, cells)
-    return roots(at), jax.jacrev(roots)(at)
-
-
-@jax.jit
-def _jvp(arguments: tuple, at: Unknowns, change: Unknowns) -> Array:
-    return jax.jvp(partial(_moduli, *arguments), (at,), (change,))[1]
-
-
-@jax.jit
-def _vjp(arguments: tuple, at: Unknowns, cotangent: Array) -> Unknowns:
-    return jax.vjp(partial(_moduli, *arguments), at)[1](cotangent)[0]
+def batched(waves: list[Driven]) -> tuple[list[Driven], tuple[tuple[int, int], ...]]:
+    """The batches, and each wave's place in them."""
+    kinds = [jax.tree.structure(wave) for wave in waves]
+    distinct = list(dict.fromkeys(kinds))
+    members = [[wave for wave, kind in zip(waves, kinds) if kind == one] for one in distinct]
+    places = tuple((distinct.index(kind), kinds[:n].count(kind)) for n, kind in enumerate(kinds))
+    return [jax.tree.map(lambda *x: np.stack(x), *each) for each in members], places

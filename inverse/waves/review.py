@@ -1,135 +1,137 @@
-"""Measured against fitted waves, and what they should not be trusted for."""
+"""Measured against fitted waves, the means of regions, and what they should not be trusted for."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from inverse.assessment.outcome import Review, names_of
+from inverse import tuning
+from inverse.assessment.outcome import Review, maps_of, names_of
 from inverse.assessment.uncertainty import Uncertainty
+from inverse.data.lattice import Lattice
 from inverse.infer.state import State
-from inverse.readers.names import METRES
+from inverse.physics.laws import Values
+from inverse.physics.unknowns import added
 from inverse.result import Comparison
-from inverse.waves.wave import Reconstruction
-
-_IGNORED = 0.01  # a weight, as a share of the usual one
-_FEWEST_POINTS = 6.0  # per wavelength
-_FEWEST_WAVES = 0.5  # across the body
-_FAINT = 2.0  # an amplitude, over the deviation of the noise's real part
-_INCOMPRESSIBLE = 0.45  # Poisson's ratio
-_UNREACHED = 0.05  # share of the body
-_SMOOTH_ERRORS = 3.0  # times the scatter
-_SPEEDS = (0.1, 300.0)  # m/s: from the softest gel to hard rubber
-_DENSITIES = (100, 30_000)  # of solids, in kg/m³
-_DISPERSION = 0.15  # of the grid's dispersion, what its correction leaves
+from inverse.waves.sampling import at_points
 
 
-def review_waves(state: State, uncertainty: Uncertainty, scale: float) -> Review:
-    problem: Any = state.problem
-    found, names = state.point.backend.found, names_of(state)  # type: ignore[attr-defined]
-    noise = [level * each.wave.size for level, each in zip(problem.noise.scatter, found)]
-    experiments = [_comparison(state, n, name, found, noise) for n, name in enumerate(names)]
-    squared_k = max(1 / each.usual_modulus(0.5) for each in found)
-    settings: dict[str, Any] = {
-        "frequencies": [series.experiment.frequency for series in problem.series],
-        "reference_frequency": problem.forward.reference,
-        "wavelengths": [_wavelength(state, _of(found, n)[0], 0.5) for n in range(len(names))],
+def review(
+    lattice: Lattice, metres: float, state: State, uncertainty: Uncertainty, scale: float
+) -> Review:
+    """`metres` is the unit of length, in that of the density."""
+    problem, point, names = state.problem, state.point, names_of(state)
+    noise, maps = problem.noise, _maps(state, point.unknowns)
+    ratios = np.divide(problem.settings["frequencies"], problem.settings["reference_frequency"])
+    speeds = [_readouts(maps, metres, ratio)["speed"] for ratio in ratios]
+    lengths = [speed / f for speed, f in zip(speeds, problem.settings["frequencies"])]
+    shown = zip(noise.records, point.fields, noise.scatter)
+    clear = [_on_cells(r.amplitude(x) > 2 * level, maps["mu"].shape) for r, x, level in shown]
+    unreached = problem.domain.solid & ~ndimage.binary_dilation(np.any(clear, axis=0), iterations=3)
+    settings = {
+        "wavelengths": [float(np.nanmedian(length)) for length in lengths],
+        "region_means": _region_means(state, uncertainty, metres),
+        "slant_std": noise.slant(point),
     }
-    if problem.settings.get("length_unit") in (None, "m") and _density(state)[1]:
-        settings["modulus_unit"] = "Pa"
-    warnings = [*_about_units(state, found[0]), *_about_waves(state, found, names)]
-    typical = float(np.sqrt(np.mean(np.square(noise))))
-    return Review(experiments, warnings, settings, _DISPERSION * squared_k / 12, 0.0, typical)
+    warnings = [*_about_waves(state, names, lengths, lattice), *_about_scan(state, unreached)]
+    experiments = [_comparison(state, lattice, n, name) for n, name in enumerate(names)]
+    typical = np.sqrt(np.mean(([record.size for record in noise.records] * noise.scatter) ** 2))
+    return Review(experiments, warnings, settings, float(typical), unreached)
 
 
-def _of(found: Sequence[Reconstruction], n: int) -> list[Reconstruction]:
-    return [each for each in found if each.wave.experiment == n]
+def _on_cells(values: np.ndarray, cells: tuple[int, ...]) -> np.ndarray:
+    return np.pad(values, [((n - m) // 2, (n - m + 1) // 2) for n, m in zip(cells, values.shape)])
 
 
-def _wavelength(state: State, found: Reconstruction, share: float) -> float:
-    """That which this share of the body stays below."""
-    return float(2 * np.pi * np.sqrt(found.usual_modulus(share)) * state.problem.domain.spacing)
+def _maps(state: State, unknowns: Any) -> Values:
+    fields, moduli, _ = maps_of(state, unknowns)
+    return moduli | fields
 
 
-def _comparison(
-    state: State, n: int, name: str, found: Sequence[Reconstruction], noise: Sequence[float]
-) -> Comparison:
-    problem: Any = state.problem
-    experiment, sampling = problem.series[n].experiment, problem.forward.sampling
+def _readouts(maps: Values, metres: float, frequency: float = 1.0) -> Values:
+    """What a clinic reports, per cell, at a multiple of the reference frequency."""
+    storage = maps["mu"] * frequency ** maps["power"]
+    loss = maps["mu"] * maps["loss_factor"] * frequency ** maps["loss_power"]
+    size = np.hypot(storage, loss)
+    speed = size * np.sqrt(2 / (size + storage) / maps["density"]) / metres
+    return {"G'": storage, "G''": loss, "|G*|": size, "speed": speed}
+
+
+def _region_means(state: State, uncertainty: Uncertainty, metres: float) -> dict[str, Any]:
+    """The errors of a field's cells are taken to go together, which errs on the safe side."""
+    domain, unknowns = state.problem.domain, state.point.unknowns
+    errors, deviations = dict(uncertainty.fields), iter(np.sqrt(np.diag(uncertainty.covariance)))
+    for name, part in state.problem.forward.parametrisation.constants.items():
+        errors[name] = np.fromiter(deviations, float, len(part.names))
+    moves = [{}, *({name: error} for name, error in errors.items())]
+    found, *moved = (_readouts(_maps(state, added(unknowns, move)), metres) for move in moves)
+
+    def mean(name: str, cells: np.ndarray) -> list[float]:
+        value, *others = (float(each[name][cells].mean()) for each in (found, *moved))
+        return [value, float(np.linalg.norm(np.subtract(others, value)))]
+
+    regions = {n: x & domain.solid for n, x in (domain.regions or {"body": domain.solid}).items()}
+    return {n: {name: mean(name, x) for name in found} for n, x in regions.items() if x.any()}
+
+
+def _comparison(state: State, lattice: Lattice, n: int, name: str) -> Comparison:
+    noise, experiment = state.problem.noise, state.problem.series[n].experiment
     points, measured = experiment.points, experiment.displacement
     fitted, levels = np.full(measured.shape, np.nan + 0j), np.full(measured.shape[1], np.nan)
-    outliers, seen = np.zeros(len(points), bool), np.isfinite(measured).any(axis=0)
-    for each, level in ((x, y) for x, y in zip(found, noise) if x.wave.experiment == n):
-        wave = each.wave
-        values = np.where(wave.read, wave.size * each.fitted, np.nan).reshape(wave.values.shape)
-        for c, component, weights in zip(wave.components, values, wave.weights):
-            fitted[:, c], levels[c] = sampling.at(points, component), level if seen[c] else np.nan
-            given = np.isfinite(measured[:, c] + fitted[:, c]) & (experiment.weights[:, c] > 0)
-            outliers |= given & (sampling.nearest(points, weights) < _IGNORED)
-    fitted = fitted.conj() if problem.settings["conjugated"] else fitted
+    seen = np.isfinite(measured) & (experiment.weights > 0) & (measured != 0)
+    sign = -1 if state.problem.forward.conjugated else 1
+    for record, found, scatter in zip(noise.records, state.point.fields, noise.scatter):
+        if record.experiment != n:
+            continue
+        errors, survey = record.wave.scheme.to_nodes(found.errors), record.survey
+        outliers = (seen & (record.factors < tuning.GAP)).any(axis=1)
+        values = record.size * (survey.values - errors[:, 0] - sign * 1j * errors[:, 1])
+        for c, component, weights in zip(record.components, values, survey.weights):
+            if weights.any():
+                fitted[:, c], levels[c] = (
+                    at_points(lattice, points, component),
+                    record.size * scatter,
+                )
     return Comparison(name, points, measured, fitted, outliers, levels)
 
 
-def _density(state: State) -> tuple[float, bool]:
-    """And whether it seems to be in kg/m³."""
-    density = float(np.median(state.problem.forward.parametrisation.given["density"]))
-    return density, _DENSITIES[0] <= density <= _DENSITIES[1]
-
-
-def _about_units(state: State, found: Reconstruction) -> Iterator[str]:
-    problem, speed = state.problem, found.wave.frequency * _wavelength(state, found, 0.5)
-    unit, (density, in_si) = problem.settings.get("length_unit"), _density(state)
-    metres = METRES.get(unit or "m" * bool(in_si))
-    if unit in METRES and unit != "m" and in_si:
-        yield (
-            f"The lengths are in {unit}, but a density of {density:g} looks like kg/m³, so the "
-            'moduli are not in Pa. Read the data with unit = "m".'
-        )
-    elif metres and not _SPEEDS[0] < speed * metres < _SPEEDS[1]:
-        yield (
-            f"These units give a shear wave speed of {speed * metres:.3g} m/s; in tissue it is 1 "
-            "to 10. Check the frequency and the unit of length: metres, kg/m³ and Hz give Pa."
-        )
-
-
 def _about_waves(
-    state: State, found: Sequence[Reconstruction], names: Sequence[str]
+    state: State, names: Sequence[str], lengths: Sequence[np.ndarray], lattice: Lattice
 ) -> Iterator[str]:
-    problem: Any = state.problem
-    domain, noise = problem.domain, problem.noise
-    if problem.settings["conjugated"]:
+    for name, length in zip(names, lengths):
+        if (points := np.nanquantile(length, 0.1) / lattice.spacing.max()) < 6:
+            yield (
+                f"A wavelength of {name} spans as few as {points:.1f} points, which widens the "
+                "error bars. Use a lower frequency or finer points."
+            )
+        if state.problem.domain.size.max() < np.nanmedian(length) / 2:
+            yield (
+                f"The body spans under half a wavelength of {name}, so inertia hardly shows. "
+                "Check that it is a wave, or use a higher frequency."
+            )
+
+
+def _about_scan(state: State, unreached: np.ndarray) -> Iterator[str]:
+    problem, records = state.problem, state.problem.noise.records
+    if problem.forward.conjugated:
         yield (
             "The waves grow as they travel unless time runs as exp(−iωt), so the data were taken "
             "to be in that convention. The loss is positive."
         )
     if any(s.experiment.boundary or s.experiment.contacts for s in problem.series):
         yield "Sides and contacts were not used: a fit of waves assumes nothing of the rim."
-    for n, name in enumerate(names):
-        first, step = _of(found, n)[0], problem.forward.sampling.lattice.spacing.max()
-        if (points := _wavelength(state, first, 0.1) / step) < _FEWEST_POINTS:
-            yield (
-                f"A wavelength of {name} spans as few as {points:.1f} points, and below "
-                f"{_FEWEST_POINTS:g} the moduli are biased. Use a lower frequency or finer points."
-            )
-        if domain.size.max() < _FEWEST_WAVES * _wavelength(state, first, 0.5):
-            yield (
-                f"The body spans under half a wavelength of {name}, so inertia hardly shows. "
-                "Check that it is a wave, or use a higher frequency."
-            )
-    ratios = noise.level / (scatter := np.maximum(noise.scatter, noise.least))
-    if rough := {names[x.wave.experiment]: r for x, r in zip(found, ratios) if r > _SMOOTH_ERRORS}:
+    if (share := problem.noise.missed(state.point)) > tuning.SLANT:
         yield (
-            f"The wave equation misses {', '.join(rough)} by up to {max(rough.values()):.0f} times "
-            "the scatter between neighbours, which the error bars allow for. The data were "
-            "smoothed, or waves cross the slice at a slant, which makes the moduli too high."
+            f"The wave equation misses {share:.0%} of the inertia, which the error bars allow for. "
+            "The data were smoothed, the body is not as described, or waves cross the slice."
         )
-    if len(domain.nodes) == 3 and any(len(each.wave.components) == 1 for each in found):
-        yield "Without all three components, edges of the map are only approximate."
-    lacking = any(not x.any() for each in found for x in each.wave.weights)
-    if lacking and np.min(problem.forward.parametrisation.given.get("nu", 0.5)) < _INCOMPRESSIBLE:
+    if unreached.ndim == 3 and any(len(record.components) == 1 for record in records):
+        yield "Without all three components in six slices, edges of the map are only approximate."
+    lacking = any(not weights.any() for record in records for weights in record.survey.weights)
+    if lacking and np.min(problem.forward.parametrisation.given.get("nu", 0.5)) < 0.45:
         yield "With ux or uy missing, the solid was taken to be incompressible. Measure both."
-    shown = np.fmax.reduce([each.amplitude() / x for each, x in zip(found, scatter)])
-    if (share := np.mean(shown[np.isfinite(shown)] < _FAINT)) > _UNREACHED:
+    if (share := unreached[problem.domain.solid].mean()) > 0.05:
         yield (
             f"No wave rises above the noise in {share:.0%} of the body, so the map there is a "
             "guess from its surroundings. Use a lower frequency, or shake from another side."

@@ -1,114 +1,151 @@
-"""The staggered scheme's wave equation as sparse matrices that act on the values at its nodes.
+"""The staggered scheme's wave equation inside a box of nodes, in NumPy or in JAX.
 
-It is tested only against motions on which the pressure does no work. Lengths are in cells, and
-forces in units of the inertia. The lattice is periodic, and rows that reach outside are dropped.
+Lengths are in cells, and forces in units of the inertia. An array's last axes are the lattice's,
+and the one before them holds the real and the imaginary part, so that all arithmetic is real.
 """
 
-import math
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Iterable, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any
 
+import equinox as eqx
 import numpy as np
-from scipy.sparse import block_array, block_diag, csr_array, diags_array, eye_array, kron, vstack
 
-_TIGHT = 3.0  # weighs div u like a force, at usual wavelengths
+from inverse import tuning
+from inverse.physics.unknowns import namespace
+
+Array = Any
 
 
-class Scheme(NamedTuple):
-    """L = tests (stresses diag(moduli) strains + local) faces."""
+def parts(values: Any) -> Array:
+    """Complex values as their two parts, along a new first axis."""
+    return namespace(values).stack([values.real, values.imag])
 
-    faces: csr_array  # from the values at the nodes
-    strains: csr_array
-    stresses: csr_array  # from those to the forces on the faces
-    local: csr_array  # the inertia, and any further equations
-    tests: csr_array
-    means: csr_array  # from the cells to the points of the strain
-    power: int  # of that mean: −1 for cells in series, 1 for cells side by side
-    rows: np.ndarray  # each test's flat index in (kinds of test, *lattice)
 
-    def moduli(self, mu: np.ndarray) -> np.ndarray:
+def _times(a: Array, b: Array) -> Array:
+    turn = np.array([-1, 1], b.dtype).reshape(2, *[1] * (b.ndim - 1))
+    return a[:1] * b + turn * a[1:] * b[::-1]
+
+
+def _cut(values: Array, axis: int, start: int, stop: int | None) -> Array:
+    return values[..., start:stop, *[slice(None)] * (-axis - 1)]
+
+
+def _inner(values: Array, axes: Iterable[int]) -> Array:
+    for axis in axes:
+        values = _cut(values, axis, 1, -1)
+    return values
+
+
+def _mean(values: Array, axes: Iterable[int]) -> Array:
+    for axis in axes:
+        values = (_cut(values, axis, 1, None) + _cut(values, axis, 0, -1)) / 2
+    return values
+
+
+def _padded(values: Array, axes: Sequence[int], ends: tuple[int, int]) -> Array:
+    widths = [ends if axis in axes else (0, 0) for axis in range(-values.ndim, 0)]
+    return namespace(values).pad(values, widths)
+
+
+class Scheme(eqx.Module):
+    """−div μ∇u − ρω²u for one component, at the inner nodes."""
+
+    spacing: Array
+
+    @property
+    def axes(self) -> range:
+        return range(-len(self.spacing), 0)
+
+    def others(self, *axes: int) -> list[int]:
+        return [axis for axis in self.axes if axis not in axes]
+
+    def slope(self, values: Array, axis: int) -> Array:
+        return (_cut(values, axis, 1, None) - _cut(values, axis, 0, -1)) / self.spacing[axis]
+
+    def from_nodes(self, values: Array) -> list[Array]:
+        """Each component where the scheme keeps it."""
+        return list(values)
+
+    def to_nodes(self, values: list[Array]) -> Array:
+        """The transpose of that."""
+        return np.stack(values)
+
+    def variances(self, at_nodes: Array) -> list[Array]:
+        """Those of the values there. NaN, where nothing was measured, is left to the caller."""
+        return self.from_nodes(at_nodes)
+
+    def at_tests(self, cells: Array) -> Array:
+        return _mean(cells, self.axes)
+
+    def gain(self, squared_k: list[Array]) -> Array:
+        """The factor on the variance of a mode's force, from the noise to the equations."""
+        return 1 + 0 * sum(squared_k)
+
+    def moduli(self, mu: Array) -> list[Array]:
         """On the points of the strain, from the shear modulus per cell."""
-        return (self.means @ mu**self.power) ** self.power
+        return [_mean(mu, self.others(i)) for i in self.axes]
 
-    def slopes(self, mu: np.ndarray) -> csr_array:
-        """The derivative of `moduli`."""
-        outer, inner = self.moduli(mu) ** (1 - self.power), mu ** (self.power - 1)
-        return diags_array(outer) @ self.means @ diags_array(inner)
-
-    def within(self, nodes: np.ndarray, cells: np.ndarray) -> "Scheme":
-        """The equations that read only these nodes and cells, and nothing that they do not use."""
-        outside = abs(self.faces) @ np.resize(~nodes, self.faces.shape[1])
-        strained = abs(self.strains) @ outside + self.means @ ~cells.ravel()
-        reach = abs(self.tests) @ (abs(self.stresses) @ strained + abs(self.local) @ outside)
-        tests = self.tests[rows := np.flatnonzero(reach == 0)]
-        forces = np.unique(tests.indices)
-        points = np.unique(self.stresses[forces].indices)
-        faces = np.union1d(self.strains[points].indices, self.local[forces].indices)
-        return Scheme(
-            self.faces[faces],
-            self.strains[points][:, faces],
-            self.stresses[forces][:, points],
-            self.local[forces][:, faces],
-            tests[:, forces],
-            self.means[points],
-            self.power,
-            rows,
-        )
+    def __call__(self, moduli: list[Array], density: Array, u: list[Array], stray: Any) -> Array:
+        """What the equations leave, (tests, 2, *places). A `stray` motion has only inertia."""
+        strains = [self.slope(_inner(u[0], self.others(i)), i) for i in self.axes]
+        elastic = sum(map(self.slope, map(_times, moduli, strains), self.axes))
+        return (-elastic - _mean(density, self.axes) * _inner(u[0] + stray[0], self.axes))[None]
 
 
-class _Stencils:
-    """Along each axis, from the nodes to the centres after them. Transposes lead back."""
+class Curl(Scheme):
+    """The curl of −div 2με − ρω²u, in which no pressure is left, whatever λ is.
 
-    def __init__(self, shape: tuple[int, ...], spacing: np.ndarray) -> None:
-        self.one, self.axes = eye_array(math.prod(shape), format="csr"), range(len(shape))
-        self.slopes, self._means = [], []
-        for axis, n in enumerate(shape):
-            before, after = (eye_array(math.prod(s)) for s in (shape[:axis], shape[axis + 1 :]))
-            step = eye_array(n, k=1) + eye_array(n, k=1 - n)
-            shifted = kron(kron(before, step, "csr"), after, "csr")
-            self.slopes.append((shifted - self.one) / spacing[axis])
-            self._means.append((shifted + self.one) / 2)
-
-    def mean(self, axes: Iterable[int]) -> csr_array:
-        return reduce(csr_array.dot, (self._means[axis] for axis in axes), self.one)
-
-    def across(self, axis: int) -> csr_array:
-        return self.mean(other for other in self.axes if other != axis)
-
-
-def vector_scheme(density: np.ndarray, spacing: np.ndarray, solenoidal: bool) -> Scheme:
-    """The curl of −div 2με − ρω²u, which holds for any λ. If `solenoidal`, div u = 0 too."""
-    on = _Stencils(density.shape, spacing)
-    pairs, slopes = list(combinations(on.axes, 2)), on.slopes
-    row = lambda parts: [parts.get(axis) for axis in on.axes]
-    stretches = [row({i: np.sqrt(2) * slopes[i]}) for i in on.axes]
-    shears = [row({i: -slopes[j].T, j: -slopes[i].T}) for i, j in pairs]
-    strains = block_array(stretches + shears, format="csr")
-    tests = block_array([row({i: slopes[j].T, j: -slopes[i].T}) for i, j in pairs])
-    stresses = strains.T
-    local = -diags_array(np.concatenate([on.mean([i]).T @ density.ravel() for i in on.axes]))
-    if solenoidal:
-        tests, local = block_diag([tests, on.one]), vstack([local, _TIGHT * block_array([slopes])])
-        stresses = vstack([stresses, csr_array((density.size, strains.shape[0]))])
-    means = vstack([on.one] * len(slopes) + [on.mean(pair).T for pair in pairs])
-    faces = block_diag([on.across(i) for i in on.axes])
-    return _scheme(faces, strains, stresses, local, tests, means, power=-1)
-
-
-def scalar_scheme(density: np.ndarray, spacing: np.ndarray) -> Scheme:
-    """The Laplacian of −div μ∇u − ρω²u: a pressure wave's force is harmonic, and drops out.
-
-    In a volume that would take ten times the iterations, so there it is the gradient.
+    A component that is `lacking` follows from the other and the divergence, which takes its place.
     """
-    on = _Stencils(density.shape, spacing)
-    strains, local = vstack(on.slopes), -diags_array(on.mean(on.axes).T @ density.ravel())
-    means = vstack([on.across(axis).T for axis in on.axes])
-    tests = strains.T @ strains if density.ndim == 2 else strains
-    return _scheme(on.one, strains, strains.T, local, tests, means, power=1)
 
+    lacking: int | None = eqx.field(static=True)
 
-def _scheme(*matrices: csr_array, power: int) -> Scheme:
-    faces, strains, stresses, local, tests, means = map(csr_array, matrices)
-    return Scheme(faces, strains, stresses, local, tests, means, power, np.arange(tests.shape[0]))
+    def from_nodes(self, values: Array) -> list[Array]:
+        return [_mean(values[i], self.others(i)) for i in self.axes]
+
+    def to_nodes(self, values: list[Array]) -> Array:
+        padded = [_padded(values[i], self.others(i), (1, 1)) for i in self.axes]
+        return np.stack(self.from_nodes(padded))
+
+    def variances(self, at_nodes: Array) -> list[Array]:
+        found = self.from_nodes(at_nodes)
+        if (i := self.lacking) is not None:  # each row of the body starts at an unknown value
+            within = np.isfinite(_padded(_mean(at_nodes[i], self.axes), [i], (1, 0)))
+            _cut(within, i, 0, 1)[...] = False
+            found[i] = np.where(within, *tuning.DIVERGENCE)
+        return found
+
+    def at_tests(self, cells: Array) -> Array:
+        return _inner(cells, self.axes)
+
+    def gain(self, squared_k: list[Array]) -> Array:
+        if self.lacking is None:
+            return sum(squared_k)
+        whole, along = sum(squared_k), squared_k[self.lacking]
+        return (whole**2 + tuning.DIVERGENCE[0] * (whole - along)) / along
+
+    def moduli(self, mu: Array) -> list[Array]:
+        """Cells around an edge are in series."""
+        conjugate = np.array([1, -1]).reshape(2, *[1] * len(self.axes))
+        inverse = lambda z: conjugate * z / (z[:1] ** 2 + z[1:] ** 2 + 1e-300)
+        return [2 * mu, *(inverse(_mean(inverse(mu), pair)) for pair in combinations(self.axes, 2))]
+
+    def __call__(self, moduli: list[Array], density: Array, u: list[Array], stray: Any) -> Array:
+        slope, others, pairs, u = self.slope, self.others, [*combinations(self.axes, 2)], [*u]
+        if (i := self.lacking) is not None:
+            stretch = u[i] - _padded(sum(slope(u[j], j) for j in others(i)), [i], (1, 0))
+            u[i] = self.spacing[i] * stretch.cumsum(stretch.ndim + i)
+        forces = [
+            slope(_inner(_times(moduli[0], slope(u[i], i)), others(i)), i)
+            + _inner(_mean(density, [i]), others(i)) * _inner(u[i] + stray[i], self.axes)
+            for i in self.axes
+        ]
+        for (i, j), modulus in zip(pairs, moduli[1:]):
+            strain = slope(_inner(u[i], others(j)), j) + slope(_inner(u[j], others(i)), i)
+            shear = _times(_inner(modulus, others(i, j)), strain)
+            forces[i] += slope(shear, j)
+            forces[j] += slope(shear, i)
+        turn = lambda i, j: slope(_inner(forces[i], [i]), j)
+        curls = [_padded(turn(i, j) - turn(j, i), (i, j), (0, 1)) for i, j in pairs]
+        return namespace(*curls).stack(curls)

@@ -1,88 +1,131 @@
 """From the arguments of a fit of waves to its problem."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 import jaxmac as jm
+from inverse import parts as own
 from inverse import tuning
 from inverse.checks import choose
 from inverse.data.experiment import Experiment
+from inverse.data.lattice import Lattice, make_lattice
 from inverse.data.series import Reduced
+from inverse.description import Description
 from inverse.errors import InputError
 from inverse.limits import check_fit_size
 from inverse.physics.domain import Domain
 from inverse.physics.laws import Isotropic
-from inverse.physics.parametrisation import Parametrisation, Said
-from inverse.physics.specimen import Shapes, voxel_domain
-from inverse.stats.prior import Belief
-from inverse.waves.model import Model, Viscoelastic
-from inverse.waves.problem import WaveNoise, WaveProblem
-from inverse.waves.sampling import Sampling, Scan
-from inverse.waves.scheme import scalar_scheme, vector_scheme
-from inverse.waves.wave import ROUGH, Wave
-
-_FEWEST_EQUATIONS = 10
+from inverse.physics.parametrisation import Said
+from inverse.physics.placement import make_placement
+from inverse.physics.specimen import voxel_domain
+from inverse.readers.names import METRES
+from inverse.stats.prior import make_prior, name_of_prior
+from inverse.stats.problem import Problem
+from inverse.waves.model import Driven, Viscoelastic, Waves, batched
+from inverse.waves.noise import Record, make_noise, make_record
+from inverse.waves.review import review
+from inverse.waves.sampling import Scan, Screening, make_scan, too_thin
+from inverse.waves.scheme import parts
+from inverse.waves.survey import Survey, make_survey, tapered
 
 
 def wave_problem(
-    experiments: Sequence[Experiment],
-    law: Any,
-    given: Mapping[str, Any],
-    shapes: Shapes,
-    belief: Belief,
-    settings: dict[str, Any],
-    *,
-    known: Any,
-    bounds: Any,
-    start: Mapping[str, Any],
-    kind: type[Parametrisation],
-    approximation: type,
-) -> WaveProblem:
+    experiments: Sequence[Experiment], description: Description, settings: dict[str, Any]
+) -> Problem:
+    """It solves twice, to find the sign of time and how much the data say."""
+    _check(description)
+    frequencies = np.array([experiment.frequency for experiment in experiments], float)
+    reference = float(np.exp(np.log(np.unique(frequencies)).mean()))
+    law, given = _law(description, len(set(frequencies)))
+    lattice = make_lattice([experiment.points for experiment in experiments])
+    check_fit_size(lattice.shape, len(experiments))
+    kind = description.part(own.Noise)
+    screening = type("Own", (kind, Screening)[kind is own.Noise :], {})(lattice, experiments)
+    factors = screening.weights(screening.departures) ** 2
+    factors = [x[*map(slice, e.weights.shape)] for e, x in zip(experiments, factors)]
+    scans = [make_scan(lattice, e, e.weights * x, True) for e, x in zip(experiments, factors)]
+    domain = _domain(scans, lattice, description)
+    said = Said(domain, law, given, description.known)
+    density = float(np.median(said.known["density"][domain.solid]))
+    relative = np.where(domain.solid, said.known["density"] / density, np.nan)
+
+    records = [
+        make_record(n, experiments[n], components, survey, screening.scatter[n], factors[n])
+        for n, scan in enumerate(scans)
+        for components, survey in _surveys(scan, lattice, relative, f"experiment {n + 1}")
+    ]
+    starts = np.cumsum([0, *(experiment.displacement.size for experiment in experiments)])
+    readings = [_reading(scans[r.experiment], r, starts[r.experiment]) for r in records]
+
+    # Each wave measures a modulus in that at which its wave number is 1 per cell.
+    speeds = np.array([2 * np.pi * frequencies[r.experiment] * domain.spacing for r in records])
+    moduli = np.array([record.survey.modulus() for record in records]) * speeds**2
+    squared_speed = np.median(np.abs(moduli))
+    metres, units = _units(settings.get("length_unit"), density, np.sqrt(squared_speed))
+    usual = squared_speed / speeds**2 * np.exp(1j * min(np.median(np.abs(np.angle(moduli))), 1))
+    stiffness = density * squared_speed * metres**2 * (3 if "E" in given else 1)
+    parametrisation, first = said.parametrised(
+        description.part(own.Parametrisation), stiffness, description.bounds, description.start
+    )
+    windows = _windows(experiments, lattice)
+    waves = [
+        Driven(
+            record.survey.wave(mu, max(record.scatter, tuning.GRID_ERROR * abs(mu) ** -0.5)),
+            frequencies[record.experiment] / reference,
+            1 / (density * (speed * metres) ** 2),
+            windows[record.experiment],
+        )
+        for record, mu, speed in zip(records, usual, speeds)
+    ]
+    placement = make_placement(description.devices, description.split, domain.solid.shape)
+    batches, places = batched(waves)
+    placement.check_split(len(waves), len(batches))
+    prior = make_prior(description, domain, parametrisation, first, {}, spare=True)
+    first |= prior.unknowns()
+    model = Waves(parametrisation, placement, None, batches, places, readings)
+    model, records = _tried(model, waves, records, np.abs(usual), first)
+
+    settings = settings | {"law": law.name, **said.reported} | units
+    settings |= {"regulariser": name_of_prior(description, parametrisation)}
+    settings["conjugated"] = model.conjugated
+    settings |= {"frequencies": frequencies.tolist(), "reference_frequency": reference}
+    noise = make_noise(records)
+    return Problem(
+        series=list(map(Reduced, experiments)),
+        domain=domain,
+        forward=model,
+        noise=noise,
+        prior=prior,
+        start=first,
+        settings=settings,
+        approximation=description.part(own.Laplace),
+        review=partial(review, lattice, metres),
+    ).with_noise(noise)
+
+
+def _check(description: Description) -> None:
     for name in ("grid", "solid", "cracks"):
-        if getattr(shapes, name) is not None:
+        if getattr(description, name) is not None:
             raise InputError(
                 f"waves are fitted on the data's own lattice; leave {name} out. An outline, holes "
                 "or the option crop choose a part"
             )
-    frequencies = np.unique([experiment.frequency or 0 for experiment in experiments])
-    law, given = _law(law, settings["plane"], given, len(frequencies))
-    sampling = Sampling(experiments)
-    check_fit_size(sampling.lattice.shape, len(experiments))
-    scans = list(map(sampling.scan, experiments))
-    domain = _domain(scans, sampling, shapes)
-    said = Said(domain, law, given, known)
-    waves, mu, opposite = _surveyed(_waves(experiments, scans, sampling, said, domain))
-    parametrisation, first = said.parametrised(kind, mu * (3 if "E" in given else 1), bounds, start)
-    model = Model(parametrisation, sampling, waves, float(np.exp(np.log(frequencies).mean())))
-    prior = belief.prior(domain, parametrisation, first, {}, spare=True)
-    settings = settings | {"law": law.name, **said.kinds}
-    settings |= {"regulariser": belief.name(parametrisation), "conjugated": bool(opposite)}
-    problem = WaveProblem(
-        series=list(map(Reduced, experiments)),
-        domain=domain,
-        forward=model,
-        motions={},
-        noise=None,
-        prior=prior,
-        start=first | prior.unknowns(),
-        scalable=False,
-        assumed_edges=[],
-        settings=settings,
-        approximation=approximation,
-    )
-    strain = problem.mean_strain(problem.first_point(problem.start))
-    return problem.with_noise(_first_noise(model, experiments, strain), strain)
+    for base in (own.Forward, own.Loading):
+        if description.part(base) is not base:
+            raise InputError(f"a fit of waves has no {base.__name__}; leave it out of parts")
+    if description.part(own.Noise).spectrum is not own.Noise.spectrum:
+        raise InputError("the Noise of waves has no spectrum; override only its weights")
 
 
-def _law(
-    law: Any, plane: str | None, given: Mapping[str, Any], frequencies: int
-) -> tuple[Viscoelastic, dict[str, Any]]:
+def _law(description: Description, frequencies: int) -> tuple[Viscoelastic, dict[str, Any]]:
     """The law, and what holds for each of its parameters."""
-    if law != "isotropic":
+    law, plane, given = description.law, description.plane, description.parameters
+    if law not in (None, "isotropic"):
         raise InputError("waves are fitted with the isotropic law; leave law out")
     if plane == "stress":
         raise InputError('waves are fitted in a slice of a thick body; give plane = "strain"')
@@ -90,8 +133,9 @@ def _law(
         raise InputError("give the density, such as 1000 for tissue in metres and kilograms")
     if isinstance(given.get("nu"), str) or isinstance(given.get("lam"), str):
         raise InputError("shear waves do not show nu or lam; give a number, such as nu = 0.49")
-    if frequencies == 1 and isinstance(given.get("power"), str):
-        raise InputError("power needs experiments at two frequencies or more; leave it out")
+    for name in ("power", "loss_power"):
+        if frequencies == 1 and isinstance(given.get(name), str):
+            raise InputError(f"{name} needs experiments at two frequencies or more; leave it out")
     if any(given.keys() >= pair for pair in ({"E", "mu"}, {"E", "lam"}, {"nu", "lam"})):
         raise InputError("give mu and nu, mu and lam, or E and nu")
     known = Isotropic.PAIRS[0] | Isotropic.PAIRS[1] | Viscoelastic.OTHERS
@@ -101,109 +145,112 @@ def _law(
         "E" if "E" in given else "mu": "field",
         **({"lam": 0} if "lam" in given else {"nu": 0.5}),
         "loss_factor": "constant",
-        "power": "constant" if frequencies > 1 else 0.0,
+        **dict.fromkeys(["power", "loss_power"], "constant" if frequencies > 1 else 0.0),
     }
     said = defaults | dict(given)
-    return Viscoelastic(law, {name: known[name] for name in said}, plane, jm.Material), said
+    parameters = {name: known[name] for name in said}
+    return Viscoelastic("isotropic", parameters, plane and "strain", jm.Material), said
 
 
-def _domain(scans: Sequence[Scan], sampling: Sampling, shapes: Shapes) -> Domain:
-    """The cells between measured nodes, within the specimen."""
-    seen = np.any([_covered(scan) for scan in scans], axis=0)
-    corners = ndimage.minimum_filter(seen, 2, origin=-1)
-    return voxel_domain(
-        sampling.nodes, corners[*(slice(len(x) - 1) for x in sampling.nodes)], shapes
-    )
+def _units(unit: str | None, density: float, speed: float) -> tuple[float, dict[str, str]]:
+    """The unit of length in that of the density, and the moduli's unit if it is known.
 
-
-def _waves(
-    experiments: Sequence[Experiment],
-    scans: Sequence[Scan],
-    sampling: Sampling,
-    said: Said,
-    domain: Domain,
-) -> list[Wave]:
-    density, cells = said.known["density"], sampling.padded(domain.solid)
-    usual, ndim = np.median(density[domain.solid]), len(domain.nodes)
-    density, spacing = sampling.padded(density / usual, "edge"), sampling.lattice.aspect
-    waves = []
-    for n, (experiment, scan) in enumerate(zip(experiments, scans)):
-        assert experiment.frequency is not None
-        unit = usual * (2 * np.pi * experiment.frequency * domain.spacing) ** 2
-        for components in _groups(scan, ndim):
-            values, weights = (x[list(components)] for x in scan)
-            lacks = not weights.reshape(len(components), -1).any(axis=1).all()
-            if len(components) > 1:
-                periodic = vector_scheme(density, spacing, solenoidal=lacks)
-            else:
-                periodic = scalar_scheme(density, spacing)
-            scheme = periodic.within(_covered(Scan(values, weights)), cells)
-            size = float(np.sqrt(np.mean(np.abs(values[weights > 0]) ** 2)))
-            if len(scheme.rows) < _FEWEST_EQUATIONS:
-                raise InputError(
-                    f"the body of experiment {n + 1} is too thin for a wave fit, which needs 8 "
-                    "points across; fit a thin slab as a slice, and check the outline"
-                )
-            if not np.ptp(values[weights > 0]):
-                raise InputError(f"experiment {n + 1} shows no wave; check its columns")
-            about = n, components, experiment.frequency, periodic, scheme
-            weights = weights / np.median(weights[weights > 0])
-            waves.append(Wave(*about, values / size, weights, size, unit, spacing).screened())
-    return waves
-
-
-def _surveyed(waves: Sequence[Wave]) -> tuple[list[Wave], float, bool]:
-    """With the uniform body that explains them best: its G′, and whether they were conjugated."""
-
-    def cost(wave: Wave, mu: complex) -> float:
-        found = replace(wave, usual=mu).reconstructed(mu, missed=10 * ROUGH)
-        return float(np.log(np.sum(np.abs(found.residual) ** 2)))
-
-    # From a wavelength of three cells, to one of twice the body's length.
-    middle = sorted(waves, key=lambda wave: wave.frequency)[(len(waves) - 1) // 2]
-    logs = np.arange(np.log(1 / 4), 2 * np.log(max(middle.values.shape) / np.pi) + 1)
-    costs = np.array([cost(middle, mu) for mu in np.exp(logs)])
-    mu = middle.unit * np.exp(np.average(logs, weights=np.exp(20 * (costs.min() - costs))))
-    gains = [np.diff([cost(w, mu / w.unit * (1 + loss)) for loss in (-0.1j, 0.1j)]) for w in waves]
-    opposite = bool(np.sum(gains) > 0)
-    turned = [wave.conjugated() if opposite else wave for wave in waves]
-    usual = [
-        replace(
-            wave,
-            usual=mu / wave.unit * (1 + 0.2j),
-            long=np.sqrt(wave.unit / mu) / tuning.LONG_WAVES,
+    A density below that of any solid in kg/m³ is one in the data's own unit, such as t/mm³.
+    """
+    if density < 0.01 and unit != "m":
+        return 1.0, {}
+    if density < 20 and unit not in (None, "m"):
+        raise InputError(f"give the density in kg/m³, such as 1000 for tissue, not {density:g}")
+    if density < 20:
+        return 1.0, {"modulus_unit": "Pa"} if unit else {}
+    if unit and unit not in METRES:
+        raise InputError(
+            f'the lengths are in {unit}s. Read the data with scale (mm per {unit}) and unit = "mm"'
         )
-        for wave in turned
+    metres = METRES[unit or "m"]
+    if not 0.05 < speed * metres < (2e4 if unit else 300):
+        raise InputError(
+            f"with lengths in {unit or 'm'}, the shear wave speed is {speed * metres:.3g} m/s; in "
+            "tissue it is 1 to 10. Check the frequency, and give the data's own unit, as in "
+            'unit = "mm" (with scale = 1 if the file is wrong about it)'
+        )
+    return metres, {"modulus_unit": "Pa"}
+
+
+def _domain(scans: Sequence[Scan], lattice: Lattice, description: Description) -> Domain:
+    """The cells between measured nodes, within the specimen."""
+    seen = np.any([scan.body() for scan in scans], axis=0)
+    cells = ndimage.minimum_filter(seen, 2, origin=-1)[*(slice(n - 1) for n in lattice.shape)]
+    nodes = tuple(x + h * np.arange(n) for x, h, n in zip(*lattice))
+    return voxel_domain(nodes, cells, description)
+
+
+def _surveys(
+    scan: Scan, lattice: Lattice, density: np.ndarray, name: str
+) -> Iterator[tuple[list[int], Survey]]:
+    """The components that share an equation. A curl needs all three, in more than a thin slab."""
+    ndim, seen = len(lattice.shape), [c for c, weights in enumerate(scan.weights) if weights.any()]
+    within, groups = [c for c in seen if c < ndim], [[c] for c in seen]
+    if within and (ndim == 2 or (len(within) == 3 and min(lattice.shape) > 5)):
+        groups[: len(within)] = [list(range(ndim))]
+    for group in groups:
+        survey = make_survey(lattice.aspect, scan.values[group], scan.weights[group], density)
+        if survey.rows.sum() < 10:
+            raise too_thin(name)
+        yield group, survey
+
+
+def _reading(scan: Scan, record: Record, start: int) -> tuple:
+    """As in `Waves.readings`, for an experiment whose values begin at `start`."""
+    components, size = record.components, record.size
+    matrices = [scan.matrices[c].tocoo() for c in components]
+    rows = [m.row + k * m.shape[0] for k, m in enumerate(matrices)]
+    columns = [start + m.col * len(scan.matrices) + c for c, m in zip(components, matrices)]
+    return tuple(map(np.concatenate, (rows, columns, [m.data / size for m in matrices])))
+
+
+def _windows(experiments: Sequence[Experiment], lattice: Lattice) -> list[Any]:
+    """Per experiment and axis, the share of each cell in the window around each other."""
+
+    def shares(width: float, count: int) -> np.ndarray:
+        distances = np.abs(np.subtract.outer(np.arange(count - 1), np.arange(count - 1)))
+        overlaps = np.clip(max(width, 1) / 2 + 0.5 - distances, 0, 1)
+        return overlaps / overlaps.sum(axis=1, keepdims=True)
+
+    return [
+        None if e.window is None else list(map(shares, e.window / lattice.spacing, lattice.shape))
+        for e in experiments
     ]
-    return usual, mu, opposite
 
 
-def _first_noise(model: Model, experiments: Sequence[Experiment], strains: np.ndarray) -> WaveNoise:
-    """The scatter alone. Or features would pass for errors before any step has tried them."""
-    given = [_given_noise(experiments[wave.experiment], wave) for wave in model.waves]
-    least = np.maximum(tuning.GRID_ERROR * strains, given)
-    found = np.array([wave.scatter() for wave in model.waves])
-    return WaveNoise(model, least, found, np.maximum(found, least), found)
-
-
-def _given_noise(experiment: Experiment, wave: Wave) -> float:
-    if experiment.noise is None:
-        return 0.0
-    weights = experiment.weights[:, wave.components]
-    noise = np.nanmax(experiment.noise[list(wave.components)])
-    return float(noise / np.sqrt(np.median(weights[weights > 0])) / wave.size)
-
-
-def _covered(scan: Scan) -> np.ndarray:
-    """The nodes that were measured, and the gaps between them."""
-    return ndimage.binary_fill_holes(scan.weights.any(axis=0))
-
-
-def _groups(scan: Scan, ndim: int) -> Iterator[tuple[int, ...]]:
-    """The components that share an equation. In a volume, one without the others stands alone."""
-    seen = [c for c, weights in enumerate(scan.weights) if weights.any()]
-    within = [c for c in seen if c < ndim]
-    if len(within) == ndim or (within and ndim == 2):
-        yield tuple(range(ndim))
-        seen = seen[len(within) :]
-    yield from ((c,) for c in seen)
+def _tried(
+    model: Waves, waves: list[Driven], records: list[Record], moduli: np.ndarray, start: Any
+) -> tuple[Waves, list[Record]]:
+    """Try a uniform body that damps, and one that amplifies. The better tells the sign of time."""
+    losses = [np.reshape([0, 0.1 * mu], w.wave.lag.shape) for w, mu in zip(waves, moduli)]
+    points = []
+    for sign in (1, -1):
+        uniform = [
+            driven._replace(
+                wave=replace(driven.wave, lag=parts(mu + 0j).reshape(x.shape) + sign * x),
+                scale=1e-30 * driven.scale,
+            )
+            for driven, mu, x in zip(waves, moduli, losses)
+        ]
+        trial = replace(model, batches=batched(uniform)[0])
+        guess = points[-1].guess if points else model.at_rest()
+        points.append(trial.solve(start, guess, 3e-3) or trial.explain_failure(start))
+    ends = np.cumsum([2 * driven.wave.rows.size for driven in waves])[:-1]
+    costs = [[x @ x for x in np.split(point.prediction.displacement, ends)] for point in points]
+    opposite = bool(np.log(np.divide(*costs)).sum() > 0)
+    found, done = [], []
+    for driven, record, mu, loss, *pair in zip(
+        waves, records, moduli, losses, *(point.fields for point in points)
+    ):
+        wave, information = tapered(driven.wave, pair, 2 * loss)
+        if opposite:
+            wave = replace(wave, values=wave.values * np.reshape([1, -1], loss.shape)[None])
+        found.append(driven._replace(wave=wave))
+        information *= (mu / (2 * loss.sum())) ** 2
+        done.append(record._replace(wave=wave, mu=mu, information=information, first=pair[0]))
+    return replace(model, batches=batched(found)[0], conjugated=opposite), done

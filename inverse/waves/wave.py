@@ -1,184 +1,149 @@
-"""One measured wave, and the least change that makes it obey its equation."""
+"""One measured wave, and the least change that makes it obey its equation.
 
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any, Self
+The equations' errors have the covariance S = L V Lᴴ + stray forces, where V is that of the values.
+In a uniform body without a rim, sines diagonalise S. That preconditions the solve, and stands in
+for it in the curvature, so a Gauss-Newton product needs no solve.
+"""
 
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-from scipy import ndimage
+from jax.lax import stop_gradient
+from jax.scipy.sparse.linalg import cg
 
-from inverse import tuning
-from inverse.waves.covariance import Covariance, Inverse, Spectral, factorised
-from inverse.waves.scheme import Scheme
+from inverse.physics.unknowns import namespace
+from inverse.stats.modes import Modes
+from inverse.waves.scheme import Array, Scheme
 
-EXACT, ROUGH = 1e-5, 3e-3  # the share of a cost that an iterative solve may miss
-_BANDS = 32
+_MOST_ITERATIONS = 30_000
 
 
-@dataclass(frozen=True)
-class Wave:
-    """Components that share an equation. Values are (components, *box), in units of `size`."""
+class Reconstruction(NamedTuple):
+    """Values are where the scheme keeps them."""
 
-    experiment: int
-    components: tuple[int, ...]
-    frequency: float
-    periodic: Scheme
+    fitted: list[Array]  # without noise, and without the slices' offsets
+    errors: list[Array]  # the noise
+    multipliers: Array  # S⁻¹ times what the equations leave of the data
+
+
+class Wave(eqx.Module):
+    """Components that share an equation. Variances are multiples of the noise's."""
+
     scheme: Scheme
-    values: np.ndarray
-    weights: np.ndarray  # 0 where nothing was measured
-    size: float
-    unit: float  # the shear modulus at which the wave number is 1 per cell
-    spacing: np.ndarray  # in cells
-    usual: complex = 1.0  # the shear modulus, in that unit
-    long: float = 0.0  # the wave number below which the equation is not trusted
+    values: Array  # (components, 2, *nodes)
+    variances: list[Array]
+    usual: list[Array]  # smoothed; a stray force is as large as the inertia of such noise
+    offsets: Array  # per component, the variance of a slice's offset; None in 2D
+    density: Array
+    lag: Array  # what the modulus must gain for waves on the grid to be as fast as true ones
+    rows: Array  # the weight of each equation; 0 where it reaches beyond the data
+    pressures: Array  # orthonormal patterns of force that need no shear; None if the curl is taken
+    beams: Modes | None  # the modes of further, long stray forces; None if their curl is white
+    long: Array  # their variances
+    sines: Modes
+    gains: Array  # per sine, S^(−1/2) in the uniform body
+    taper: Array  # the root of the share of that body's information which each place has
+    bands: Array  # by wavelength: k², the equations per place, and the stray over the noise's gain
 
-    @cached_property
-    def deviations(self) -> np.ndarray:
-        least = tuning.UNMEASURED_WEIGHT
-        return np.where(self.weights > 0, np.maximum(self.weights, least**2), least).ravel() ** -0.5
+    def equations(self, moduli: list[Array], values: list[Array], stray: Any = (0, 0, 0)) -> Array:
+        """L."""
+        return self.rows * self.scheme(moduli, self.density, values, stray)
 
-    @property
-    def slack(self) -> float:
-        return float(max(self.long, 2 * np.pi / max(self.values.shape))) ** self.order
+    def elastic(self, mu: Array, values: list[Array]) -> Array:
+        """Its part that a uniform modulus makes."""
+        moduli = self.scheme.moduli(mu * np.ones(self.density.shape))
+        return self.tested(self.rows * self.scheme(moduli, 0 * self.density, values, (0, 0, 0)))
 
-    @property
-    def order(self) -> int:
-        """Of the scheme's tests, as derivatives."""
-        return 2 if self.values.ndim == 3 and len(self.values) == 1 else 1
+    def tested(self, forces: Array) -> Array:
+        """The part of any forces that counts."""
+        forces, xp = forces * (self.rows > 0), namespace(forces)
+        if self.pressures is None:
+            return forces
+        amounts = forces.reshape(2, -1) @ self.pressures
+        return forces - xp.reshape(amounts @ self.pressures.T, forces.shape)
 
-    @cached_property
-    def read(self) -> np.ndarray:
-        """The values that any equation reads."""
-        return np.isin(np.arange(self.values.size), self.scheme.faces.indices)
+    def whitened(self, forces: Array) -> Array:
+        """Roughly."""
+        return self.gains * self.sines.to_modes(self.tested(forces))
 
-    @cached_property
-    def lag(self) -> float:
-        """What the modulus must gain for waves on the grid to be as fast as true ones.
+    def residual(self, mu: Array, guess: Array, rtol: Array) -> tuple[Array, Reconstruction, Array]:
+        """The whitened residual, the reconstruction and the next guess.
 
-        It is 1/12 along an axis, and less for the directions that these data show.
+        The residual's size is exact, and so is the gradient of that. Its other derivatives are
+        Kaufman's, for the uniform body.
         """
-        box = self.values.shape[1:]
-        power = np.sum(np.abs(scipy.fft.fftn(self.values, box)) ** 2, axis=0)
-        lines = (2 * np.pi * scipy.fft.fftfreq(n, h) for n, h in zip(box, self.spacing))
-        squares = [k**2 for k in np.meshgrid(*lines, indexing="ij", sparse=True)]
-        power *= np.exp(-2 * abs(self.usual) * sum(squares))  # the shear waves, and no noise
-        along_axes = sum((h * k2) ** 2 for h, k2 in zip(self.spacing, squares))
-        return float(np.sum(power * along_axes) / np.sum(power * sum(squares) ** 2) / 12)
+        data, moduli = self.scheme.from_nodes(self.values), self.scheme.moduli(mu + self.lag)
+        held, held_moduli, held_data, guess = stop_gradient((self, moduli, data, guess))
+        load = held.whitened(held.equations(held_moduli, held_data))
+        solution = held._solved(held_moduli, load, guess, stop_gradient(rtol))
+        multipliers = held.multipliers(solution)
+        errors, offsets, stray = held._errors(held_moduli, multipliers)
+        fitted = [x - error - offset for x, error, offset in zip(data, errors, offsets)]
 
-    @cached_property
-    def _spectral(self) -> Spectral:
-        each = np.median(self.deviations[self.read])
-        moduli = np.full(self.periodic.strains.shape[0], self.usual)
-        uniform = Covariance(self.periodic, moduli, each, self.slack)
-        return Spectral(uniform, self.values.shape[1:], self.scheme)
+        unmet = self.equations(moduli, fitted, [-x for x in stray])
+        left = stop_gradient(held.whitened(unmet - held._long(multipliers)))
+        solved = jnp.vdot(left, left) < jnp.maximum(30 * rtol, 1e-3) ** 2 * jnp.vdot(load, load)
+        squares = jnp.vdot(solution, load + left) * jnp.where(solved, 1, jnp.nan)
+        change = unmet - stop_gradient(unmet)
+        rough = _resized(held.sines.to_modes(multipliers) / held.gains, squares)
+        rough += held.whitened(held.taper * change)
+        residual = _resized(rough, squares + 2 * jnp.vdot(multipliers, change))
+        return residual, Reconstruction(fitted, errors, multipliers), solution
 
-    def reconstructed(self, mu: Any, missed: float = EXACT) -> "Reconstruction":
-        """For a complex shear modulus on the box, in `unit`."""
-        mu = np.broadcast_to(mu + self.lag + 0j, self.values.shape[1:]).ravel()
-        covariance = Covariance(self.scheme, self.scheme.moduli(mu), self.deviations, self.slack)
-        invert = factorised if self.values.ndim == 3 else self._spectral
-        return Reconstruction(self, mu, covariance, invert(covariance), missed)
+    def excused(self, mu: Array) -> Array:
+        """The root of twice the cost that unit noise saves.
 
-    @cached_property
-    def modes(self) -> np.ndarray:
-        """By band: the squared wave number, the equations per cell, and the stray variance."""
-        lines = (
-            2 * np.sin(np.pi * np.arange(n) / n) / h
-            for n, h in zip(self.values.shape[1:], self.spacing)
+        Noise with the waves' own length passes for a wave. A softer body has more such modes, and
+        unless that is charged for, the map collapses where the waves are weak.
+        """
+
+        def root(mu: Array) -> Array:
+            real, imag = jnp.tensordot(self.scheme.at_tests(mu), self.bands[0], 0)
+            stiff = ((real - 1) ** 2 + imag**2) / jnp.broadcast_to(self.bands[2], real.shape)
+            return jnp.sqrt(2 * jnp.vdot(self.taper**2, 1 / (1 + stiff) @ self.bands[1]))
+
+        # So that no product has to sum over the bands again.
+        value, slope = stop_gradient(jax.value_and_grad(root)(mu))
+        return value + jnp.vdot(slope, mu - stop_gradient(mu))
+
+    def _solved(self, moduli: list[Array], load: Array, guess: Array, rtol: Array) -> Array:
+        """Of the whitened system. A volume's is worth the rounding of single precision."""
+        kind = jnp.float32 if len(self.scheme.axes) == 3 else load.dtype
+        wave, moduli, *ends = jax.tree.map(lambda x: x.astype(kind), (self, moduli, load, guess))
+
+        def covariance(solution: Array) -> Array:
+            multipliers = wave.multipliers(solution)
+            errors, offsets, stray = wave._errors(moduli, multipliers)
+            caused = wave.equations(moduli, list(map(jnp.add, errors, offsets)), stray)
+            return wave.whitened(caused + wave._long(multipliers))
+
+        tolerance = jnp.maximum(rtol, 100 * jnp.finfo(kind).eps).astype(kind)
+        return cg(covariance, *ends, tol=tolerance, maxiter=_MOST_ITERATIONS)[0].astype(load.dtype)
+
+    def multipliers(self, solution: Array) -> Array:
+        return self.tested(self.sines.to_cells(self.gains * solution))
+
+    def _errors(self, moduli: list[Array], multipliers: Array) -> tuple[list[Array], ...]:
+        """V Lᴴ: the noise, the slices' offsets, and the stray motion."""
+        like = jax.eval_shape(self.scheme.from_nodes, self.values)
+        pulls, strays = jax.linear_transpose(partial(self.equations, moduli), like, like)(
+            multipliers
         )
-        squared_k = np.ravel(sum(k**2 for k in np.meshgrid(*lines, sparse=True)))[1:]
-        counts, edges = np.histogram(np.log(squared_k), _BANDS)
-        polarisations = max(len(self.values) - 1, 1)
-        squared_k = np.exp((edges[1:] + edges[:-1]) / 2)
-        strays = 1 + self.slack**2 / squared_k**self.order
-        return np.stack([squared_k, polarisations * counts / counts.sum(), strays])
+        offsets = [0] * len(pulls)
+        if self.offsets is not None:
+            offsets = [size * x.sum((1, 2), keepdims=True) for size, x in zip(self.offsets, pulls)]
+        noise = list(map(jnp.multiply, self.variances, pulls))
+        return noise, offsets, list(map(jnp.multiply, self.usual, strays))
 
-    @cached_property
-    def _roughness(self) -> np.ndarray:
-        """The second difference along each axis in turn leaves little but noise. NaN by a gap."""
-        rough = np.where(self.weights > 0, self.values, np.nan)
-        for axis in range(1, rough.ndim):
-            rough = ndimage.convolve1d(rough, np.array([1, -2, 1]) / np.sqrt(6), axis, mode="wrap")
-        return np.abs(rough) * np.sqrt(self.weights / 2)
-
-    def scatter(self) -> float:
-        """The standard deviation of the noise's real part, if it is white."""
-        known = self._roughness[np.isfinite(self._roughness)]
-        return float(np.median(known) / np.sqrt(np.log(2))) if known.size else 0.0
-
-    def conjugated(self) -> Self:
-        return replace(self, values=self.values.conj())
-
-    def screened(self) -> Self:
-        """With less weight where the values are rough, as they are around a wrapped phase."""
-        axes, blur = range(1, self.values.ndim), partial(ndimage.gaussian_filter, sigma=0.7)
-        known = np.isfinite(self._roughness)
-        power = blur(np.nan_to_num(self._roughness) ** 2, axes=axes) / (
-            blur(1.0 * known, axes=axes) + 1e-9
-        )
-        steps = np.linalg.norm(np.gradient(self.values, axis=axes), axis=0)
-        edges = tuning.RIM_ERROR * ndimage.median_filter(steps, 3, axes=axes)
-        usual = tuning.SURPRISING**2 * (self.scatter() ** 2 + edges**2)
-        return replace(self, weights=self.weights / np.maximum(power / (usual + 1e-300), 1) ** 2)
+    def _long(self, multipliers: Array) -> Array:
+        if self.beams is None:
+            return self.long * multipliers
+        return self.beams.to_cells(self.long * self.beams.to_modes(multipliers))
 
 
-class Reconstruction:
-    """A residual holds the whitened errors of the values, and then the stray forces."""
-
-    def __init__(
-        self, wave: Wave, mu: np.ndarray, covariance: Covariance, inverse: Inverse, missed: float
-    ) -> None:
-        self._covariance, self._inverse, scheme = covariance, inverse, wave.scheme
-        self.wave, self._mu, self._slopes = wave, mu, scheme.slopes(mu)
-        self._multipliers = inverse(covariance.equations(wave.values.ravel()), missed)
-        self.residual = self._remembered(self._multipliers)
-        errors = self.residual[: wave.values.size]
-        self.fitted = wave.values.ravel() - covariance.deviations * errors
-        self._strain = scheme.strains @ (scheme.faces @ self.fitted)
-
-    def strain(self) -> np.ndarray:
-        """Its size in each cell of the box, times the cell's; 0 where no equation reaches."""
-        return np.sqrt(np.abs(self._strain) ** 2 @ self.wave.scheme.means)
-
-    def amplitude(self) -> np.ndarray:
-        """About that of the shear waves, on the box; NaN where there is no equation."""
-        wave, s, box = self.wave, self.wave.scheme, self.wave.values.shape[1:]
-        tested = np.abs(s.tests @ (s.local @ (s.faces @ self.fitted))) ** 2
-        summed = partial(np.bincount, s.rows % self._mu.size, minlength=self._mu.size)
-        squares, there = summed(tested).reshape(box), summed().reshape(box) > 0
-        near, share = (ndimage.uniform_filter(x, 5) for x in (squares, 1.0 * there))
-        return np.sqrt(abs(near * wave.usual**wave.order) / np.where(there, share, np.nan))
-
-    def usual_modulus(self, share: float) -> float:
-        """The G′ that this share of the cells stays below, in the wave's unit."""
-        return float(np.quantile(self._mu.real[self.strain() > 0], share)) - self.wave.lag
-
-    def jvp(self, change: np.ndarray) -> np.ndarray:
-        """Kaufman's: it leaves out a term that is as small as the residual."""
-        s = self.wave.scheme
-        forces = s.stresses @ (self._strain * (self._slopes @ change))
-        return self._remembered(self._inverse(s.tests @ forces, ROUGH))
-
-    def vjp(self, residual: np.ndarray) -> np.ndarray:
-        """The adjoint. It is exact for the gradient."""
-        s = self.wave.scheme
-        tested = (self._solved(residual) @ s.tests) @ s.stresses
-        return ((self._strain * tested.conj()) @ self._slopes).conj()
-
-    def projected(self, residual: np.ndarray) -> np.ndarray:
-        """The part of any errors that the equations show."""
-        return self._remembered(self._solved(residual))
-
-    def _remembered(self, multipliers: np.ndarray) -> np.ndarray:
-        self._last = multipliers, np.concatenate(self._covariance.errors(multipliers))
-        return self._last[1]
-
-    def _solved(self, residual: np.ndarray) -> np.ndarray:
-        """A multiple of the residual, or of the last `jvp`, needs no solve."""
-        for multipliers, known in (self._last, (self._multipliers, self.residual)):
-            overlap, size = np.vdot(known, residual), np.vdot(known, known).real
-            if abs(overlap) ** 2 > (1 - 1e-10) * size * np.vdot(residual, residual).real:
-                return overlap / size * multipliers
-        parts = np.split(residual, [self.wave.values.size])
-        return self._inverse(self._covariance.caused(*parts), ROUGH)
+def _resized(values: Array, squares: Array) -> Array:
+    return values * jnp.sqrt(squares / jnp.vdot(values, values))

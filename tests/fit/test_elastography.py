@@ -1,18 +1,19 @@
 """Fits of time-harmonic motion."""
 
+import jax
 import numpy as np
 import pytest
 from elastography import fit_organ, fit_shared, judged, true_layers
 from gels import DENSITY, DISCS, gel, noisy, plane_waves, shaken
 from phantoms import lattice
+from shaped import centres
 
 import inverse
 import jaxmac as jm
 from inverse import Experiment, InputError
 from inverse.fitting.setup import set_up
-from inverse.parts import Noise
-from inverse.waves.covariance import Covariance
-from inverse.waves.scheme import vector_scheme
+from inverse.parts import Forward, Noise
+from inverse.waves.scheme import Curl, parts
 
 MU, POINTS = 4e3 * (1 + 0.2j), lattice((31, 31), 0, 0.06)
 WAVE = plane_waves(POINTS, MU, 80)
@@ -30,7 +31,8 @@ def assert_finds(result, mu=MU, within=0.01):
     assert result.converged and not result.relative
     assert found["mu"].value == pytest.approx(mu.real, rel=within)
     assert found["loss_factor"].value == pytest.approx(mu.imag / mu.real, abs=within)
-    assert abs(found["mu"].value - mu.real) < 3 * found["mu"].std < 0.05 * mu.real
+    own = np.sqrt(found["mu"].std ** 2 - (result.settings["slant_std"] * found["mu"].value) ** 2)
+    assert abs(found["mu"].value - mu.real) < 3 * own < 0.05 * mu.real
 
 
 def warned(result, words):
@@ -39,39 +41,35 @@ def warned(result, words):
 
 @pytest.mark.parametrize("shape", [(9, 8), (7, 8, 6)], ids=["2D", "3D"])
 def test_the_equations_are_the_solvers(shape):
-    """Whatever λ is, they hold for what `jaxmac.solve` finds."""
+    """Whatever λ is, they hold for what `jaxmac.solve` finds in layers."""
     random, axes = np.random.default_rng(0), "xyz"[: len(shape)]
-    mu, density = random.uniform(1, 3, shape) * (1 + 0.3j), random.uniform(1, 2, shape)
-    grid, material = jm.Grid.uniform(shape, np.array(shape, float)), jm.Material(20 * mu[::-1], mu)
+    density, lam = random.uniform(1, 2, shape), random.uniform(20, 60, shape)
+    mu = np.cumsum(random.uniform(0.2, 1, shape[-1]))[np.indices(shape)[-1]] * (1 + 0.3j)
+    grid, material = jm.Grid.uniform(shape, np.array(shape, float)), jm.Material(lam, mu)
     shaken = {"x-": jm.Displacement(**dict.fromkeys(axes, 1.0))}
     solved = jm.solve(grid, material, shaken, density=density, frequency=1 / (2 * np.pi))
-    box = lambda x, **how: np.pad(x, [(0, n + 2 - m) for n, m in zip(shape, x.shape)], **how)
-    periodic = vector_scheme(box(density), np.ones(len(shape)), solenoidal=False)
-    faces = np.concatenate([box(np.asarray(u)).ravel() for u in solved.displacement])
-    on_faces = periodic._replace(faces=np.eye(len(faces)))
-    inner = box(np.ones(np.add(shape, 1), bool))
-    rows = periodic.within(inner, box(np.ones(shape, bool))).rows
-    left = lambda mu: Covariance(
-        on_faces, on_faces.moduli(box(mu, mode="edge").ravel()), 1, 0
-    ).equations(faces)[rows]
-    assert len(rows) > 10 and np.abs(left(mu)).max() < 1e-5 * np.abs(left(1.1 * mu)).max()
+    scheme, u = Curl(np.ones(len(shape)), None), [parts(np.asarray(x)) for x in solved.displacement]
+    left = lambda mu: scheme(scheme.moduli(parts(mu)), density[None], u, (0, 0, 0))
+    assert np.abs(left(mu)).max() < 1e-5 * np.abs(left(1.1 * mu)).max()
 
 
 @pytest.mark.parametrize("seen", [[1, 1], [np.nan, 1], [1]], ids=["both", "uy", "uz"])
 def test_the_gradient_matches_differences(seen):
-    values = noisy(WAVE[:, : len(seen)] * np.array([seen]), 0.1)
-    scans = [Experiment(POINTS, values, frequency=f) for f in (70, 80)]
-    problem = set_up(scans, plane="strain", density=DENSITY, loss_factor="field")
+    experiment = Experiment(
+        POINTS, noisy(WAVE[:, : len(seen)] * np.array([seen]), 0.1), frequency=80
+    )
+    problem = set_up([experiment], inverse.Description.of(plane="strain", density=DENSITY))
     random = np.random.default_rng(1)
     draw = lambda: {name: random.normal(size=x.shape) for name, x in problem.start.items()}
     at, change = {name: problem.start[name] + 0.1 * x for name, x in draw().items()}, draw()
-    misfit, point = problem.cost().misfit, problem.first_point(at)
-    gradient = point.backend.vjp(misfit.whiten_transposed(misfit.residual(point.prediction)))
-    moved = lambda step: problem.first_point({n: x + step * change[n] for n, x in at.items()})
-    rise = misfit.value(moved(1e-5).prediction) - misfit.value(moved(-1e-5).prediction)
-    assert sum(np.vdot(x, change[n]) for n, x in gradient.items()) == pytest.approx(
-        rise / 2e-5, 1e-4
+    cost, solve = (
+        problem.cost(),
+        lambda x: problem.forward.solve(x, problem.forward.at_rest(), 1e-9),
     )
+    gradient = cost.near(point := solve(at)).gradients(point)[1]
+    moved = lambda step: cost.at(solve({n: x + step * change[n] for n, x in at.items()}))
+    slope = sum(np.vdot(x, change[n]) for n, x in gradient.items())
+    assert slope == pytest.approx((moved(1e-5) - moved(-1e-5)) / 2e-5, 1e-4)
 
 
 @pytest.mark.parametrize("seen", [[1, 1], [np.nan, 1], [1]], ids=["both", "uy", "uz"])
@@ -104,17 +102,77 @@ def test_the_other_time_convention_is_recognised():
     )
 
 
-def test_moduli_grow_as_a_power_of_the_frequency():
-    scans = [
-        Experiment(
-            POINTS, noisy(plane_waves(POINTS, MU * (f / 60) ** 0.3, f), 0.02, f), frequency=f
-        )
-        for f in (40, 90)
-    ]
-    result = inverse.fit(scans, **UNIFORM)
+@pytest.mark.parametrize("powers", [(0.3, 0.3), (0, 1)], ids=["springpot", "Kelvin-Voigt"])
+def test_each_modulus_grows_as_its_own_power_of_the_frequency(powers):
+    mu = lambda f: MU.real * (f / 60) ** powers[0] + 1j * MU.imag * (f / 60) ** powers[1]
+    waves = {f: noisy(plane_waves(POINTS, mu(f), f), 0.02, f) for f in (40, 90)}
+    result = inverse.fit([Experiment(POINTS, u, frequency=f) for f, u in waves.items()], **UNIFORM)
     assert_finds(result)
-    assert result.constants["power"].value == pytest.approx(0.3, abs=0.01)
+    assert result.constants["power"].value == pytest.approx(powers[0], abs=0.01)
+    assert result.constants["loss_power"].value == pytest.approx(powers[1], abs=0.04)
     assert result.settings["reference_frequency"] == pytest.approx(60)
+
+
+@pytest.mark.parametrize("air", [0, 3], ids=["zeros", "noise"])
+def test_what_lies_outside_the_organ_is_left_out(air):
+    outside, values = np.hypot(*(POINTS - 0.03).T) > 0.027, noisy(WAVE[:, :1], 0.02)
+    values[outside] = air * (noisy(0 * values + 1, 1, 1) - 1)[outside]
+    result = inverse.fit(Experiment(POINTS, values, frequency=80), **UNIFORM)
+    assert_finds(result, within=0.02)
+    assert np.isnan(result.mu[np.hypot(*np.subtract(centres(result), 0.03)) > 0.027]).all()
+
+
+@pytest.mark.parametrize(("seen", "degrees"), [([2], 30), ([0, 1], 30), ([0, 1, 2], 55)])
+def test_the_bar_covers_waves_that_cross_the_slice(seen, degrees):
+    tilt, k, u = np.radians(degrees), 2 * np.pi * 80 * np.sqrt(DENSITY / MU), 0
+    for turn in (0.3, 2.0, 4.1):
+        along = np.array([np.cos(turn), np.sin(turn)])
+        across = np.r_[np.sin(tilt) * along, -np.cos(tilt)] + 0.5 * np.r_[along[::-1] * [-1, 1], 0]
+        u = u + np.outer(np.exp(-1j * k * np.cos(tilt) * (POINTS - 0.03) @ along), across)
+    found = fit(u[:, seen]).constants["mu"]
+    assert 0.2 * MU.real < found.value - MU.real < 2.5 * found.std
+
+
+def test_a_clinics_means():
+    means = fit(regions={"left": {"x": [0, 0.03]}}).settings["region_means"]["left"]
+    speed = 1 / np.sqrt(DENSITY / MU).real
+    for name, true in {"G'": MU.real, "G''": MU.imag, "|G*|": abs(MU), "speed": speed}.items():
+        assert means[name][0] == pytest.approx(true, rel=0.02) and 0 < means[name][1] < 0.25 * true
+
+
+def test_a_users_noise_chooses_the_weights():
+    class Left(Noise):
+        def weights(self, errors):
+            return super().weights(errors) * (POINTS[None, :, :1] < 0.04)
+
+    softer = np.where(POINTS[:, :1] < 0.04, WAVE, plane_waves(POINTS, MU / 2, 80))
+    assert_finds(fit(softer, parts=[Left]))
+
+
+def test_an_optax_optimiser():
+    assert_finds(fit(optimiser="lbfgs"))
+
+
+@pytest.mark.slow
+def test_an_objective_takes_other_data():
+    options = {"plane": "strain", "mu": "constant", "density": DENSITY}
+    cost = inverse.Objective(Experiment(POINTS, noisy(WAVE, 0.02), frequency=80), **options)
+    stiffer = cost.with_data([noisy(plane_waves(POINTS, 1.2 * MU, 80), 0.02)])
+    misfit = lambda of, factor: of.misfit(jm.Material(np.inf, factor * MU))
+    assert misfit(cost, 1) < 0.5 * misfit(cost, 1.2)
+    assert misfit(stiffer, 1.2) < 0.5 * misfit(stiffer, 1)
+    slope, step = jax.grad(stiffer.log_density)(cost.start), 1e-7
+    moved = jax.tree.map(lambda x, g: x + step * g, cost.start, slope)
+    rise = stiffer.log_density(moved) - stiffer.log_density(cost.start)
+    assert rise == pytest.approx(step * sum(np.sum(g**2) for g in jax.tree.leaves(slope)), 0.02)
+    assert np.iscomplexobj(stiffer.material(moved).mu) and not stiffer.result(moved).converged
+
+
+@pytest.mark.slow
+def test_slices_may_each_have_an_offset():
+    points, mu = lattice((17, 17, 9), 0, 1) * [0.04, 0.04, 0.02], 3e3 * (1 + 0.3j)
+    offsets = np.tile(noisy(np.ones((9, 3)), 0.3) - 1, (17 * 17, 1))
+    assert_finds(fit(plane_waves(points, mu, 60) + offsets, 60, points, plane=None), mu, 0.02)
 
 
 def test_scattered_points_masks_and_wrapped_phases():
@@ -149,19 +207,19 @@ def test_regions_and_resuming():
 def test_a_map_of_a_gel_and_its_error_bars():
     points = lattice((45, 45), 0.02, 0.099)
     result = fit(shaken(gel, 60, 60)(points), 60, points, mu="field", loss_factor="field")
-    storage, loss, missed = judged(result, gel)
-    assert storage < 0.03 and loss < 0.1 and missed < 0.1
-    assert np.median(result.std["mu"] / result.mu) < 0.04 and result.loss_factor.min() >= 0
+    storage, loss, _ = judged(result, gel)
+    assert storage < 0.03 and loss < 0.1
+    own = np.sqrt((result.std["mu"] / result.mu) ** 2 - result.settings["slant_std"] ** 2)
+    assert np.mean(np.abs(result.mu / gel(*centres(result)).real - 1) > 2 * own) < 0.1
+    assert np.median(own) < 0.04 and result.loss_factor.min() >= 0
     assert np.allclose(result.features()[0].centre, DISCS[0][:2], atol=0.002)
 
 
 def test_warnings():
     assert warned(fit(WAVE * [[np.nan, 1]], nu=0.3), "incompressible")
-    assert warned(fit(points=1000 * POINTS), "wave speed")
     assert warned(fit(plane_waves(POINTS, 4e3 * (1 + 0.03j), 220), 220), "as few as 4.")
     damped = np.exp(-2j * np.pi * 120 * np.sqrt(DENSITY / (4e3 + 4e3j)) * POINTS[:, :1])
     assert warned(fit(damped, 120), "No wave rises above the noise")
-    assert fit(noisy(0 * WAVE + 1, 1) - 1).warnings
 
 
 @pytest.mark.parametrize(
@@ -172,8 +230,10 @@ def test_warnings():
         ({"plane": "stress"}, "thick body"),
         ({"law": "neo-hookean"}, "isotropic"),
         ({"power": "constant"}, "two frequencies"),
-        ({"optimiser": "adam"}, "leave optimiser out"),
-        ({"parts": [type("Own", (Noise,), {})]}, "has no Noise"),
+        ({"parts": [type("Own", (Forward,), {})]}, "has no Forward"),
+        ({"parts": [type("Own", (Noise,), {"spectrum": None})]}, "no spectrum"),
+        ({"points": 1000 * POINTS}, "wave speed"),
+        ({"values": noisy(0 * WAVE + 1, 1) - 1}, "no wave above its noise"),
         ({"grid": {"cells": [9, 9]}}, "leave grid out"),
         ({"loss_factor": -0.1}, "zero or more"),
         ({"loss": 0.1}, "loss_factor"),

@@ -86,6 +86,7 @@ def _comparison(state: State, lattice: Lattice, n: int, name: str) -> Comparison
             continue
         errors, survey = record.wave.scheme.to_nodes(found.errors), record.survey
         outliers = (seen & (record.factors < tuning.GAP)).any(axis=1)
+        errors[errors == 0] = np.nan  # no equation reads these
         values = record.size * (survey.values - errors[:, 0] - sign * 1j * errors[:, 1])
         for c, component, weights in zip(record.components, values, survey.weights):
             if weights.any():

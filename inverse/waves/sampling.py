@@ -47,13 +47,16 @@ def make_scan(lattice: Lattice, experiment: Experiment, weights: np.ndarray, men
         size = len(nodes), len(places)
         matrix = sparse.csr_array((weight[used] / total[sites], (sites, used)), size) * on_nodes
         if used.size:
-            gaps = ndimage.binary_fill_holes(total.reshape(lattice.shape)).ravel() & (total == 0)
-            rows = np.flatnonzero(gaps & mend if on_nodes else np.ones(len(nodes)))
-            distance, nearest = KDTree(places[used]).query(nodes[rows])
-            reached = distance < (1.5 if on_nodes else 0.9)
-            rows, share = rows[reached], tuning.GAP if on_nodes else 1
-            total *= on_nodes
-            total[rows] = share * weight[used[nearest[reached]]]
+            distance, nearest = np.zeros(len(nodes)), np.zeros(len(nodes), int)
+            missing = (total == 0) | ~on_nodes
+            distance[missing], nearest[missing] = KDTree(places[used]).query(
+                nodes[missing], distance_upper_bound=1.5
+            )
+            covered = distance < 0.9
+            within = ndimage.binary_fill_holes(covered.reshape(lattice.shape)).ravel()
+            rows = np.flatnonzero(missing & (covered | mend & within & np.isfinite(distance)))
+            total[missing] = 0
+            total[rows] = np.where(covered[rows], 1, tuning.GAP) * weight[used[nearest[rows]]]
             near, entries = _cubics(places[used], nodes[rows])
             where = np.repeat(rows, near.shape[1]), used[near].ravel()
             matrix += sparse.csr_array((entries.ravel(), where), size)
@@ -125,7 +128,7 @@ def _screened(scan: Scan, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
         usual = tuning.SURPRISING**2 * (noise[c] ** 2 + edges**2) + 1e-300
         factor[c] = 1 / np.maximum(blurred(rough[c] ** 2, 0.7) / usual, 1)
     air = ~clear & (factor < 1).any(axis=0) | (factor**2 < tuning.GAP).any(axis=0)
-    return rough, factor * ndimage.binary_opening(~air, border_value=1), noise
+    return rough, factor * ndimage.binary_opening(~air, np.ones((3,) * air.ndim)), noise
 
 
 def too_thin(name: str) -> InputError:

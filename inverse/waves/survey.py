@@ -46,7 +46,7 @@ class Survey(NamedTuple):
         scheme, shape, scalar = self.scheme, self.rows.shape[1:], len(self.values) == 1
         inverses = np.where(np.isnan(self.values), np.nan, 1 / (self.weights + 1e-300))
         variances = [np.nan_to_num(x) for x in scheme.variances(inverses[:, None])]
-        usual = blurred(inverses[self.weights.reshape(len(inverses), -1).any(1)].mean(axis=0), 2)
+        usual = 1 / (blurred(self.weights.max(axis=0) + 0 * inverses[0], 2) + 1e-9)
         rows = self.rows / np.sqrt(scheme.at_tests(usual[(slice(1, None),) * usual.ndim]) + 1e-300)
         lines = [2 * np.sin(np.pi / 2 * np.arange(1, n + 1) / (n + 1)) for n in shape]
         squares = np.meshgrid(*[(k / h) ** 2 for k, h in zip(lines, scheme.spacing)], indexing="ij")

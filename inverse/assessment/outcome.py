@@ -10,9 +10,10 @@ import numpy as np
 
 from inverse.assessment.account import account, noise_of
 from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
+from inverse.assessment.lesions import with_lesions
 from inverse.assessment.scale import scale_error
 from inverse.assessment.sketching import sketch_of
-from inverse.assessment.uncertainty import Uncertainty
+from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
 from inverse.infer.state import State
 from inverse.physics.derivatives import compiled
 from inverse.physics.laws import Values
@@ -51,8 +52,10 @@ def names_of(state: State) -> list[str]:
 
 
 def make_result(
-    state: State, uncertainty: Uncertainty, settings: dict[str, Any], started: float
+    state: State, settings: dict[str, Any], started: float, bars: bool = True
 ) -> Result:
+    state = with_lesions(state)
+    uncertainty = estimate_uncertainty(state) if bars else unknown_uncertainty(state)
     problem, point = state.problem, state.point
     domain, parametrisation = problem.domain, problem.forward.parametrisation
     law, (fields, moduli, scale) = parametrisation.law, maps_of(state, point.unknowns)

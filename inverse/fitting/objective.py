@@ -15,7 +15,6 @@ from jax.typing import ArrayLike
 import jaxmac as jm
 from inverse import tuning
 from inverse.assessment.outcome import make_result
-from inverse.assessment.uncertainty import estimate_uncertainty
 from inverse.data.experiment import Experiment
 from inverse.description import Description
 from inverse.errors import FitError, InputError
@@ -154,7 +153,7 @@ class Objective:
         )
         state = replace(state.moved_to(point), converged=converged, stop_reason=reason)
         settings = {"optimiser": "the user's own"}
-        return make_result(state, estimate_uncertainty(state), settings, self._aside.started)
+        return make_result(state, settings, self._aside.started)
 
     def _typed(self) -> Loss:
         """With integers where they belong, and with the present data."""

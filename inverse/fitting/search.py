@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from inverse import cache
 from inverse.assessment.outcome import make_result
-from inverse.assessment.uncertainty import estimate_uncertainty, unknown_uncertainty
 from inverse.description import Description
 from inverse.errors import InputError
 from inverse.fitting.progress import Progress
@@ -50,11 +49,11 @@ class Search:
             bar.before_error_bars()
             if state.stop_reason != INTERRUPTED:
                 with suppress(KeyboardInterrupt):
-                    result = make_result(state, estimate_uncertainty(state), settings, started)
+                    result = make_result(state, settings, started)
                     bar.finish(state)
                     return result
         state = replace(state, converged=False, stop_reason=INTERRUPTED)
-        return make_result(state, unknown_uncertainty(state), settings, started)
+        return make_result(state, settings, started, bars=False)
 
     def minimum(self, problem: Problem, bar: Progress) -> State:
         """Take steps until they end, reach the limit or are interrupted."""

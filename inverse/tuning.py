@@ -15,8 +15,6 @@ GATHERED = 9.0  # faces, on which the whole force of a large contact may act
 GRID_ERROR = 0.01  # of strain × cell size: a grid cannot follow an edge within a cell
 RIM_ERROR = 0.1  # likewise, within two cells of empty space
 SURPRISING = 3.0  # deviations, beyond which a value loses weight
-ROUGH = 2.0  # times the usual roughness, beyond which a patch does
-POOR_ROW = 1.5  # likewise for an outer row, whose subsets overlap the edge
 AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
 WIDEST = 5.0  # points over which noise can be shared
 # The model's error has a spectrum of one of these slopes. A steeper one would blame the longest

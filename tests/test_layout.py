@@ -98,9 +98,14 @@ LAYERS = {
         "posterior preconditioner subspace",
         "guesses laplace",
         "choices newton variables",
-        "descent minimise",
+        "descent minimise profile",
     ],
-    "inverse.assessment": ["account scale sketching plane", "uncertainty", "diagnosis", "outcome"],
+    "inverse.assessment": [
+        "account lesions scale sketching plane",
+        "uncertainty",
+        "diagnosis",
+        "outcome",
+    ],
     "inverse.waves": ["sampling scheme", "wave", "model survey", "noise review", "setup"],
     "inverse.fitting": ["setup progress", "search", "joint objective ranking"],
 }

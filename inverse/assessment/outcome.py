@@ -68,7 +68,8 @@ def make_result(
         for constant, value in zip(part.names, part.coordinate.value(point.unknowns[name])):
             std = part.coordinate.slope(value) * deviations[len(constants)]
             constants[constant] = Constant(float(value / scales[name]), float(std / scales[name]))
-    correlation = uncertainty.covariance / np.maximum(np.outer(deviations, deviations), 1e-300)
+    scaled = np.outer(*2 * [np.maximum(deviations, 1e-150)])
+    correlation = np.where(np.isinf(scaled), 0, uncertainty.covariance) / scaled
     np.fill_diagonal(correlation, 1.0)
     maps = {}
     for name in (name for name in parametrisation.fields if name in fields):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse.assessment.scale import scale_error
+from inverse.infer.profile import profiled
 from inverse.infer.state import State
 from inverse.physics.unknowns import Unknowns, added
 
@@ -14,7 +15,7 @@ from inverse.physics.unknowns import Unknowns, added
 class Uncertainty(NamedTuple):
     """In the parameters' coordinates."""
 
-    covariance: np.ndarray  # of the constants, in their order
+    covariance: np.ndarray  # of the constants, in their order; inf if one is not determined
     fields: dict[str, np.ndarray]  # the standard deviation per cell
     means: dict[str, float]  # that of each field's mean
     scatter: Callable[[], np.ndarray | None] = lambda: None  # see `Posterior.scatter`
@@ -32,8 +33,9 @@ def estimate_uncertainty(state: State) -> Uncertainty:
         scales = np.random.default_rng(seed).normal(size=count)
         return [added(added(state.point.unknowns, x), shifts, s) for x, s in zip(errors, scales)]
 
+    covariance, determined = profiled(laplace)
     return Uncertainty(
-        laplace.posterior.covariance + np.outer(together, together),
+        covariance + np.outer(together, together) + np.diag(np.where(determined, 0, np.inf)),
         {name: np.hypot(std, shifts[name] * (std > 0)) for name, std in fields.items()},
         {name: std for name, std in means.items() if name not in problem.forward.law.nuisance},
         laplace.posterior.scatter,

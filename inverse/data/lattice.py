@@ -33,11 +33,11 @@ class Lattice(NamedTuple):
         index = (points - self.corner) / self.spacing
         return (np.abs(index - np.rint(index)) < 0.01).all(axis=-1)
 
-    def irregular(self, points: np.ndarray) -> float:
-        """The share of the points (N, d) that share a site, or lie beside an empty one."""
+    def irregular(self, points: np.ndarray) -> np.ndarray:
+        """Which of the points (N, d) share a site, or lie beside an empty one."""
         sites = self.sites(points)
         counts = np.bincount(sites, minlength=np.prod(self.shape)).reshape(self.shape)
-        return float(np.mean(((counts > 1) | ndimage.binary_dilation(counts == 0)).ravel()[sites]))
+        return ((counts > 1) | ndimage.binary_dilation(counts == 0)).ravel()[sites]
 
     def neighbours(self, points: np.ndarray) -> np.ndarray:
         """For each of the points (N, d), the rows of its nearest, itself among them."""

@@ -44,11 +44,13 @@ def truncated(
 ) -> tuple[Unknowns, float]:
     """The last of the iterates that is worth its work, and its whole gain."""
     least, most = tuning.ITERATIONS
-    step, total = zeros_like(like), 0.0
+    step, total, gains = zeros_like(like), 0.0, list[float]()
     for count, (candidate, gain) in enumerate(steps, 1):
         if gain <= 1e-12 * total:  # nothing is left but the solves' own error
             break
-        step, total = candidate, total + gain
+        step, total, gains = candidate, total + gain, [*gains[1 - least :], gain]
+        if sum(gains) < 1e-5 * total:
+            break
         slow = count >= effort * least and count * gain < tuning.PATIENCE / effort**2 * total
         if slow or count >= effort * most or np.isnan(gain):
             break

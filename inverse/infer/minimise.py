@@ -18,6 +18,7 @@ from inverse.infer import choices
 from inverse.infer.laplace import Laplace
 from inverse.infer.newton import Minimiser
 from inverse.infer.state import Stage, State, restored, stored_unknowns
+from inverse.infer.threads import Threads
 from inverse.stats.gradual import Evidence
 from inverse.stats.problem import Problem
 
@@ -32,6 +33,9 @@ def first_state(
 ) -> State:
     start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
     point = problem.first_point(start)
+    # A first call compiles, which two threads do side by side.
+    calls = [lambda: problem.cost().near(point).gradients(point), lambda: point.derivative(start)]
+    Threads(problem).map(lambda call: call(), calls)
     state = State(problem, point, [problem.noise.rms(point)], Stage.PLACING)
     if checkpoint is not None:
         state = restored(checkpoint, state)

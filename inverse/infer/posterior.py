@@ -6,6 +6,7 @@ edge may be anywhere within its cell. And an error of the model need not average
 may have taken up as much of it as the residual shows.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -63,7 +64,8 @@ class Posterior:
         rows = np.array([np.r_[u.ravel(), errors * x[:read], x[read:]] for u, x in moved])
         prior = [[dot(a, b) for a in responses] for b in map(laplace.prior_hessian, responses)]
         allowance = np.hypot(self._unexplained, self._problem.noise.grid_error(self._point))
-        return rows @ rows.T + np.array(prior) + allowance**2 * np.eye(len(rows))
+        felt = np.array(list(self._felt())) if allowance else 1
+        return rows @ rows.T + np.array(prior) + np.eye(len(rows)) * (allowance / felt) ** 2
 
     def scatter(self) -> np.ndarray:
         """Draws of the fitted displacement's error, (experiments, draws, points, d)."""
@@ -95,6 +97,28 @@ class Posterior:
         smooth = added(self._zeros, laplace.subspace(gradient), -1)
         steps = laplace.iterates(added(gradient, laplace.hessian(smooth)), None, smooth=True)
         return smooth, truncated(islice(steps, tuning.DRAW_ITERATIONS), smooth, np.inf)[0]
+
+    def _felt(self) -> Iterator[float]:
+        """Per constant, the share of the strain or the stress in its region that depends on it.
+
+        An error of the model that is small beside the whole strain can be all of that share.
+        """
+        responses, here, step = iter(self.responses), self._point, 1e-3
+        for name, part in self._parametrisation.constants.items():
+            stiffness = self._parametrisation.law.parameters[name].stiffness
+            for k, response in zip(range(len(part.names)), responses):
+                moved = added(here.unknowns, response, step / response[name][k])
+                there = (
+                    stiffness
+                    and here.fields.stress is not None
+                    and self._problem.solve(moved, here)
+                )
+                if not there:
+                    yield 1.0
+                    continue
+                size = lambda x, cells=part.labels == k: np.linalg.norm(x[:, cells])
+                pairs = zip(here.fields[1:], there.fields[1:])
+                yield min(np.hypot(*(size(b - a) / size(a) for a, b in pairs)) / step + step, 1)
 
     def _shifts(self, name: str) -> np.ndarray:
         """The standard deviation that a cell has from an edge that may lie anywhere within it."""

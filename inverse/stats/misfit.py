@@ -62,13 +62,16 @@ class Whitening:
     own: Array  # likewise: the weight of a site's own values in its mean,
     borrowed: Array  # and that of its neighbours', where its own are missing or poor
     rim: Array  # at a measured side a factor on the precision, in place of the damping; else 0
+    seams: Array  # a factor on what the damping leaves, where points miss their sites
 
     def __call__(self, errors: Array) -> Array:
         sums = self.sites.gather(self.precision**2 * errors)
         means = self.own * sums + self.borrowed * self.sites.around(sums)
         modes = self.sites.modes
         short = errors - self.sites.spread(modes.to_cells(self.damping * modes.to_modes(means)))
-        return self.precision * namespace(short).where(self.rim > 0, self.rim * errors, short)
+        return self.precision * namespace(short).where(
+            self.rim > 0, self.rim * errors, self.seams * short
+        )
 
 
 @register_dataclass
@@ -109,19 +112,11 @@ class Misfit:
         return whitened - (amounts.mT @ self.motions).reshape(whitened.shape)
 
 
-def make_misfit(
-    sites: Sites,
-    displacement: Array,
-    turn: Array,
-    weights: Array,
-    spectrum: Array,
-    motions: Array,
-    rim: Array,
-    constraints: Array,
-) -> Misfit:
+def make_whitening(
+    sites: Sites, weights: Array, spectrum: Array, rim: Array, seams: Array
+) -> Whitening:
     """`spectrum` is the errors' variance per mode at unit weight, (experiments, d, *lattice).
 
-    `motions` are the rigid motions that the data may hold, (motions, experiments, points, d).
     `rim` is 1 / noise for the values that the model's error spares, and 0 for the others.
     """
     lattice = tuple(range(2, spectrum.ndim))
@@ -131,15 +126,15 @@ def make_misfit(
     usual = sites.around(held**2) / (sites.around(held) + 1e-300) + 1e-300
     own = 1 / np.maximum(held, usual / 2)
     borrowed = (1 - own * held) / (sites.around(held) + 1e-300)
-    whitening = Whitening(
-        sites,
-        np.sqrt(squared),
-        1 - np.sqrt(least / spectrum),
-        own,
-        borrowed,
-        rim * np.sqrt(least).reshape(len(weights), 1, -1),
-    )
+    rim = rim * np.sqrt(least).reshape(len(weights), 1, -1)
+    damping = 1 - np.sqrt(least / spectrum)
+    return Whitening(sites, np.sqrt(squared), damping, own, borrowed, rim, seams)
 
+
+def make_misfit(
+    whitening: Whitening, displacement: Array, turn: Array, motions: Array, constraints: Array
+) -> Misfit:
+    """`motions` are the rigid motions that the data may hold, (motions, experiments, points, d)."""
     whitened = np.stack([whitening(motion).reshape(len(motion), -1) for motion in motions], axis=1)
     sizes, mix = np.linalg.eigh(whitened @ whitened.mT)
     seen = sizes > 1e-13 * sizes[:, -1:]  # one component cannot show every motion

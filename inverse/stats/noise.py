@@ -11,7 +11,7 @@ from inverse.data.rigid import orthonormal
 from inverse.physics.model import Point, Prediction
 from inverse.stats.errors import Errors, Periodogram
 from inverse.stats.likelihood import Likelihood
-from inverse.stats.misfit import Misfit, Sites, make_misfit, make_sites
+from inverse.stats.misfit import Misfit, Sites, make_misfit, make_sites, make_whitening
 from inverse.stats.modes import Bands, beam_modes, strain_wavenumbers, wavenumbers
 from inverse.stats.observations import Observations
 from inverse.stats.outliers import outliers, robust_weights
@@ -55,11 +55,13 @@ class Noise(Likelihood):
         """The variance of a mode with these wavenumbers per axis, (experiments, d, *modes)."""
         parts = np.stack([errors.spectrum(k, self.data.lattice.aspect) for errors in self.errors])
         each = (..., *[None] * k[0].ndim)
-        return np.maximum(parts + self.floor[each], self._leak[each])
+        leak = self.data.irregular.sum(axis=1) / self.data.weights.any(axis=2).sum(axis=1)
+        return np.maximum(parts + self.floor[each], (leak[:, None] * self._steps)[each])
 
     def weights(self, errors: np.ndarray) -> np.ndarray:
         """From fitted minus measured, (experiments, points, d), a factor on each precision."""
-        return robust_weights(self.data, errors, self.std(), np.sqrt(self.floor))
+        std = np.hypot(self.std(), tuning.AT_EDGES * np.sqrt(self.floor))
+        return robust_weights(self.data, errors, std)
 
     def std(self) -> np.ndarray:
         """Of a value's noise at unit weight, (experiments, d)."""
@@ -79,7 +81,10 @@ class Noise(Likelihood):
         rim = data.rim / np.sqrt(along**2 + self.floor)[:, None]
         values, weights = data.values(self.linearised), data.weights * self.robust**2
         turn = data.turn * (not self.linearised)
-        return make_misfit(self.sites, values, turn, weights, spectrum, motions, rim, constraints)
+        least = spectrum.reshape(*self._steps.shape, -1).min(axis=2)
+        seams = np.minimum(least / self._steps, 1)[:, None] ** (data.irregular[..., None] / 2)
+        whitening = make_whitening(self.sites, weights, spectrum, rim, seams)
+        return make_misfit(whitening, values, turn, motions, constraints)
 
     def draw(self, misfit: Misfit, point: Point, random: np.random.Generator) -> Prediction:
         return misfit.draw(random)
@@ -197,15 +202,13 @@ class Noise(Likelihood):
         )
 
     @cached_property
-    def _leak(self) -> np.ndarray:
-        """The white variance that smooth errors seem to have where points miss their sites."""
+    def _steps(self) -> np.ndarray:
+        """(experiments, d): the white variance of smooth errors at points that miss their sites."""
         lattice = self.data.lattice
         k = strain_wavenumbers(lattice.shape)
         steps = sum(1 - np.cos(along) for along in k) / len(k)
         spectra = np.stack([errors.spectrum(k, lattice.aspect) for errors in self.errors])
-        return (
-            self.data.irregular[:, None] * np.tensordot(spectra, steps, len(k)) / spectra[0, 0].size
-        )
+        return np.tensordot(spectra, steps, len(k)) / spectra[0, 0].size
 
     def _model_over(self, other: Self) -> float:
         k = [np.full(1, tuning.LONG_MODE)] * len(self.data.lattice.shape)

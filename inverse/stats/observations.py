@@ -78,7 +78,9 @@ class Observations:
                 "about the moduli; check which columns hold the displacement"
             )
         used = np.asarray(self.weights.any(axis=2))
-        self.irregular = np.array([self.lattice.irregular(p[k]) for p, k in zip(self.points, used)])
+        self.irregular = np.zeros_like(used)
+        for n, rows in enumerate(used):
+            self.irregular[n, rows] = self.lattice.irregular(self.points[n, rows])
         self.given_weights = self.weights
         self.weights = self.weights * self._beside_holes(domain)
         self.rim = np.stack([self._rim(n, e, rims[n]) for n, e in enumerate(experiments)])

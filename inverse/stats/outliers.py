@@ -1,44 +1,42 @@
-"""Robust weights: how far each value is believed, given its neighbours."""
+"""Heavy tails: each value's error is Gaussian, but its variance is an unknown of its own.
+
+The likeliest variance follows from the value's error, which keeps the cost a sum of squares. It is
+the usual one up to `tuning.SURPRISING` deviations, and then grows so fast that the value's pull
+falls again. Otherwise a field would latch on to those of the wild values that it can reach.
+"""
 
 import numpy as np
 
 from inverse import tuning
 from inverse.stats.observations import Observations
 
-_STEEPNESS = 4  # or a field would latch on to those of the wild values that it can reach
 _OUTLIER = 5.0  # deviations
 
 
-def robust_weights(
-    data: Observations, errors: np.ndarray, noise: np.ndarray, grid: np.ndarray
-) -> np.ndarray:
-    """The factor, at most 1, on each value's precision.
+def tail(surprise: np.ndarray) -> np.ndarray:
+    """The factor on 1 / standard deviation, for an error of so many usual ones."""
+    return np.maximum(surprise / tuning.SURPRISING, 1) ** -2.0
 
-    `noise` and the `grid`'s error are standard deviations, (experiments, d). A value is set against
-    its neighbours, as in particle image velocimetry's median test. A whole patch of wild values,
-    such as glare leaves, passes that test, but is rough.
+
+def robust_weights(data: Observations, errors: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """Of all values, where `std` is that of the errors between neighbours, (experiments, d).
+
+    Errors that neighbours share are the spectrum's affair, so each value is set against their
+    median. Neighbours share their variance too, as under glare or along an edge.
     """
     ranked = lambda rows, share: np.sort(rows, axis=1)[:, int(share * rows.shape[1])]
-    size = lambda offsets: float(np.quantile(offsets, 0.8))
     robust = np.ones(errors.shape)
     for (n, c), (used, near) in data.neighbours.items():
         values, root = errors[n, used, c], np.sqrt(data.weights[n, used, c])
         median = ranked(values[near], 0.5)
-        spread = root * ranked(np.abs(values[near] - median[:, None]), 0.5)
         offset = root * np.abs(values - median)
-        rough = ranked(offset[near], 0.75) / tuning.ROUGH
-        usual = tuning.ROUGH * np.median(rough)
-        fine, coarse = np.hypot(noise[n, c], grid[n, c] * np.array([1, tuning.AT_EDGES]))
-        alone = offset / np.hypot(coarse, spread) / tuning.SURPRISING
-        wild = np.maximum(alone, rough / max(usual, coarse)) ** _STEEPNESS
-        doubt = np.maximum(np.maximum(wild, rough / max(usual, fine)), 1)
-        for row in data.outer_rows(n, used):
-            poor = size(offset[row]) / max(size(offset), coarse) / tuning.POOR_ROW
-            doubt[row] = np.maximum(doubt[row], poor**2)
-        robust[n, used, c] = 1 / doubt
+        spread = root * ranked(np.abs(values[near] - median[:, None]), 0.5)
+        rough = ranked(offset[near], 0.75)
+        own, shared = offset / np.hypot(std[n, c], spread), rough / max(np.median(rough), std[n, c])
+        robust[n, used, c] = tail(np.maximum(own, shared))
     return robust
 
 
 def outliers(data: Observations, robust: np.ndarray) -> np.ndarray:
     """(experiments, points): those that the fit all but ignores."""
-    return data.patches | (robust < (tuning.SURPRISING / _OUTLIER) ** _STEEPNESS).any(axis=-1)
+    return data.patches | (robust < tail(np.array(_OUTLIER))).any(axis=-1)

@@ -85,7 +85,7 @@ class Prior:
     def for_error_bars(self) -> Self:
         """That a load shows no pattern does not rule out one that it would hide."""
         spread = tuning.HIDDEN if self.given else tuning.UNSEEN
-        unseen = self.least._replace(spread=spread, tilt=tuning.TILT)
+        unseen = self.least._replace(spread=spread, tilt=tuning.HIDDEN)
         flat = {name: 0 * weights for name, weights in self.flatness.items()}
         return replace(self, unseen=(unseen,), flatness=flat)
 
@@ -177,7 +177,7 @@ def _built_in_prior(
 
 def _drift(cells: tuple[int, ...]) -> Gradual:
     spread, length = tuning.DRIFT
-    return Gradual(spread, length * max(cells), tuning.ORDERS[0], spread)
+    return Gradual(spread, length * max(cells), tuning.ORDERS[1], spread)
 
 
 def _smooth(

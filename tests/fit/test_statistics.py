@@ -11,7 +11,7 @@ from inverse.errors import InputError
 from inverse.physics.window import make_window
 from inverse.stats.errors import Errors
 from inverse.stats.gradual import Gradual
-from inverse.stats.misfit import make_misfit, make_sites
+from inverse.stats.misfit import make_sites, make_whitening
 from inverse.stats.modes import Bands, beam_modes, squared_wavenumbers, wavenumbers
 from inverse.stats.spectra import most_likely
 
@@ -30,8 +30,8 @@ def test_errors_of_the_stated_spectrum_are_whitened(lost, limit):
     errors = np.stack([draw(s, rng).ravel() for s in spectrum], axis=-1)[None]
     weights = np.repeat(rng.random((1, len(POINTS), 1)) >= lost, 2, axis=2) * 1.0
     sites, none = make_sites(SHAPE, np.arange(len(POINTS))[None]), np.zeros_like(errors)
-    misfit = make_misfit(sites, none, none, weights, spectrum[None], none[None] + 1, none, none)
-    whitened = np.asarray(misfit.whitening(np.where(weights > 0, errors, 1e6)))
+    whitening = make_whitening(sites, weights, spectrum[None], none, 1.0)
+    whitened = np.asarray(whitening(np.where(weights > 0, errors, 1e6)))
     assert errors[..., 0].std() > 3
     for values in whitened[0, weights[0, :, 0] > 0].T:
         assert 0.95 < values.std() < limit

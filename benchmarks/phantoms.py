@@ -153,3 +153,19 @@ def picture(seed: int, low: float, high: float, shapes: int) -> Callable[..., np
         return low + (high - low) * shade
 
     return values
+
+
+LAME = {"lam": lesion((0.38, 0.4), 0.12, 3.0), "mu": lesion((0.6, 0.6), 0.12, 3.0)}
+
+
+def two_loads(side: int, noise: float = 0.001) -> tuple[np.ndarray, list[np.ndarray]]:
+    """A window's points, and their displacement, in a body with an inclusion in each of `LAME`."""
+    lam, mu = LAME.values()
+    nu = lambda x, y: lam(x, y) / (2 * (lam(x, y) + mu(x, y)))
+    E, points = lambda x, y: 2 * mu(x, y) * (1 + nu(x, y)), lattice((side, side), 0.2, 0.8)
+    held = {"x-": {"ux": 0.0}, "y-": {"uy": 0.0}}
+    loads = [held | {"x+": {"ux": x}, "y+": {"uy": y}} for x, y in ((0, -0.01), (0.01, 0.004))]
+    exact = (displacement((2 * side,) * 2, E, nu, "strain", load, points)[0] for load in loads)
+    spread = noise * 0.002  # about that of the displacement
+    random = np.random.default_rng(0)
+    return points, [values + random.normal(0, spread, values.shape) for values in exact]

@@ -88,7 +88,7 @@ class Laplace:
         """Towards that step. If `smooth`, or where it pays, the smoothest patterns are exact."""
         problem = self.problem
         moves = any(free is None or free[n].any() for n in problem.forward.parametrisation.fields)
-        smooth |= moves and problem.effort > 1 and problem.prior.loose
+        smooth |= moves and problem.prior.loose
         both = lambda values: added(self.preconditioner(values), self.subspace(values))
         return iterates(self.hessian, both if smooth else self.preconditioner, gradient, free)
 

@@ -13,7 +13,7 @@ from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
 from inverse.assessment.lesions import with_lesions
 from inverse.assessment.scale import scale_error
 from inverse.assessment.sketching import sketch_of
-from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty, unknown_uncertainty
+from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty
 from inverse.infer.state import State
 from inverse.physics.derivatives import compiled
 from inverse.physics.laws import Values
@@ -52,10 +52,10 @@ def names_of(state: State) -> list[str]:
 
 
 def make_result(
-    state: State, settings: dict[str, Any], started: float, bars: bool = True
+    state: State, settings: dict[str, Any], started: float, assess: Callable = estimate_uncertainty
 ) -> Result:
     state = with_lesions(state)
-    uncertainty = estimate_uncertainty(state) if bars else unknown_uncertainty(state)
+    uncertainty = assess(state)
     problem, point = state.problem, state.point
     domain, parametrisation = problem.domain, problem.forward.parametrisation
     law, (fields, moduli, scale) = parametrisation.law, maps_of(state, point.unknowns)

@@ -8,6 +8,7 @@ cost, with its boundary free to follow.
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,8 @@ def fit_jointly(specimens: Sequence[tuple[Experiments, Mapping[str, Any]]]) -> R
         covariance, spread = _covariance(parts)
         settings = {"optimiser": minimiser.name, "max_iterations": int(searches[0].limit)}
         results = [
-            make_result(p.state, p.uncertainty(covariance), settings, started) for p in parts
+            make_result(p.state, settings, started, partial(p.uncertainty, covariance))
+            for p in parts
         ]
     return _merged(results, spread)
 
@@ -107,14 +109,17 @@ class _Specimen:
             unknowns = added(unknowns, change, amount)
         return self.state.problem.solve(unknowns, self.state.point)
 
-    def uncertainty(self, covariance: np.ndarray) -> Uncertainty:
+    def uncertainty(self, covariance: np.ndarray, _: State) -> Uncertainty:
         def draws(count: int, seed: int) -> list[Unknowns]:
             errors = np.random.default_rng(seed).multivariate_normal(
                 0 * self.constants, covariance, count
             )
             return [added(self.state.point.unknowns, self._change(error)) for error in errors]
 
-        return Uncertainty(covariance * np.outer(self._factors, self._factors), {}, {}, draws=draws)
+        own = covariance * np.outer(self._factors, self._factors)
+        # The cost levels off towards a stiff modulus, after about one unit.
+        undetermined = np.where(2 * tuning.EVIDENCE * np.diag(own) > 1, np.inf, 0)
+        return Uncertainty(own + np.diag(undetermined), {}, {}, draws=draws)
 
     def _flat(self, values: Mapping[str, Any]) -> np.ndarray:
         return np.concatenate(

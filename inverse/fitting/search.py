@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from inverse import cache
 from inverse.assessment.outcome import make_result
+from inverse.assessment.uncertainty import unknown_uncertainty
 from inverse.description import Description
 from inverse.errors import InputError
 from inverse.fitting.progress import Progress
@@ -53,7 +54,7 @@ class Search:
                     bar.finish(state)
                     return result
         state = replace(state, converged=False, stop_reason=INTERRUPTED)
-        return make_result(state, settings, started, bars=False)
+        return make_result(state, settings, started, unknown_uncertainty)
 
     def minimum(self, problem: Problem, bar: Progress) -> State:
         """Take steps until they end, reach the limit or are interrupted."""

@@ -149,7 +149,8 @@ def _eliminate(matrices: Array, count: int) -> tuple[Array, Array]:
     # LAPACK's columns are these arrays' rows, so it gets their transposes without a copy.
     L = cholesky(A.mT, symmetrize_input=False)
     solved = partial(triangular_solve, L, left_side=False, lower=True, transpose_a=True)
-    inverse, V = solved(eye.mT).mT, solved(Bt.mT).mT
+    both = solved(jnp.concatenate([eye, Bt], axis=2).mT).mT
+    inverse, V = both[:, :, :count], both[:, :, count:]
     factor = jnp.concatenate([inverse, -_product("bio,bij->boj", V, inverse)], axis=1)
     return factor, C - _product("bio,bip->bop", V, V)
 

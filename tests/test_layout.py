@@ -64,15 +64,18 @@ LAYERS = {
         "names options paths",
         "table units geometry complexes",
         "programs masks",
+        "scans",
         "columns validity formats",
         "interpret loads",
         "frames",
     ],
     "inverse.data": [
-        "survey measurement sides patches phases",
+        "survey measurement sides patches",
         "shapes",
         "contacts rim",
-        "surface experiment lattice",
+        "surface lattice",
+        "phases",
+        "experiment",
         "rigid stages",
         "series",
         "finite",
@@ -134,7 +137,7 @@ ARGUMENTS = {
     inverse.save: "result folder overwrite length_unit modulus_unit",
 }
 READING = """columns scale unit flip-y deformed flatten reference displacement-scale drop-zeros
-    decimal sheet axes vectors flip-uy positions stage rotate crop matrices frequency"""
+    decimal sheet axes vectors flip-uy positions stage rotate crop matrices frequency magnitude"""
 FLAGS = {
     "demo": "out overwrite",
     "inspect": f"plot no-plot case overwrite {READING}",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from inverse import toml
-from inverse.case.experiments import read_record
+from inverse.case.experiments import read_records
 from inverse.case.files import Files
 from inverse.case.lines import fits_a_map, parse_lines, read_off
 from inverse.case.schema import KEYS as KEYS
@@ -110,7 +110,7 @@ def build_case(document: Mapping[str, Any], folder: Path, progress: bool = False
     check_case(document)
     files, ndim = Files(folder), 2 if "plane" in document else 3
     arguments = _arguments(document, files)
-    records = [read_record(table, files, ndim, progress) for table in document["experiment"]]
+    records = [r for t in document["experiment"] for r in read_records(t, files, ndim, progress)]
     stages = [record.stages for record in records]
     check_alike("experiments", [stage for series in stages for stage in series])
     units = Units(
@@ -138,6 +138,8 @@ def _arguments(document: Mapping[str, Any], files: Files) -> dict[str, Any]:
     if given.get("K") == "inf":
         given["K"] = np.inf
     arguments = {key: files.array(key, value) for key, value in given.items()}
+    if isinstance(regions := arguments.get("regions"), dict):
+        arguments["regions"] = {name: files.shapes("region", x) for name, x in regions.items()}
     for key, shapes in document.get("specimen", {}).items():
         arguments[key] = shapes if key == "cracks" else files.shapes(key, shapes)
     return arguments | ({"grid": grid} if grid else {})

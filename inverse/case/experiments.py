@@ -40,17 +40,18 @@ class Record:
             boundary, contacts = map_totals(self.loads, units.convert)
             if self.single:
                 first = _sorted(self.stages[0])
-                return Experiment.of(first, boundary, contacts=contacts, **self.about)
+                made = Experiment.of(first, boundary, contacts=contacts, **self.about)
+                made._axes |= {"pascals": units.pascals} if made.frequency and units.pascals else {}
+                return made
             return Experiment.series(self.stages, boundary, contacts=contacts, **self.about)
 
 
-def read_record(table: Mapping[str, Any], files: Files, ndim: int, progress: bool) -> Record:
-    """Read the data and the forces of one [[experiment]]."""
+def read_records(table: Mapping[str, Any], files: Files, ndim: int, progress: bool) -> list[Record]:
+    """Read the data and the forces of one [[experiment]]. Each frequency has its own record."""
     data, loads = table.get("data"), [table.get("boundary"), table.get("contact")]
     names = [file_name("data", n) for n in (data if isinstance(data, list) and data else [data])]
     options = {key: table[key] for key in OPTION_NAMES if key in table}
-    if "reference" in options:
-        options["reference"] = files.locate("reference", options["reference"])
+    options |= {n: files.locate(n, options[n]) for n in options.keys() & {"reference", "magnitude"}}
     found, reference = _data_files(names, files, options.get("reference"), loads)
     stages, total = read_frames(found, Options(**options), progress)
     one_file = isinstance(data, str) and not paths.is_pattern(data, files.folder)
@@ -59,10 +60,6 @@ def read_record(table: Mapping[str, Any], files: Files, ndim: int, progress: boo
         dict.fromkeys(paths.locate(n, files.folder).name for n in (names[0], names[-1]))
     )
     about = {"name": label} | {k: table[k] for k in ("name", "noise", "window") if k in table}
-    if "magnitude" in table:
-        if "frequency" not in options:
-            raise InputError("magnitude is for a scan of a wave. Give its frequency too.")
-        about["magnitude"] = files.locate("magnitude", table["magnitude"])
 
     def per_stage(key: str, value: Any, table: Any) -> Any:
         if isinstance(value, dict):
@@ -72,7 +69,10 @@ def read_record(table: Mapping[str, Any], files: Files, ndim: int, progress: boo
     with paths.naming(place := str(found[0]) if single else label):
         frames = Frames(all_fittable(stages, ndim), total, reference)
         record = Record(place, single, frames.stages, map_totals(loads, per_stage), about)
-        return _with_forces_only(record)
+        if not single or len(stages) == 1:
+            return [_with_forces_only(record)]
+    named = lambda wave: about | {"name": f"{about['name']}, {wave.frequency:g} Hz"}
+    return [replace(record, stages=[wave], about=named(wave)) for wave in record.stages]
 
 
 def _data_files(

@@ -62,9 +62,7 @@ _TABLES = {
     ),
 }
 _LISTS = {
-    "experiment": _table(
-        "data", "name", "noise", "window", "magnitude", "boundary", "contact", *OPTION_NAMES
-    ),
+    "experiment": _table("data", "name", "noise", "window", "boundary", "contact", *OPTION_NAMES),
     "gauge": _table("from", "to", "name", experiment=_Count),
     "profile": _table("from", "to", "name"),
 }

@@ -39,6 +39,7 @@ class Units:
                 )
         elif self.newtons and length in METRES and not modulus:
             self.modulus = _name(self.newtons / area, _PASCALS) or f"{self.force}/{length}²"
+        self.pascals = pascals
         self._converts = any(self._factor(unit) != 1 for unit in known)
         self._wanted = pascals and pascals * area
 

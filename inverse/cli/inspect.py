@@ -57,10 +57,10 @@ _WAVE_STARTER = """\
 [material]
 mu = "field"  # the storage modulus G′
 loss_factor = "constant"  # G″ / G′; or "field"
-density = 1000  # kg/m³ and Hz give Pa, if the lengths are in m: see unit, below
+density = 1000  # kg/m³; the moduli are in Pa
 
 [[experiment]]  # one for each frequency
-# unit = "m"
+# unit = "mm"  # that of the coordinates, if the file states none and it is not m
 {source}"""
 _WINDOW = "# window = WIDTH  # that of any correlation subsets, in the coordinates' unit\n"
 _Y_DOWN = (

@@ -81,7 +81,7 @@ class Experiment:
         self.frequency = None if frequency is None else positive("frequency", frequency)
         values = number_array("displacement", displacement)
         if self.frequency:
-            values = _amplitude(values)
+            values = _amplitude(points, values)
         elif np.iscomplexobj(values):
             raise InputError("displacement is complex, so it is a wave; give its frequency")
         stages = len(values) if values.ndim == 3 else None
@@ -214,10 +214,11 @@ class Experiment:
         return f"Experiment({stages}{count} points in {ndim}D, sides named: {list(self.boundary)})"
 
 
-def _amplitude(values: np.ndarray) -> np.ndarray:
+def _amplitude(points: ArrayLike, values: np.ndarray) -> np.ndarray:
     """A wave's, with a single component as the one through the plane."""
     if values.ndim == 3 or not np.iscomplexobj(values):
-        values = first_harmonic(values if values.ndim == 3 else values[None])
+        snapshots = values if values.ndim == 3 else values[None]
+        values = first_harmonic(points, snapshots)[0]
     if values.ndim == 1 or values.shape[1:] == (1,):
         return np.c_[np.full((len(values), 2), np.nan), values]
     return values

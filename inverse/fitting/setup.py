@@ -1,7 +1,8 @@
 """From the arguments of a fit to its `Problem`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -158,13 +159,16 @@ def _affordable(series: list[Reduced], description: Description, law: Law, given
 
 
 def with_masks(description: Description, experiments: list[Experiment]) -> Description:
-    """With any mask in the outline or the holes placed on the data."""
+    """With any mask in the outline, the holes or the regions placed on the data."""
     points, holes = max((e.points for e in experiments), key=len), description.holes
-    frame = experiments[0]._axes.get("frame")
+    place = partial(placed, points=points, axes=experiments[0]._axes)
     if isinstance(holes, list | tuple):
-        holes = [placed(f"hole {n}", hole, points, frame) for n, hole in enumerate(holes, 1)]
-    outline = placed("the outline", description.outline, points, frame)
-    return replace(description, outline=outline, holes=holes)
+        holes = [place(f"hole {n}", hole) for n, hole in enumerate(holes, 1)]
+    if isinstance(regions := description.regions, Mapping):  # an array there is one of cells
+        own = lambda name, x: x if isinstance(x, np.ndarray) else place(f"region {name!r}", x)
+        regions = {name: own(name, shape) for name, shape in regions.items()}
+    outline = place("the outline", description.outline)
+    return replace(description, outline=outline, holes=holes, regions=regions)
 
 
 def lay_out(

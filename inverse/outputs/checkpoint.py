@@ -11,6 +11,7 @@ import numpy as np
 
 from inverse.errors import InputError
 from inverse.outputs.atomic import replacing
+from inverse.outputs.migration import upgraded_state
 from inverse.outputs.store import opened
 
 FORMAT = 1
@@ -33,7 +34,7 @@ def read(path: Path, fingerprint: str) -> dict[str, np.ndarray]:
                 "same input, or start again with --overwrite in place of --resume."
             )
         names = [name for name in stored if name.startswith("state.")]
-        return {name.removeprefix("state."): stored[name] for name in names}
+        return upgraded_state({name.removeprefix("state."): stored[name] for name in names})
 
 
 def refuse_foreign(path: Path) -> None:

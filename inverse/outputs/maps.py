@@ -1,24 +1,16 @@
-"""The maps for a spreadsheet, and for a viewer of scans."""
+"""The maps for a viewer of scans."""
 
 import gzip
-from typing import BinaryIO
 
 import numpy as np
 
 from inverse.gauges import at_points
+from inverse.readers.names import METRES
 from inverse.readers.table import library
-from inverse.result import Result
+from inverse.result import Result, modulus_unit
 
 _MOST_VOXELS = 2048  # per axis
-
-
-def write_csv(file: BinaryIO, result: Result) -> None:
-    """One row per solid cell: its centre, every map, and the standard deviations."""
-    centres = np.meshgrid(*[(x[1:] + x[:-1]) / 2 for x in result.nodes], indexing="ij")
-    columns = dict(zip("xyz", centres)) | result.moduli
-    columns |= {f"{name}_std": std for name, std in result.std.items()}
-    rows = np.stack(list(columns.values()), axis=-1)[~np.isnan(result.E)]
-    np.savetxt(file, rows, "%.8g", ",", header=",".join(columns), comments="", encoding="utf-8")
+_UNITS = {"meter": 1, "mm": 1e-3, "micron": 1e-6}
 
 
 def scans(result: Result) -> dict[str, bytes]:
@@ -35,10 +27,17 @@ def scans(result: Result) -> dict[str, bytes]:
     fitted = [name for name in result.fields if result.settings.get(name) != "known"]
     maps = {name: result.fields[name] for name in fitted}
     maps |= {f"{name}_std": std for name, std in result.std.items()}
-    files = {}
+    metres = METRES.get(result.settings.get("length_unit") or "", 0) / np.linalg.norm(
+        to_ras, axis=0
+    )
+    units, files = [n for n, size in _UNITS.items() if np.isclose(metres[0], size, 1e-3, 0)], {}
     for name, cells in maps.items():
         voxels = np.atleast_3d(at_points(result.nodes, cells, centres).astype(np.float32))
         image = nibabel.Nifti1Image(voxels, np.array(to_ras) @ to_data)
         image.set_qform(image.affine, "aligned")  # ITK reads this one, and most others the sform
+        image.header.set_xyzt_units(*units or ["unknown"])
+        image.header["descrip"] = (
+            f"{name} {modulus_unit(result, name.removesuffix('_std'))}".encode()
+        )
         files[f"map-{name}.nii.gz"] = gzip.compress(image.to_bytes(), 1)
     return files

@@ -29,3 +29,9 @@ def upgraded(facts: dict[str, Any], stored: Mapping[str, np.ndarray]) -> dict[st
             mean = np.nanmean(stored[f"strain_{n}"][..., "xyz".index(name[1])])
             curve.setdefault("deformation", np.divide(curve["strain"], mean).tolist())
     return facts
+
+
+def upgraded_state(state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The same for a checkpoint. In those of waves, both moduli once had the same power."""
+    power = state.get("unknown power", np.zeros(1))
+    return {"unknown loss_power": power} | state if "level scatter" in state else state

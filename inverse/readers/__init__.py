@@ -13,9 +13,7 @@ from tqdm import tqdm
 
 from inverse.checks import choose
 from inverse.data.measurement import Measurement
-from inverse.data.phases import first_harmonic
 from inverse.data.surface import all_fittable, caveat
-from inverse.data.survey import union
 from inverse.errors import InputError
 from inverse.readers import formats, frames, interpret, paths
 from inverse.readers.formats import matrices
@@ -40,7 +38,9 @@ def read(path: str | os.PathLike[str], **options: Any) -> Measurement:
     curved surface.
     """
     settings = _settings(options)
-    if settings.stage is not None and not isinstance(settings.stage, int):
+    if np.size(settings.frequency) > 1:
+        raise InputError("read takes one wave: for several frequencies, use read_series.")
+    if not (settings.frequency or isinstance(settings.stage, int | None)):
         raise InputError("read takes one frame: give stage a number, or use read_series.")
     (measurement,), _ = read_frames([Path(path)], settings, progress=False)
     return measurement
@@ -106,7 +106,7 @@ def read_frames(
     check_alike("stages", stages)
     if options.frequency:
         with naming(files[0]):
-            stages = [replace(_one_wave(stages), frequency=options.frequency)]
+            stages = frames.waves(stages, options)
     if remark := caveat(stages[0]):
         stages[0] = warn(stages[0], f"{stages[0].source}: {remark}")
     for fault in faults:
@@ -149,30 +149,6 @@ def _each_frame(
                     yield interpret.measurement(stage, options, path.name + within, number)
             except InputError as error:
                 yield error
-
-
-def _one_wave(frames: list[Measurement]) -> Measurement:
-    is_complex = frames[0].frequency is not None
-    if is_complex and len(frames) > 1:
-        raise InputError(
-            f"There are {len(frames)} complex frames. Give each as an experiment of its own, with "
-            "its file or the option stage."
-        )
-    if is_complex:
-        return frames[0]
-    points, rows = union([frame.points for frame in frames])
-    values = np.full(
-        (len(frames), len(points), max(f.displacement.shape[1] for f in frames)), np.nan
-    )
-    for snapshot, frame, row in zip(values, frames, rows):
-        snapshot[row, : frame.displacement.shape[1]] = frame.displacement.real
-    wave, first = first_harmonic(values), frames[0]
-    notes = [note for note in first.notes if "unloaded state" not in note]
-    notes.append(f"{len(frames)} frames were taken to be spread evenly over one period.")
-    source = str(first.source).removesuffix(", frame 1")
-    return replace(
-        first, points=points, displacement=wave, weights=None, notes=tuple(notes), source=source
-    )
 
 
 def _reference(path: Path, options: Options) -> interpret.Stage:

@@ -1,11 +1,15 @@
 """Files with several frames: finding them in one long table, and choosing among them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 
+from inverse.data.measurement import Measurement
+from inverse.data.phases import first_harmonic
+from inverse.data.survey import union
 from inverse.errors import InputError
 from inverse.readers import interpret, validity
 from inverse.readers.columns import COMPONENTS
@@ -23,7 +27,7 @@ def stages(tables: list[Table], options: Options) -> Iterator[tuple[int | None, 
         for number, table in _chosen(tables, options):
             if table.fault:
                 raise InputError(f"Frame {number} cannot be used: {table.fault}")
-            table.notes.append(_note(number, len(tables), options))
+            table.notes += [_note(number, len(tables), options)] * (not options.frequency)
             yield number, interpret.stage(table, options)
         return
     whole = interpret.stage(tables[0], options)
@@ -41,8 +45,57 @@ def stages(tables: list[Table], options: Options) -> Iterator[tuple[int | None, 
             and isinstance(options.stage, int)
         ):
             note += f" Its {part.table.label(column)} is {part.table.columns[column][0]:g}."
-        part.table.notes.append(note)
+        part.table.notes += [note] * (not options.frequency)
         yield number, part
+
+
+def waves(frames: list[Measurement], options: Options) -> list[Measurement]:
+    """One for each of the option's frequencies. The frames of each follow one another."""
+    frequencies = np.ravel(options.frequency)
+    stated = [frame.header.get("frequency", np.nan) for frame in frames]
+    if options.magnitude and frames[0].weights is None:
+        raise InputError("magnitude goes with NIfTI or MAT images; a table takes a column weight.")
+    if len(set(stated)) > 1 and np.isfinite(stated).all():  # a sweep, which is no series in time
+        groups = [np.flatnonzero(np.isclose(stated, f, rtol=1e-3)) for f in frequencies]
+        if not all(map(len, groups)):
+            listed = ", ".join(f"{f:g}" for f in sorted(set(stated)))
+            raise InputError(f"Its frequencies are {listed:.200}. Give frequency as one of them.")
+    elif len(frames) % len(frequencies):
+        raise InputError(
+            f"{len(frames)} frames cannot be shared by {len(frequencies)} frequencies."
+        )
+    else:
+        groups = np.split(np.arange(len(frames)), len(frequencies))
+    return [
+        replace(_one_wave([frames[n] for n in group]), frequency=float(frequency))
+        for group, frequency in zip(groups, frequencies)
+    ]
+
+
+def _one_wave(frames: list[Measurement]) -> Measurement:
+    first = frames[0]
+    if first.frequency and len(frames) > 1:
+        raise InputError(
+            f"There are {len(frames)} complex frames. List the frequency of each, or choose one "
+            "with the option stage."
+        )
+    if first.frequency or (len(frames) == 1 and "frequency" in first.header):  # undamped
+        return first
+    points, rows = union([frame.points for frame in frames])
+    width = max(frame.displacement.shape[1] for frame in frames)
+    values, weights = np.full((len(frames), len(points), width), np.nan), np.zeros(len(points))
+    for snapshot, frame, row in zip(values, frames, rows):
+        snapshot[row, : frame.displacement.shape[1]] = frame.displacement.real
+        weights[row] += 0 if frame.weights is None else frame.weights / len(frames)
+    wave, notes = first_harmonic(points, values)
+    return replace(
+        first,
+        points=points,
+        displacement=wave,
+        weights=weights if weights.any() else None,
+        notes=(*first.notes, *notes),
+        source=str(first.source).partition(", frame ")[0],
+    )
 
 
 def _chosen(frames: list[Frame], options: Options, by: str = "") -> list[tuple[int, Frame]]:

@@ -213,8 +213,9 @@ def measurement(stage: Stage, options: Options, source: str, number: int = 1) ->
     through = np.nan_to_num(displacement[:, 2:]).any()
     flat = not np.ptp(points[:, 2:], axis=0).any()
     if flat and (wave or not through):  # two dimensions, stored in three
-        if to_ras is not None and points.shape[1] == 3:
-            to_ras = np.c_[to_ras[:, :3], to_ras @ [0, 0, points[0, 2], 1]]
+        if to_ras is not None and table.to_ras is not None:
+            across = table.to_ras[:, 2] * table.stated.get("slice thickness", 1)
+            to_ras = np.c_[to_ras[:, :2], across, to_ras @ [0, 0, points[0, 2:].sum(), 1]]
         points, displacement = points[:, :2], displacement[:, : 2 + through]
         roles = {r: column for r, column in roles.items() if r not in ("z", "uz")[: 2 - through]}
     notes = [program.note] if program.note and not options.columns else []
@@ -236,7 +237,7 @@ def measurement(stage: Stage, options: Options, source: str, number: int = 1) ->
         dropped=dropped,
         notes=(*notes, *table.notes),
         to_ras=to_ras,
-        frequency=options.frequency if stage.is_complex else None,  # a snapshot has none
+        frequency=np.ravel(options.frequency)[0] if stage.is_complex else None,  # not a snapshot
         window=stage.window,
         deformed=deformed,
         header=_header(table, roles),

@@ -68,13 +68,20 @@ class Options:
         f"where each matrix has its own file: those for any of {', '.join(VECTOR_ROLES)}",
         metavar="x=FILE,y=FILE,...",
     )
-    frequency: float | None = _option(
-        Real, "that of a wave, which is complex, or several frames over one period", metavar="HZ"
+    frequency: Any = _option(
+        Real, "that of a wave, which is complex or frames in time; a list if several", metavar="HZ"
+    )
+    magnitude: str | os.PathLike[str] | None = _option(
+        (str, os.PathLike), "the image of the signal's strength that goes with phase images"
     )
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value, about = getattr(self, option.name), option.metadata
+        several = self.frequency if isinstance(self.frequency, list | tuple) else ()
+        given = [(o, getattr(self, o.name)) for o in fields(self)]
+        for option, value in (
+            (o, x) for o, one in given for x in (several if several and one is several else [one])
+        ):
+            about = option.metadata
             if value is None:
                 continue
             if not isinstance(value, about["kind"]):
@@ -96,6 +103,8 @@ class Options:
                 raise InputError(f"matrices: {role} needs the name of a file, not {name!r:.40}.")
         if isinstance(self.stage, Integral) and not isinstance(self.stage, bool):
             object.__setattr__(self, "stage", int(self.stage))
+        if self.magnitude and not self.frequency:
+            raise InputError("magnitude is for a scan of a wave. Give its frequency too.")
         if self.reference and self.deformed:
             raise InputError(
                 "With a reference stage the points are undeformed. Leave out deformed."

@@ -67,6 +67,7 @@ def wave_problem(
     moduli = np.array([record.survey.modulus() for record in records]) * speeds**2
     squared_speed = np.median(np.abs(moduli))
     metres, units = _units(settings.get("length_unit"), density, np.sqrt(squared_speed))
+    metres /= np.sqrt(settings.get("pascals", 1) if density >= 20 else 1)  # a case's modulus_unit
     usual = squared_speed / speeds**2 * np.exp(1j * min(np.median(np.abs(np.angle(moduli))), 1))
     stiffness = density * squared_speed * metres**2 * (3 if "E" in given else 1)
     parametrisation, first = said.parametrised(

@@ -15,6 +15,7 @@ from inverse.limits import check_arrays
 from inverse.readers.complexes import joined
 from inverse.readers.names import MOTIONS, parse
 from inverse.readers.options import Options
+from inverse.readers.scans import named_frames
 from inverse.readers.table import Table
 
 _VECTOR_NAMES = {"x": "points", "xy": "points", "xyz": "points", "uv": "u", "uvw": "u"}
@@ -66,6 +67,8 @@ def _frames(format: str, arrays: Mapping[str, np.ndarray], options: Options) -> 
             "It holds no arrays of numbers. Expected some such as x, y, ux, uy. Objects, such as "
             "MATLAB's tables, and cells under other names are not read."
         )
+    if scan := named_frames(arrays, options):
+        return [_table(format, frame, [*frame.values()][-1].shape, options) for frame in scan]
     if len(arrays) == 1:
         ((name, only),) = arrays.items()
         if only.ndim == 2 and only.dtype.kind != "c" and not parse(name).quantity:

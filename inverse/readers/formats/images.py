@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from inverse.data.phases import unwrapped
 from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.readers.names import known_unit
 from inverse.readers.options import Options
 from inverse.readers.programs.registration import Vectors, nifti_vectors
+from inverse.readers.scans import as_frames, component_names, signal_weights
 from inverse.readers.table import Table, library
 
 _SIGNS = {"ras": (1, 1, 1), "lps": (-1, -1, 1), "las": (-1, 1, 1)}
@@ -42,11 +44,11 @@ def read_nifti(path: Path, options: Options) -> list[Table]:
         image = (nibabel.Nifti2Image if second else nibabel.Nifti1Image).from_stream(file)
         shape, header = image.shape, image.header
         is_complex = header.get_data_dtype().kind == "c"
-        scalar = len(shape) < 4 or shape[-1] not in (2, 3)
-        if len(shape) > 5 or (scalar and not (is_complex or options.frequency)):
+        wave = is_complex or bool(options.frequency)
+        if not wave and (len(shape) not in (4, 5) or shape[-1] not in (2, 3)):
             raise InputError(
                 f"An image of shape {shape} is not a displacement field, which has shape "
-                "(nx, ny, nz, 3) or (nx, ny, nz, frames, 3)."
+                "(nx, ny, nz, 3) or (nx, ny, nz, frames, 3). If it is a wave, give its frequency."
             )
         check_file_size(16 * math.prod(shape))
         if math.prod(shape) > path.stat().st_size * (1100 if packed else 1):  # gzip's best ratio
@@ -56,25 +58,51 @@ def read_nifti(path: Path, options: Options) -> list[Table]:
     placed = header["sform_code"] or header["qform_code"]
     affine = image.affine if placed else np.diag([*header["pixdim"][1:4], 1.0])
     lattice = _Lattice(affine[:3, :3], affine[:3, 3], "ras", known_unit(header.get_xyzt_units()[0]))
-    if scalar:
-        return _through_the_slices(stored.reshape(*(*shape, 1)[:3], -1), affine, lattice.unit)
-    stored = stored.reshape(*shape[:3], -1, shape[-1])
-    return _frames(stored, lattice, nifti_vectors(header, lattice.axes, options), options)
-
-
-def _through_the_slices(stored: np.ndarray, affine: np.ndarray, unit: str | None) -> list[Table]:
-    """One component of a wave (nx, ny, nz, frames), in the image's own axes."""
-    steps, tables = np.linalg.norm(affine[:3, :3], axis=0), []
-    for values in np.moveaxis(stored, -1, 0):
-        note = "The image has one component, which was taken to be the one through its slices."
-        tables.append(
-            table := Table("NIfTI", [], [], notes=[note], to_ras=affine / np.r_[steps, 1][None])
-        )
-        for name, column in zip(
-            ("x", "y", "z", "uz"), [*map(np.multiply, np.indices(values.shape), steps), values]
-        ):
-            table.add(name + f" [{unit}]" * bool(unit), column)
+    said = options.vectors or {1006: "ras", 1007: "lps"}.get(int(header["intent_code"]))
+    if wave:
+        vectors = bool(said) or shape[3:] == (1, 3)
+        stored = as_frames(stored.reshape(*(*shape, 1)[:3], *shape[3:]), 3, options, vectors)
+    else:
+        stored = stored.reshape(*shape[:3], -1, shape[-1])
+    steps = np.diag(lattice.axes)
+    aligned = np.allclose(lattice.axes, np.diag(steps)) and (said or steps.min() > 0)
+    if wave and not (aligned and stored.shape[-1] == 3):
+        tables = _in_own_axes(stored, lattice, said, options)
+    else:
+        tables = _frames(stored, lattice, nifti_vectors(header, lattice.axes, options), options)
+    weights = signal_weights(None, stored.shape[:3], options)
+    for table in tables:
+        for name, column in weights.items():
+            table.add(name, column)
+        if stored.shape[2] == 1:
+            table.stated["slice thickness"] = float(np.linalg.norm(lattice.axes[:, 2]))
     return tables
+
+
+def _in_own_axes(stored: np.ndarray, lattice: _Lattice, said: Any, options: Options) -> list[Table]:
+    """A wave (nx, ny, nz, frames, components), so that its voxels and slices stay what they are."""
+    steps, to_ras = np.linalg.norm(lattice.axes, axis=0), np.eye(4)
+    to_ras[:3] = np.c_[lattice.axes / steps, lattice.origin]
+    frames = np.moveaxis(stored, (-1, -2), (0, 1))
+    if said in _SIGNS and len(frames) == 3:
+        smooth = frames if np.iscomplexobj(frames) else [unwrapped(x.squeeze()) for x in frames]
+        turn = np.linalg.inv(to_ras[:3, :3]) * np.array([_SIGNS[said]])
+        frames = np.tensordot(turn, smooth, 1).reshape(frames.shape)
+    unit, tables = _unit(lattice, options), []
+    places = dict(zip("xyz", map(np.multiply, np.indices(stored.shape[:3]), steps)))
+    for frame in frames.swapaxes(0, 1):
+        names = component_names(len(frame))
+        note = f"The coordinates, and {', '.join(names)}, are along the image's own axes."
+        tables.append(table := Table("NIfTI", [], [], notes=[note], to_ras=to_ras))
+        for name, column in (places | dict(zip(names, frame))).items():
+            table.add(name + unit, column)
+    return tables
+
+
+def _unit(lattice: _Lattice, options: Options) -> str:
+    """As the end of a column's name. Where it matters, an image that states none is in mm."""
+    matters = (options.unit or options.frequency) and not options.scale
+    return f" [{lattice.unit or 'mm'}]" if lattice.unit or matters else ""
 
 
 def read_metaimage(path: Path, options: Options) -> list[Table]:
@@ -227,7 +255,7 @@ def _frames(stored: np.ndarray, lattice: _Lattice, said: Vectors, options: Optio
             moved = [component + start for component, start in zip(moved, origin)]
         for prefix, columns in (("", points), ("u", moved)):
             for axis, values in zip("xyz", columns):
-                table.add(prefix + axis + f" [{lattice.unit}]" * bool(lattice.unit), values)
+                table.add(prefix + axis + _unit(lattice, options), values)
         table.positions = bool(positions)
         if not options.vectors:
             table.notes.append(

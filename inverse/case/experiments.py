@@ -114,7 +114,8 @@ def _with_forces_only(record: Record) -> Record:
 
     stages = [stage for stage, keep in zip(record.stages, kept) if keep]
     if lacking:
-        stages[0] = warn(stages[0], f"Left out, since no force was found: {lacking}.")
+        first = stages[0] if kept[0] else replace(stages[0], warnings=record.stages[0].warnings)
+        stages[0] = warn(first, f"Left out, since no force was found: {lacking}.")
     return replace(record, stages=stages, loads=map_totals(record.loads, shortened))
 
 

@@ -28,7 +28,7 @@ def read_log(
     """The rows of one `specimen`, by name or number, in the table that has this force `column`."""
 
     def is_header(labels: list[str]) -> bool:
-        if any(map(is_number, filter(None, labels))):
+        if any(map(is_number, filter(None, labels[1:]))):  # a setting, such as Force, 100
             return False
         if isinstance(column, str) and not column.isdecimal():
             return any(fold(column) in (fold(label), parse(label).key) for label in labels)

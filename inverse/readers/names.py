@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254}
-NEWTONS = {"mN": 1e-3, "cN": 1e-2, "N": 1.0, "daN": 10.0, "kN": 1e3, "MN": 1e6}
+NEWTONS = {"µN": 1e-6, "mN": 1e-3, "cN": 1e-2, "N": 1.0, "daN": 10.0, "kN": 1e3, "MN": 1e6}
 NEWTONS |= {"gf": 9.80665e-3, "kgf": 9.80665, "lbf": 4.4482216152605, "kip": 4448.2216152605}
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 PIXELS = ("pixel", "voxel")
@@ -28,6 +28,7 @@ _UNITS = {
 _OTHER_UNITS = {
     **{unit: f"(?-i:{unit})" for unit in ("mN", "cN", "MN")},  # milli is not mega
     **{unit: unit for unit in ("daN", "kN", "gf", "min", "h", "Hz", "kHz")},
+    "µN": "[uμ](?-i:N)",
     "N": r"n|newtons?",
     "kgf": r"kgf?|kp",
     "lbf": r"lb[fs]?",

@@ -132,6 +132,7 @@ def read(tmp_path, text, **options):
         '"Plate, 5 inches\nx,y,ux,uy\n1234.5,2,0.5,-1\n',
         "Test 1 2 3 4 5 of 2024\nx,y,ux,uy\n1234.5,2,0.5,-1\n",
         "u v in mm\nx[mm] y ux uy\n1234.5 2 0.5 -1\n",
+        "X position  Y position  X displacement  Y displacement\n1234.5 2 0.5 -1\n",
         "Export of x, y, u, v\nx;y;ux;uy\n1234,5;2;0,5;-1\n",
         "Scale;0,05;0,05;1\nx,y,ux,uy\n1234.5,2,0.5,-1\n",
         "x,y,ux,uy,note\n1234.5,2,0.5,-1,a;b\n",

@@ -67,6 +67,7 @@ def forces(*arguments, **keys):
         'Results\n,Width,Peak\n,(mm),(N)\n"1","12.5","4"\n\n,Time,Force\n,(s),(N)\n,0,1.5\n,1,3.25\n,2,4\n',
         "\nRun\t\tTime:\t1.5\tSec\nTime\tForce\nSec\tN\n0\t1.5\n1\t3.25\n"
         "\nRun\t\tTime:\t2.5\tSec\nTime\tForce\nSec\tN\n2\t4\n",
+        '"1",Time,Force\n,(s),(N)\n,0,1.5\n,1,3.25\n,2,4\n',
         "Scan,Force\n1,1.5\n2,3.25\nScan,Force\n3,4\n",
         "Force\n1.5\n\n3.25\n# paused\n4\n",
     ],
@@ -188,6 +189,16 @@ def test_a_damaged_frame_is_named_and_left_out_with_its_force(damage):
         assert [stage.number for stage in inverse.read_series("frame-*.csv")] == [1, 3]
 
 
+def test_each_frame_that_is_left_out_is_named():
+    frames("# Force: {force}\n", count=5)
+    write(Path("frame-1.csv"), HEADER, POINTS, MOVED)
+    Path("frame-3.csv").write_text("")
+    found = case({"column": "Force"})
+    said = " ".join(found.describe(samples.result()).warnings)
+    assert found.experiments[0].contacts[0]["fx"] == [3.25, 5, 6]
+    assert "frame-1.csv" in said and "frame-3.csv" in said
+
+
 def test_a_missing_file_or_mostly_damaged_frames_are_refused():
     with pytest.raises(InputError, match="absent.csv: No such file"):
         case(FORCES, data=["frame-1.csv", "absent.csv", "frame-3.csv"])
@@ -218,7 +229,8 @@ def labelled(unit):
         ({}, "mN", {"modulus_unit": "N/mm²"}, 1e-3, ("N", "N/mm²")),
         ({}, "MN", {"modulus_unit": "GPa"}, 1e3, ("kN", "GPa")),
         ({}, "lbf", {"modulus_unit": "kPa"}, 4448.2216, ("mN", "kPa")),
-        ({}, "N", {"modulus_unit": "Pa"}, 1e6, ("Pa·mm²", "Pa")),
+        ({}, "N", {"modulus_unit": "Pa"}, 1e6, ("µN", "Pa")),
+        ({}, "N", {"modulus_unit": "psi"}, 145.037738, ("psi·mm²", "psi")),
         ({}, "kN", {"modulus_unit": "units of mine"}, 1, ("kN", "units of mine")),
         ({}, "V", {"modulus_unit": "MPa"}, 1, (None, "MPa")),
         ({"scale": -1}, "kN", {"modulus_unit": "MPa"}, -1e3, ("N", "MPa")),

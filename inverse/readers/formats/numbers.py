@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import lru_cache
 
 from inverse.errors import InputError
 from inverse.readers.names import ANY_UNIT
@@ -60,6 +61,7 @@ def complex_number(cell: str, mark: str = ".") -> complex | None:
     return None
 
 
+@lru_cache(1024)  # the frames of a series repeat the words above their numbers
 def is_number(cell: str) -> bool:
     """Whether a cell is a number or a gap, under either decimal mark."""
     return any(read(cell, m) is not None for read in (number, complex_number) for m in ".,")

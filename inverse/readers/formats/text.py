@@ -78,8 +78,8 @@ def _layout(
 ) -> Layout:
     file.seek(0)
     lines = list(islice(file, _HEAD))
-    wordy = [n for n, line in enumerate(lines) if re.search(r"[^\W\d_eE]", line)]
-    lines = lines[: max(wordy, default=0) + 20]  # more rows of numbers would tell nothing new
+    wordy = [n for n, line in enumerate(lines) if re.search(r"[^\W\d_eE]|\D\n|^\n", line)]
+    lines = lines[: max(wordy, default=0) + 20]  # more full rows of numbers would tell nothing new
     head = _WRAPPED_CELL.sub(lambda cell: cell[0].replace("\n", "\v"), "".join(lines)).split("\n")
     if not separator:
         marks = [(separator_in(line), line) for line in reversed(head) if re.search(r"\d", line)]
@@ -88,6 +88,9 @@ def _layout(
     given = (own and own(line) for line in head)
     rows = [split(line, separator) if names is None else names for line, names in zip(head, given)]
     names, top, start = find_header(rows, sought)
+    spaced = re.split(r"\s{2,}|\t", head[top].strip("#% \t"))  # names that hold single spaces
+    if separator == " " and len(names) > len(spaced) == len(rows[start]):
+        names, top, start = find_header([*rows[:top], spaced, *rows[top + 1 :]], sought)
     if separator != "\t" and len(head[start].split(separator)) == 2:  # it may be one number: 1,5
         titled = [name for name in names if name and not unit_of(name)]
         if len(titled) == 1 or separator == options.decimal:

@@ -102,6 +102,4 @@ if __name__ == "__main__":
         print(f"{name}, with {METAL}:", found := {"hole": hole, "weld": weld}[name](), flush=True)
         if name == "weld":
             errors = weld_errors(found)
-            print(
-                f"the map is {np.abs(errors).mean():.1%} off, and {errors[:, 6:10].mean():+.1%} in the weld"
-            )
+            print(f"mean error {np.abs(errors).mean():.1%}; weld {errors[:, 6:10].mean():+.1%}")

@@ -69,13 +69,25 @@ def bending(axes):
     force(axes, (0, 37), (0, 26), "160 N")
 
 
-def disc(axes):
-    fill(axes, outline := arc(0, 0, 25))
-    dots(axes, outline, 2.5)
-    for side in (-1, 1):
-        fill(axes, side * box(-14, 14, 25, 28), "white", "0.5")
-        contact(axes, side * arc(0, 0, 25, 83, 97))
-    force(axes, (0, 41), (0, 28), "1000 N")
+def strip(axes):
+    fill(axes, box(-8, 32, 0, 12), "white", "0.5", linestyle="--")
+    fill(axes, outline := box(0, 24, 0, 12))
+    dots(axes, outline, 1.5)
+    for x in (0, 24):
+        contact(axes, [[x, 0], [x, 12]])
+    force(axes, (33, 6), (45, 6), "log.csv")
+
+
+def coupons(axes):
+    for left, angle in [(0, 0), (30, 45), (60, 90)]:
+        fill(axes, outline := box(left, left + 24, 0, 12))
+        for shift in np.arange(-15, 15, 2):
+            line = left + 12 + 6j + (np.linspace(-15, 15, 300) + 1j * shift) * 1j ** (angle / 90)
+            fibre = np.c_[line.real, line.imag]
+            axes.plot(*fibre[Polygon(outline).contains_points(fibre)].T, color="0.6", linewidth=0.7)
+        for x in (left, left + 24):
+            contact(axes, [[x, 0], [x, 12]])
+        label(axes, left + 12, -3, f"{angle}°")
 
 
 def crack(axes):
@@ -89,7 +101,7 @@ def crack(axes):
 
 
 def rubber(axes):
-    for y, stretch, text in [(16, 1, "unloaded"), (0, 1.8, "stretched by 80 %")]:
+    for y, stretch, text in [(16, 1, "unloaded"), (0, 2.5, "stretched")]:
         scale, shift = np.array([stretch, stretch**-0.5]), np.array([0, y])
         fill(axes, box(-5, 29, -6, 6) * scale + shift, "white", "0.5", linestyle="--")
         fill(axes, box(0, 24, -6, 6) * scale + shift)
@@ -98,7 +110,7 @@ def rubber(axes):
         for x in (0, 24):
             contact(axes, [[x, -6], [x, 6]] * scale + shift)
         label(axes, -5 * stretch - 2, y, text, "right")
-    force(axes, (53, 0), (66, 0), "32.61 N")
+    force(axes, (74, 0), (92, 0), "log.csv")
 
 
 def ultrasound(axes):
@@ -138,7 +150,7 @@ def ct(axes):
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for sketch in (tension, bending, disc, crack, rubber, ultrasound, mr, ct):
+    for sketch in (strip, tension, bending, crack, coupons, rubber, ultrasound, mr, ct):
         axes = Figure((5.5, 2.4)).add_subplot(aspect=1)
         axes.set_axis_off()
         sketch(axes)

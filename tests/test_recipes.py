@@ -60,14 +60,58 @@ def tension(fit):
     }
 
 
+STRIP = lattice((15, 7)) * [21, 9] + 1.5
+
+
+def recorded(fit, along, across, stress, noise):
+    """A strip's frames, each with some drift, and its log."""
+    rng = np.random.default_rng(0)
+    Path("frames").mkdir()
+    for k, strains in enumerate(zip(along, across), 1):
+        values = STRIP * strains + rng.normal(0, 0.01, 2) + rng.normal(0, noise, STRIP.shape)
+        write_table(f"frames/frame-{k}.csv", STRIP, values)
+    forces = 24 * stress * rng.normal(1, 1e-3, len(stress))
+    write_table("log.csv", 0.5 * np.arange(len(forces)), forces, "Time [s],Force [N]")
+    return fit()
+
+
+def whole_test(fit):
+    strain = np.r_[np.zeros(5), np.linspace(0, 0.02, 150), 0.016, 0.016]
+    stress = np.minimum(7e4 * strain, 265 + 1200 * strain)
+    stress[-2:] = 0
+    result = recorded(fit, strain, 0.17 * stress / 7e4 - strain / 2, stress, 5e-5)
+    (used,) = result.settings["stages_used"]
+    assert len(used) > 20 and min(used) > 6 and strain[max(used) - 1] < 0.004
+    return {"E": result.constants["E"].value, "ν": result.constants["nu"].value}
+
+
 def rubber(fit):
     """An incompressible strip in uniaxial stress narrows by the root of its stretch."""
-    points = lattice((15, 7)) * [21, 9] + 1.5
-    for percent in (30, 80):
-        stretch = 1 + percent / 100
-        values = noisy(points * [stretch - 1, stretch**-0.5 - 1], 0.002, percent)
-        write_table(f"stretch-{percent}.csv", points, values)
-    return {name: constant.value for name, constant in fit().constants.items()}
+    stretch = np.linspace(1, 2.5, 31)[1:]
+    stress = 2 * (stretch - stretch**-2) * (0.4 + 0.1 / stretch)
+    result = recorded(fit, stretch - 1, stretch**-0.5 - 1, stress, 0.003)
+    (curve,) = result.settings["load_curves"][0].values()
+    assert curve["fitted"] == pytest.approx(curve["force"], abs=0.015 * max(curve["force"]))
+    return {name: constant.value for name, constant in result.constants.items()}
+
+
+def coupons(_):
+    section = SECTIONS["Composite coupons"]
+    compliance = np.array([[1, -0.3, 0], [-0.3, 120 / 9, 0], [0, 0, 120 / 4.5]]) / 120e3
+    for angle in (0, 45, 90):
+        c, s = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+        turn = np.array(
+            [[c * c, s * s, 2 * c * s], [s * s, c * c, -2 * c * s], [-c * s, c * s, c * c - s * s]]
+        )
+        along, across, shear = 800 / 24 * (turn.T @ compliance @ turn)[0]
+        values = noisy(STRIP @ [[along, 0], [shear, across]], 0.003, angle)
+        write_table(f"at{angle}.csv", STRIP, values)
+        Path(f"at{angle}.toml").write_text(case_of(section).replace("45", str(angle)), "utf-8")
+    assert main(re.search("`jaxmac (.*?)`", section)[1].split()) == 0
+    result = inverse.load("results")
+    assert len(result.experiments) == 3 and not result.warnings
+    assert all(constant.std < 0.02 * constant.value for constant in result.constants.values())
+    return {name: constant.value for name, constant in result.constants.items()}
 
 
 def ultrasound(fit):
@@ -125,17 +169,22 @@ def ct_volume(fit):
 
 
 RECIPES = {
-    "Tension": tension,
+    "A whole tensile test": whole_test,
+    "A weld": tension,
     "Bending": lambda fit: constants(fit, "bending.csv", laboratory.bending()),
-    "A disc": lambda fit: constants(fit, "disc.csv", laboratory.disc()),
     "A cracked plate": lambda fit: constants(
         fit, "crack.csv", laboratory.cracked(), "are outliers", "times the noise"
     ),
+    "Composite coupons": coupons,
     "Rubber": rubber,
     "An ultrasound slice": ultrasound,
     "An MR scan": mr_scan,
     "A CT volume": ct_volume,
 }
+
+
+def case_of(section):
+    return re.search("```toml\n(.*?)```", section, re.DOTALL)[1]
 
 
 def promised(section):
@@ -151,8 +200,7 @@ def promised(section):
 @pytest.mark.parametrize("title", SECTIONS)
 def test_recipe(title, tmp_path, monkeypatch):
     def fit(*allowed):
-        case = re.search("```toml\n(.*?)```", SECTIONS[title], re.DOTALL)[1]
-        Path("case.toml").write_text(case, "utf-8")
+        Path("case.toml").write_text(case_of(SECTIONS[title]), "utf-8")
         for command in re.findall("^jaxmac ([^#]*)", PAGE, re.MULTILINE):
             assert main(command.split()) == 0
         result = inverse.load("results")

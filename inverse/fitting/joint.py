@@ -19,11 +19,11 @@ from inverse.assessment.uncertainty import Uncertainty, scale_errors
 from inverse.description import Description
 from inverse.errors import FitError, InputError
 from inverse.fitting.progress import Progress
-from inverse.fitting.search import INTERRUPTED, Search, make_minimiser, surroundings
+from inverse.fitting.search import Search, make_minimiser, surroundings
 from inverse.fitting.setup import Experiments, checked, set_up
-from inverse.infer.minimise import CONVERGED, MOST_STEPS, has_converged
-from inverse.infer.newton import HALVINGS
-from inverse.infer.state import State
+from inverse.infer.minimise import CONVERGED, MOST_STEPS, advance, first_state, has_converged
+from inverse.infer.newton import HALVINGS, Minimiser
+from inverse.infer.state import Stage, State
 from inverse.physics.model import Point
 from inverse.physics.parametrisation import Constants
 from inverse.physics.unknowns import Unknowns, added, dot, zeros_like
@@ -56,7 +56,7 @@ def fit_jointly(specimens: Sequence[tuple[Experiments, Mapping[str, Any]]]) -> R
         minimiser = make_minimiser(None, description)
         searches.append(Search(minimiser, MOST_STEPS if limit is None else limit, progress))
         with surroundings(description):
-            problems.append(set_up(checked(experiments, description), description))
+            problems.append(set_up(checked(experiments, description), description, joint=True))
         _check(problems[-1], problems[0], len(problems))
 
     with surroundings(description):
@@ -74,26 +74,24 @@ class _Specimen:
     """Its cost near a state, as a parabola in the shared constants."""
 
     def __init__(self, state: State, first: Problem) -> None:
-        self.state, problem, point = state, state.problem, state.point
+        problem, unknowns = state.problem, state.point.unknowns
         self._parts = _constants(problem)
         # A linear coordinate's unit depends on the specimen. Those of the first are shared.
         units = lambda p: self._flat({n: c.coordinate.slope(1.0) for n, c in _constants(p).items()})
         self._factors = units(first) / units(problem)
-        self.constants = self._flat(point.unknowns) / self._factors
+        self.constants = self._flat(unknowns) / self._factors
 
+        boundary = {name: np.full(x.shape, name not in self._parts) for name, x in unknowns.items()}
+        laplace = problem.approximation(problem, state.cost(), state.point)
+        point = Minimiser().step(laplace, boundary)[0] or state.point
+        self.state = state = state.moved_to(point)
         laplace = problem.approximation(problem, state.cost(), point)
-        boundary = {
-            name: np.full(x.shape, name not in self._parts) for name, x in point.unknowns.items()
-        }
-        settle = lambda gradient: laplace.solve(gradient, boundary)[0]
-        self._settled = settle(laplace.gradient)
+        settled, self.gain = laplace.solve(laplace.gradient, boundary)
         changes = map(self._change, np.eye(len(self.constants)))
-        self._follow = [added(x, settle(laplace.hessian(x))) for x in changes]
-        bent = list(map(laplace.hessian, self._follow))
-        curvature = np.array([[dot(a, b) for a in self._follow] for b in bent])
-        slope = [
-            dot(x, laplace.gradient) + dot(b, self._settled) for x, b in zip(self._follow, bent)
-        ]
+        follow = [added(x, laplace.solve(laplace.hessian(x), boundary)[0]) for x in changes]
+        bent = list(map(laplace.hessian, follow))
+        curvature = np.array([[dot(a, b) for a in follow] for b in bent])
+        slope = [dot(x, laplace.gradient) + dot(b, settled) for x, b in zip(follow, bent)]
 
         # Its errors of the model and of the scale widen that parabola.
         shift = self._flat(scale_errors(state)) / self._factors
@@ -103,11 +101,10 @@ class _Specimen:
         self.curvature, self.slope = (np.linalg.solve(widened, x) for x in (curvature, slope))
 
     def at(self, constants: np.ndarray) -> Point | None:
-        """With the boundary that suits them."""
-        unknowns = added(self.state.point.unknowns, self._settled)
-        for amount, change in zip(constants - self.constants, self._follow):
-            unknowns = added(unknowns, change, amount)
-        return self.state.problem.solve(unknowns, self.state.point)
+        """With the same boundary, whose motion hardly depends on them."""
+        point = self.state.point
+        moved = added(point.unknowns, self._change(constants - self.constants))
+        return self.state.problem.solve(moved, point)
 
     def uncertainty(self, covariance: np.ndarray, _: State) -> Uncertainty:
         def draws(count: int, seed: int) -> list[Unknowns]:
@@ -153,12 +150,15 @@ def _check(problem: Problem, first: Problem, number: int) -> None:
 
 
 def _alone(search: Search, problem: Problem) -> State:
+    """Only until its noise is known. Further steps would chase what it does not determine."""
     with Progress(hidden=not search.progress) as bar:
-        state = search.minimum(problem, bar)
+        state = first_state(replace(problem, on_solve=bar.count_solve), search.minimiser)
+        while state.stage != Stage.FINAL:
+            bar.before_step(state)
+            if (state := advance(state, search.minimiser)).stop_reason:
+                raise FitError(f"a specimen could not be fitted alone: {state.stop_reason}")
         bar.finish(state)
-    if state.stop_reason == INTERRUPTED:
-        raise KeyboardInterrupt
-    return state
+    return replace(state, problem=replace(state.problem, on_solve=problem.on_solve))
 
 
 def _together(states: list[State], limit: int) -> list[_Specimen]:
@@ -177,10 +177,13 @@ def _together(states: list[State], limit: int) -> list[_Specimen]:
                 break
         else:
             raise FitError("the specimens' constants do not go together; fit each alone to see why")
-        parts = [_Specimen(part.state.moved_to(p), first) for part, p in zip(parts, points) if p]
+        parts = [
+            _Specimen(replace(part.state, point=p), first) for part, p in zip(parts, points) if p
+        ]
         here, slope = parts[0].constants, sum(part.slope for part in parts)
         step = -np.linalg.solve(sum(part.curvature for part in parts), slope)
-        if settled := has_converged(first, float(-slope @ step) / 2):
+        gain = max(float(-slope @ step) / 2, *(part.gain for part in parts))
+        if settled := has_converged(first, gain):
             break
     reason = CONVERGED if settled else f"reached the limit of {limit} iterations"
     for part in parts:

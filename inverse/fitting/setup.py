@@ -22,7 +22,6 @@ from inverse.physics.catalogue import Given, find_law
 from inverse.physics.domain import Domain
 from inverse.physics.edge import MEASURED
 from inverse.physics.forward import Forward
-from inverse.physics.laws import Law
 from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
@@ -44,8 +43,8 @@ _CELLS = 6000  # that those states share; an even strain needs far fewer
 Experiments = Experiment | Measurement | Sequence[Experiment | Measurement]
 
 
-def set_up(experiments: list[Experiment], description: Description) -> Problem:
-    """Of `checked` experiments. It solves nothing."""
+def set_up(experiments: list[Experiment], description: Description, joint: bool = False) -> Problem:
+    """Of `checked` experiments, alone or for a `joint` fit. It solves nothing."""
     description = with_masks(description, experiments)
     plane, start = description.plane, description.start
     law = "isotropic" if description.law is None else description.law
@@ -71,10 +70,10 @@ def set_up(experiments: list[Experiment], description: Description) -> Problem:
     states = 1 if law.linear else min(shaping + 2, _MOST_STATES)
     series = [reduce_series(experiment, states, law.finite) for experiment in experiments]
     if description.law is None and any(map(needs_finite_strain, experiments, series)):
-        problem = set_up(experiments, replace(description, law="neo-hookean"))
+        problem = set_up(experiments, replace(description, law="neo-hookean"), joint)
         return replace(problem, settings=problem.settings | {"law_from_data": True})
     singles, preloads = _singles(series)
-    most = _affordable(series, description, law, given)
+    most = np.inf if law.linear and not joint else _affordable(series, description, given)
     domain, singles = lay_out(singles, replace(description, parameters=given), most)
     holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
@@ -147,9 +146,9 @@ def _singles(series: list[Reduced]) -> tuple[list[Experiment], dict[int, int]]:
     return singles, preloads
 
 
-def _affordable(series: list[Reduced], description: Description, law: Law, given: Given) -> float:
-    """How many cells a default grid may have. Nonlinear solves are dear, and curves take many."""
-    if law.linear or description.solid is not None or description.regions is not None:
+def _affordable(series: list[Reduced], description: Description, given: Given) -> float:
+    """How many cells a default grid may have, in a fit whose solves are dear or many."""
+    if description.solid is not None or description.regions is not None:
         return np.inf
     uniform = all(np.isscalar(said) and str(said) != "field" for said in given.values())
     if uniform and not description.holes and all(is_even(each.experiment) for each in series):

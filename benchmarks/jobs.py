@@ -94,7 +94,9 @@ def periodic(shape: tuple[int, int] = (96, 96)) -> Job:
 
 
 def rubber(shape: tuple[int, int] = (160, 16), traction: float = 3e-3) -> Job:
-    ours = partial(cantilever, traction=traction, law=lambda mu: jm.NeoHookean(1.5 * mu, mu))
+    ours = partial(
+        cantilever, traction=traction, law=lambda mu: jm.NeoHookean.from_young(2.6 * mu, 0.3)
+    )
     return both(ours, scripts.rubber_beam(shape, 1.5, traction), np.ones(shape))
 
 

@@ -40,7 +40,7 @@ LAYERS = {
     "jaxmac.linear": [
         "boxes dissection vectors",
         "coarsening factors minres operator saddle transfer",
-        "multigrid",
+        "lines multigrid",
         "krylov",
         "implicit stability",
         "newton",

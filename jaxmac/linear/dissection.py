@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxmac.grid import Grid, Place, shape_at
 
-BLOCK = 4.5  # cells across the smallest blocks, within a factor of √2
+BLOCK = 5  # the most cells across the smallest blocks
 SHORTEST_SEAM = 5  # cells; with fewer, two unknowns could couple both ways round
 JOINED = 4  # blocks that make one of the next level
 BITS = 10  # per axis: one for each element across a smallest block, and one for the block before
@@ -45,6 +45,11 @@ class Layout(NamedTuple):
     def box(self) -> tuple[int, ...]:
         """Unknowns are numbered as the entries of an array of this shape."""
         return len(self.fields), *(n + 1 for n in self.cells)
+
+    @property
+    def spare(self) -> int:
+        """A number that no unknown has: the first field does not reach its box's last corner."""
+        return math.prod(self.box[1:]) - 1
 
     @property
     def constrained(self) -> bool:
@@ -93,12 +98,13 @@ def dissection(layout: Layout) -> Dissection:
         alone = _unshared(unknowns, none)
         inner, outer = (_packed(unknowns, k, none) for k in (alone, ~alone & (unknowns < none)))
         levels.append(Level(inner, outer, _places(parts, np.hstack([inner, outer]), none)))
-    elements, colours = np.hstack([_packed(elements, k, 0) for k in kinds]), _colours(layout)
-    return Dissection(levels, colours, *_entries(levels[0], elements, colours))
+    elements = np.hstack([_packed(elements, kind, 0) for kind in kinds])
+    return Dissection(levels, *_entries(layout, levels[0], elements))
 
 
-def _entries(level: Level, elements: np.ndarray, colours: np.ndarray) -> tuple[np.ndarray, ...]:
+def _entries(layout: Layout, level: Level, elements: np.ndarray) -> tuple[np.ndarray, ...]:
     """An entry belongs to the first block in which one element touches both its unknowns."""
+    colours = _colours(layout)
     patterns, kinds = np.unique(elements, axis=0, return_inverse=True)
     common = (patterns[:, :, None] & patterns[:, None, :]).reshape(len(patterns), -1)
     along = [common >> BITS * axis & 2**BITS - 1 for axis in range(colours.ndim - 1)]
@@ -106,16 +112,15 @@ def _entries(level: Level, elements: np.ndarray, colours: np.ndarray) -> tuple[n
     targets = _packed(np.arange(level.size**2), owned, -1)[kinds]
     unknowns = np.hstack([level.inner, level.outer]) % colours.size
     row, column = (np.take_along_axis(unknowns, k, 1) for k in np.divmod(targets, level.size))
-    zero = colours[0].size - 1  # the first field does not reach the last corner of its box
-    sources = np.where(targets < 0, zero, colours.ravel()[column] * colours.size + row)
-    return sources, np.maximum(targets, 0)
+    sources = np.where(targets < 0, layout.spare, colours.ravel()[column] * colours.size + row)
+    return colours, sources, np.maximum(targets, 0)
 
 
 def _smallest_blocks(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """Their unknowns and the bits of these, in an order in which joined blocks are neighbours."""
     cells, axes = np.array(layout.cells), range(len(layout.cells))
     least = [int(axis in layout.seams) for axis in axes]
-    halvings = np.maximum(np.round(np.log2(cells / BLOCK)), least).astype(int)
+    halvings = np.maximum(np.ceil(np.log2(cells / BLOCK)), least).astype(int)
     counts, blocks = np.ones_like(cells), np.zeros((1, len(cells)), int)
     while np.any(counts < 2**halvings):
         axis = np.argmax(cells / counts * (counts < 2**halvings))

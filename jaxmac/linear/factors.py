@@ -19,9 +19,9 @@ from jax import Array
 from jax.lax.linalg import cholesky, triangular_solve
 from jax.typing import ArrayLike
 
-from jaxmac.linear.boxes import UNCHECKED, Boxes, pick
+from jaxmac.linear.boxes import UNCHECKED, pick
 from jaxmac.linear.dissection import Layout, Level, dissection
-from jaxmac.linear.vectors import Operator
+from jaxmac.linear.vectors import Fields, Operator
 from jaxmac.storing import apart
 
 ROUNDING = 16  # this many eps on the diagonal keep the pivot of a free motion positive
@@ -60,21 +60,30 @@ class Factors(eqx.Module):
         self.levels, _ = jax.lax.while_loop(failed, again, (unknown, first))
 
     @jax.jit
-    def __call__(self, b: Boxes) -> Boxes:
-        """Multipliers that `b` leaves out are zero."""
-        steps, box = list(zip(dissection(self.layout).levels, self.levels)), self.layout.box
-        missing = jnp.zeros((box[0] - len(b)) * b[0].size + 1, b[0].dtype)
-        x, halfway = jnp.concatenate([*map(jnp.ravel, b), missing]), []
-        for k, ((inner, outer, _), factor) in enumerate(steps):
+    def __call__(self, stacked: Fields) -> Fields:
+        """For one array, whose first axis counts the fields."""
+        x, halfway = stacked[0].ravel(), []
+        unknowns = lambda numbers: np.where(numbers < x.size, numbers, self.layout.spare)
+        steps = [
+            (unknowns(inner), unknowns(outer), factor)
+            for (inner, outer, _), factor in zip(dissection(self.layout).levels, self.levels)
+        ]
+        for k, (inner, outer, factor) in enumerate(steps):
             loads = pick(x, inner)
             y, passed = jnp.split(_product("bfi,bi->bf", factor, loads), [inner.shape[1]], axis=1)
             inverted = jnp.iscomplexobj(factor) or k == 0 and self.layout.constrained
             halfway.append(loads if inverted else y)
             x = x.at[outer].add(passed, **UNCHECKED)
-        for ((inner, outer, _), factor), y in zip(steps[::-1], halfway[::-1]):
+        for (inner, outer, factor), y in zip(steps[::-1], halfway[::-1]):
             known = jnp.concatenate([y, pick(x, outer)], axis=1)
             x = x.at[inner].set(_product("bfi,bf->bi", factor, known), **UNCHECKED)
-        return tuple(x[:-1].reshape(box)[: len(b)])
+        return (x.reshape(self.layout.box),)
+
+
+def raised(matrices: Array, shift: ArrayLike) -> Array:
+    """With a diagonal that is larger by round-off and a shift, except where it is zero."""
+    larger = matrices * (1 + ROUNDING * jnp.finfo(matrices.dtype).eps) + shift
+    return jnp.where(_eye(matrices) & (matrices != 0), larger, matrices)
 
 
 def _probed(apply: Operator, layout: Layout, dtype: np.dtype) -> Array:
@@ -93,9 +102,7 @@ def _factorise(layout: Layout, probed: Array, softness: Array, shift: ArrayLike)
         matrices, factors = _summed(pick(probed.ravel(), sources), targets, first.size), []
         if layout.constrained:
             *factors, matrices = _without_multipliers(matrices, first.inner.shape[1], softness)
-        raised = matrices * (1 + ROUNDING * jnp.finfo(softness.dtype).eps) + shift
-        matrices = jnp.where(_eye(matrices) & (matrices != 0), raised, matrices)
-        factor, left = _eliminate(matrices, bottom.inner.shape[1])
+        factor, left = _eliminate(raised(matrices, shift), bottom.inner.shape[1])
         return [*factors, factor], left
 
     factors, left = _in_batches(smallest, first, sources, targets)
@@ -160,4 +167,4 @@ def _quarters(matrices: Array, count: int) -> tuple[Array, Array, Array]:
 
 
 def _eye(matrices: Array) -> Array:
-    return jnp.eye(matrices.shape[-1], dtype=bool)[None]
+    return jax.lax.broadcast_to_rank(jnp.eye(matrices.shape[-1], dtype=bool), matrices.ndim)

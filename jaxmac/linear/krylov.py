@@ -13,6 +13,7 @@ from jaxmac.grid import total
 from jaxmac.linear.boxes import Boxes, boxed, unboxed
 from jaxmac.linear.coarsening import Evening
 from jaxmac.linear.factors import Factors
+from jaxmac.linear.lines import Lines, are_narrow
 from jaxmac.linear.minres import minres
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
 from jaxmac.linear.operator import PENALTY, Operator
@@ -61,7 +62,7 @@ class Cycle(eqx.Module):
         return tuple(z.astype(r[0].dtype) for z in _times(self.unscale, u)) + r[count:]
 
 
-Inverse = Cycle | Factors
+Inverse = Cycle | Factors | Lines
 Method = Inverse | Evening | None
 """A preconditioner; or the first levels of a multigrid that is to be made; or None for factors."""
 
@@ -101,12 +102,14 @@ class Krylov(eqx.Module):
         parts = lambda krylov: (krylov.operator, krylov.inverse)
         return eqx.tree_at(parts, self, (operator, inverse), is_leaf=lambda part: part is None)
 
-    def _factors(self, operator: Operator, penalised: Array | bool) -> Factors:
+    def _factors(self, operator: Operator, penalised: Array | bool) -> Factors | Lines:
         dtype = operator.coefficients[0].dtype
         eps = jnp.finfo(dtype).eps
         softness = jnp.where(penalised, 1 / PENALTY, eps ** (1 / 3)).astype(dtype)
         shift = operator.hinged * eps**0.5 / 4  # round-off moves a hinge by eps / shift
         apply = lambda x: _times(self.scale, operator.nearby(_times(self.scale, x)))
+        if are_narrow(operator.layout) and not jnp.iscomplexobj(softness):
+            return Lines(apply, operator.layout, shift, dtype)
         return Factors(apply, operator.layout, softness, shift, retry=not operator.fixed)
 
     @jax.jit
@@ -114,31 +117,37 @@ class Krylov(eqx.Module):
         """Solves for the balanced part of a load, a tree with one leaf per unknown field."""
         load = apart(load)  # computed twice, a load of mere round-off would not be balanced
         # A load of any size becomes one of size 1, or the square of a tiny one would underflow.
-        whole = _times(self.scale, self.boxed(load))
+        whole = self._forces(load)
         rough = total(jnp.sum(jnp.abs(part)) for part in whole)
         size = jnp.where(rough == 0, 1, rough * norm(combined((1 / rough, whole))))
-        b = combined((1 / size, _times(self.scale, self.boxed(self.operator.balanced(load)))))
+        b = combined((1 / size, self._forces(self.operator.balanced(load))))
         start = None
         if guess is not None:
             # The guess may come from a failed solve, or from a load of quite another size.
-            start = tuple(
-                x * masked_inverse(s) / size for x, s in zip(self.boxed(guess), self.scale)
-            )
+            unscaled = _times(self.boxed(guess), tuple(map(masked_inverse, self.scale)))
+            start = combined((1 / size, self._vector(unscaled)))
             usable = norm(start) * jnp.finfo(size.dtype).eps < norm(b)
             start = tuple(jnp.where(usable, x, 0) for x in start)
         x, outcome = self._refine(b, start)
-        leaves, structure = jax.tree.flatten(load)
-        x = combined((size, _times(self.scale, x)))
-        return jax.tree.unflatten(structure, map(unboxed, x, leaves)), outcome
+        return self._unknowns(combined((size, x)), load), outcome
 
     def roughly(self, load: Any, tol: Array) -> tuple[Any, Array]:
         """One pass, with no check of the true residual, and whether it reached the tolerance."""
-        b = _times(self.scale, self.boxed(load))
+        b = self._forces(load)
         size = jnp.maximum(norm(b), jnp.finfo(tol.dtype).tiny)
         x, reached = self._saddle(combined((1 / size, b)), tol, self.tolerance.max_iterations)
-        leaves, structure = jax.tree.flatten(load)
-        x = combined((size, _times(self.scale, x)))
-        return jax.tree.unflatten(structure, map(unboxed, x, leaves)), reached
+        return self._unknowns(combined((size, x)), load), reached
+
+    def _vector(self, boxes: Boxes) -> Boxes:
+        """Beside factors the fields are stacked, for half as many loops to compile."""
+        return boxes if isinstance(self.inverse, Cycle) else (jnp.stack(boxes),)
+
+    def _forces(self, load: Any) -> Boxes:
+        return self._vector(_times(self.scale, self.boxed(load)))
+
+    def _unknowns(self, x: Boxes, like: Any) -> Any:
+        leaves, structure = jax.tree.flatten(like)
+        return jax.tree.unflatten(structure, map(unboxed, _times(self.scale, _fields(x)), leaves))
 
     def around(self, x: Any) -> "Krylov":
         """The solver for the derivatives at a solution."""
@@ -152,69 +161,73 @@ class Krylov(eqx.Module):
         target, count = self.tolerance.target, self.operator.positive_fields
         eps = jnp.finfo(target.dtype).eps
 
-        def residual_of(x: Boxes) -> Boxes:
-            return combined((1, b), (-1, self.apply(x)))
-
         def restart(carry: tuple) -> tuple:
             x, r, before, *_ = carry
             tol = jnp.maximum(0.9 * target / before, 30 * eps)
             x = combined((1, x), (1, self._iterate(r, tol)))
-            r = residual_of(x)
-            after, floor = norm(r), eps * (norm(x) + 1)
-            stalled = after <= 2 * floor
-            energy = jnp.abs(dot(x[:count], combined((1, b), (-1, r))[:count]))
+            product = self.apply(x)
+            r = combined((1, b), (-1, product))
+            after, floor, begun = norm(r), eps * (norm(x) + 1), jnp.isfinite(before)
+            stalled, energy = begun & (after <= 2 * floor), jnp.abs(dot(x[:count], product[:count]))
             enough = stalled & (after <= self.tolerance.accepted(energy))
             drifted = after <= 10 * jnp.maximum(tol * before, 100 * floor)
             again = (after > target) & drifted & (after < before / 2)
             return x, r, after, stalled, enough, again & ~enough
 
-        x, r = (tuple(map(jnp.zeros_like, b)), b) if guess is None else (guess, residual_of(guess))
-        start = x, r, norm(r), jnp.array(False), jnp.array(False), norm(r) > target
+        # From a guess, the first pass has no load, and only finds the residual.
+        zeros, no = tuple(map(jnp.zeros_like, b)), jnp.array(False)
+        x, r, size = (zeros, b, norm(b)) if guess is None else (guess, zeros, target + jnp.inf)
+        start = x, r, size, no, no, size > target
         x, _, residual, stalled, enough, _ = jax.lax.while_loop(lambda c: c[-1], restart, start)
         return x, Outcome(residual, (residual <= target) | enough, stalled)
 
     def _iterate(self, b: Boxes, tol: Array) -> Boxes:
-        """JAX's CG if there are no constraints."""
+        """JAX's CG, wherever it is safe: without constraints, or with factors that know them."""
         count, steps = self.operator.positive_fields, self.tolerance.max_iterations
 
-        def positive(steps: Array) -> Boxes:
+        def conjugate(steps: Array) -> Boxes:
             met = 0.99 * tol**2 * dot(b[:count], b[:count])
 
             def unless_met(r: Boxes) -> Boxes:  # `cg` preconditions even its last residual
-                return self.precondition(r, needed=~(dot(r, r) < met))
+                return self.precondition(r, needed=~(dot(r, r) <= met))
 
             u, _ = cg(self.apply, b[:count], M=unless_met, tol=tol, maxiter=steps)
             return u + b[count:]
 
-        def indefinite(steps: Array) -> Boxes:
+        def safeguarded(steps: Array) -> Boxes:
             return self._saddle(b, tol, steps)[0]
 
-        if jnp.iscomplexobj(b[0]) and isinstance(self.inverse, Cycle):
+        factorised, waves = not isinstance(self.inverse, Cycle), jnp.iscomplexobj(b[0])
+        if waves and not factorised:
             return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
         # `cg` conjugates its vectors, and flattens them, which gathers sharded ones.
-        if jnp.iscomplexobj(b[0]) or is_on_mesh(b, self.scale):
-            return indefinite(steps)
-        if not self.operator.schur:
-            return positive(steps)
+        if waves or not self.operator.fixed or is_on_mesh(b, self.scale):
+            return safeguarded(steps)
+        if factorised or not self.operator.schur:
+            return conjugate(steps)
         if (mixed := self.operator.constrained) is None:
-            return indefinite(steps)
+            return safeguarded(steps)
         # vmap may turn the choice into running both; the one not chosen then takes no steps.
         return jax.lax.cond(
-            mixed, lambda: indefinite(mixed * steps), lambda: positive(~mixed * steps)
+            mixed, lambda: safeguarded(mixed * steps), lambda: conjugate(~mixed * steps)
         )
 
     def _saddle(self, b: Boxes, tol: Array, steps: Array) -> tuple[Boxes, Array]:
-        count = self.operator.positive_fields if isinstance(self.inverse, Cycle) else len(b)
+        count = self.operator.positive_fields
         return saddle_cg(self.apply, b, M=self.precondition, count=count, tol=tol, maxiter=steps)
 
     @jax.jit
     def apply(self, x: Boxes) -> Boxes:
-        return _times(self.scale, self.operator.apply(_times(self.scale, x)))
+        product = _times(self.scale, self.operator.apply(_times(self.scale, _fields(x))))
+        return product if len(x) > 1 else (jnp.stack(product),)
 
     def precondition(self, r: Boxes, needed: Array | None = None) -> Boxes:
         if isinstance(self.inverse, Cycle):
             return self.inverse(r, needed)
-        return _if_needed(self.inverse, r, needed)
+        if len(r) == 1:
+            return _if_needed(self.inverse, r, needed)
+        whole = r + tuple(map(jnp.zeros_like, self.scale[len(r) :]))
+        return _fields(self.precondition(self._vector(whole), needed))[: len(r)]
 
     def boxed(self, fields: object) -> Boxes:
         return boxed(fields, self.operator.grid.shape)
@@ -226,6 +239,10 @@ def _if_needed(function: Any, x: Boxes, needed: Array | None) -> Boxes:
         return function(x)
     once = lambda carry: (function(carry[0]), jnp.array(False))
     return jax.lax.while_loop(lambda carry: carry[1], once, (x, needed))[0]
+
+
+def _fields(vector: Boxes) -> Boxes:
+    return vector if len(vector) > 1 else tuple(vector[0])
 
 
 def _times(a: Boxes, b: Boxes) -> Boxes:

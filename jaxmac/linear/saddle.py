@@ -35,7 +35,7 @@ def saddle_cg(
     A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
 ) -> tuple[Fields, Array]:
     """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are turned."""
-    square, indefinite = norm(b) ** 2, len(b) > b[0].ndim or jnp.iscomplexobj(b[0])
+    square = norm(b) ** 2
 
     def unfinished(c: _Carry) -> Array:
         return (c.square > tol**2 * square) & (c.step < maxiter)
@@ -43,11 +43,12 @@ def saddle_cg(
     def advance(c: _Carry) -> _Carry:
         z = M(c.residual)
         z = z[:count] + tuple(c.factor * part for part in z[count:])
-        parts = [jnp.sum(r * part) for r, part in zip(c.residual, z)]
-        size = total(parts)
-        if jnp.iscomplexobj(size):  # a load that travels or rotates cancels within a field
-            parts = [jnp.sum(jnp.abs(r * part)) for r, part in zip(c.residual, z)]
-        cancelled = jnp.abs(size) <= CANCELLED * total(map(jnp.abs, parts)) * indefinite
+        if len(b) == 1:  # stacked fields, whose work may cancel, as does that of a travelling load
+            size, gross = dot(c.residual, z), dot((abs(c.residual[0]),), (abs(z[0]),))
+        else:
+            parts = [jnp.sum(r * part) for r, part in zip(c.residual, z)]
+            size, gross = total(parts), total(map(jnp.abs, parts)) * (len(b) > count)
+        cancelled = jnp.abs(size) <= CANCELLED * gross
         direction = combined(
             (1, z), (jnp.where(cancelled | jnp.isinf(c.size), 0, size / c.size), c.direction)
         )

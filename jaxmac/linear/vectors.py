@@ -12,12 +12,16 @@ Operator = Callable[[Fields], Fields]
 
 
 def dot(a: Fields, b: Fields) -> Array:
+    """For a single array it is a product of matrices, which compiles sooner than a sum."""
+    if len(a) == 1:
+        return jnp.dot(a[0].ravel(), b[0].ravel(), precision="highest")
     return total(jnp.sum(x * y) for x, y in zip(a, b))
 
 
 def norm(x: Fields) -> Array:
-    squares = (y.real**2 + y.imag**2 if jnp.iscomplexobj(y) else y * y for y in x)
-    return jnp.sqrt(total(map(jnp.sum, squares)))
+    if jnp.iscomplexobj(x[0]):
+        return jnp.sqrt(total(jnp.sum(y.real**2 + y.imag**2) for y in x))
+    return jnp.sqrt(dot(x, x))
 
 
 def combined(*terms: tuple[Array | float, Fields]) -> Fields:

@@ -19,6 +19,7 @@ FIBRES = jm.Anisotropic.orthotropic(1e3 * MU, MU, MU / 2, 0.3, 30.0)
     ("material", "boundary", "options", "steps"),
     [
         (jm.Material(2 * MU, MU), BENT, {"bed": MU}, 1),
+        (jm.Material(MU, MU), BENT, HOLE, 2),
         (jm.Material(2 * MU, MU), jm.Periodic(), {"eigenstrain": MU}, 1),
         (jm.Material(np.inf, MU), BENT, HOLE, 4),
         (jm.Material(np.inf, MU**0.1 * (1 + 0.1j)), BENT, {"density": 1.0, "frequency": 2.0}, 3),
@@ -29,6 +30,15 @@ def test_few_steps_reach_what_the_multigrid_does(material, boundary, options, st
     found = jm.solve(GRID, material, boundary, **options, max_iterations=steps)
     expected = jm.solve(GRID, material, boundary, **options, preconditioner="multigrid")
     assert relative_error(found.displacement[0], expected.displacement[0]) < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(7, 30), (57, 52)])
+def test_one_step_solves_a_tall_grid_and_a_wide_one(shape):
+    grid = jm.paper.perturbed_grid(shape)
+    mu = 100 ** np.random.default_rng(0).random(shape)
+    assert jm.solve(
+        grid, jm.Material(mu, mu), BENT, max_iterations=1, preconditioner="factors"
+    ).converged
 
 
 def test_derivatives_share_the_factors_of_the_solve():

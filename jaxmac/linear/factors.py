@@ -6,16 +6,15 @@ leaves C − B A⁻¹ Bᵀ to the next level. With Cholesky's A = L Lᵀ, the fa
 of matrices. A complex A has no such L, so there the factor is [A⁻¹; −B A⁻¹].
 """
 
-import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_batching import sequential_vmap
 from jax.lax.linalg import cholesky, triangular_solve
 from jax.typing import ArrayLike
 
@@ -26,7 +25,6 @@ from jaxmac.storing import apart
 
 ROUNDING = 16  # this many eps on the diagonal keep the pivot of a free motion positive
 FIRST_SHIFT = 1e-6  # of an indefinite operator; each further one is 100 times the last
-BATCH = 2**18  # entries of the matrices that are eliminated at once
 
 _product = partial(jnp.einsum, precision="highest")
 
@@ -80,10 +78,10 @@ class Factors(eqx.Module):
         return (x.reshape(self.layout.box),)
 
 
-def raised(matrices: Array, shift: ArrayLike) -> Array:
+def raised(matrix: Array, shift: ArrayLike) -> Array:
     """With a diagonal that is larger by round-off and a shift, except where it is zero."""
-    larger = matrices * (1 + ROUNDING * jnp.finfo(matrices.dtype).eps) + shift
-    return jnp.where(_eye(matrices) & (matrices != 0), larger, matrices)
+    larger = matrix * (1 + ROUNDING * jnp.finfo(matrix.dtype).eps) + shift
+    return jnp.where(_eye(matrix) & (matrix != 0), larger, matrix)
 
 
 def _probed(apply: Operator, layout: Layout, dtype: np.dtype) -> Array:
@@ -93,78 +91,77 @@ def _probed(apply: Operator, layout: Layout, dtype: np.dtype) -> Array:
     return jax.vmap(lambda k: jnp.stack(apply(tuple((colours == k).astype(dtype)))))(probes)
 
 
+def one_at_a_time(function: Callable) -> Callable:
+    """Under `vmap` on a CPU, the function is looped over. Traced arrays must be its arguments.
+
+    JAX spreads a batch of LAPACK calls over its threads and waits for them, so two such batches at
+    once can wait for each other for ever. A single matrix also stays in the cache.
+    """
+    return sequential_vmap(function) if jax.default_backend() == "cpu" else function
+
+
 @partial(jax.jit, static_argnums=0)
 def _factorise(layout: Layout, probed: Array, softness: Array, shift: ArrayLike) -> list[Array]:
     levels, _, sources, targets = dissection(layout)
     first, bottom = levels[0], levels[layout.constrained]
 
-    def smallest(sources: Array, targets: Array) -> tuple[list[Array], Array]:
-        matrices, factors = _summed(pick(probed.ravel(), sources), targets, first.size), []
+    @one_at_a_time
+    def smallest(entries: Array, targets: Array, softness: Array, shift: Array) -> tuple:
+        matrix, factors = _summed(entries, targets, first.size), []
         if layout.constrained:
-            *factors, matrices = _without_multipliers(matrices, first.inner.shape[1], softness)
-        factor, left = _eliminate(raised(matrices, shift), bottom.inner.shape[1])
+            *factors, matrix = _without_multipliers(matrix, first.inner.shape[1], softness)
+        factor, left = _eliminate(raised(matrix, shift), bottom.inner.shape[1])
         return [*factors, factor], left
 
-    factors, left = _in_batches(smallest, first, sources, targets)
+    entries = pick(probed.ravel(), sources)
+    factors, left = jax.vmap(smallest, (0, 0, None, None))(entries, targets, softness, shift)
     for level in levels[len(factors) :]:
         parts = left.reshape(len(level.inner), -1, *left.shape[1:])
-        factor, left = _in_batches(partial(_join, level), level, parts, level.places)
+        # XLA would fold the places into constants as large as the matrices.
+        places = jax.lax.optimization_barrier(level.places)
+        factor, left = jax.vmap(one_at_a_time(partial(_join, level)))(parts, places)
         factors.append(factor)
     return factors
 
 
-def _in_batches(function: Callable, level: Level, *blocks: Any) -> Any:
-    """A few blocks at a time stay in the cache, and need no fresh memory, which is slow to get."""
-    # XLA would fold the indices into constants as large as the matrices.
-    count, blocks = len(level.inner), jax.lax.optimization_barrier(blocks)
-    batches = min(count, 2 ** math.ceil(math.log2(max(count * level.size**2 / BATCH, 1))))
-    if batches == 1:
-        return function(*blocks)
-    split = [x.reshape(batches, count // batches, *x.shape[1:]) for x in blocks]
-    results = jax.lax.map(lambda batch: function(*batch), split)
-    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
-
-
 def _join(level: Level, parts: Array, places: Array) -> tuple[Array, Array]:
-    targets = level.size * places[..., :, None] + places[..., None, :]
+    targets = apart(level.size * places[:, :, None] + places[:, None, :])
     return _eliminate(_summed(parts, targets, level.size), level.inner.shape[1])
 
 
 def _summed(entries: Array, targets: Array, size: int) -> Array:
-    """Per block, the matrix that has its entries at these flat indices."""
-    starts = size**2 * jax.lax.broadcasted_iota(targets.dtype, targets.shape, 0)
-    flat = jnp.zeros(len(entries) * size**2, entries.dtype)
-    return flat.at[apart(starts + targets)].add(entries, **UNCHECKED).reshape(-1, size, size)
+    """The matrix that has its entries at these flat indices."""
+    flat = jnp.zeros(size**2, entries.dtype).at[targets].add(entries, **UNCHECKED)
+    return flat.reshape(size, size)
 
 
-def _without_multipliers(matrices: Array, count: int, softness: Array) -> tuple[Array, Array]:
+def _without_multipliers(matrix: Array, count: int, softness: Array) -> tuple[Array, Array]:
     """`_eliminate` for a diagonal A."""
-    A, Bt, C = _quarters(matrices, count)
-    inverse = 1 / (jnp.diagonal(A, axis1=1, axis2=2)[:, :, None] - softness)
-    factor = jnp.concatenate([inverse * _eye(A), -(inverse * Bt).mT], axis=1)
-    return factor, C - _product("bio,bip->bop", Bt, inverse * Bt)
+    A, Bt, C = _quarters(matrix, count)
+    inverse = 1 / (jnp.sum(A, axis=1, keepdims=True) - softness)
+    factor = jnp.concatenate([inverse * _eye(A), -(inverse * Bt).T])
+    return factor, C - _product("io,ip->op", Bt, inverse * Bt)
 
 
-def _eliminate(matrices: Array, count: int) -> tuple[Array, Array]:
+def _eliminate(matrix: Array, count: int) -> tuple[Array, Array]:
     """The factor of the first unknowns, and the matrix of the others."""
-    A, Bt, C = _quarters(matrices, count)
+    A, Bt, C = _quarters(matrix, count)
     A = jnp.where(_eye(A) & (A == 0), 1, A)
-    eye = jnp.broadcast_to(_eye(A).astype(A.dtype), A.shape)
+    columns = jnp.concatenate([_eye(A).astype(A.dtype), -Bt], axis=1)
     if jnp.iscomplexobj(A):
-        factor = jnp.linalg.solve(A, jnp.concatenate([eye, -Bt], axis=2)).mT
-        return factor, C + _product("boi,bip->bop", factor[:, count:], Bt)
+        factor = jnp.linalg.solve(A, columns).T
+        return factor, C + _product("oi,ip->op", factor[count:], Bt)
     # LAPACK's columns are these arrays' rows, so it gets their transposes without a copy.
-    L = cholesky(A.mT, symmetrize_input=False)
-    solved = partial(triangular_solve, L, left_side=False, lower=True, transpose_a=True)
-    both = solved(jnp.concatenate([eye, Bt], axis=2).mT).mT
-    inverse, V = both[:, :, :count], both[:, :, count:]
-    factor = jnp.concatenate([inverse, -_product("bio,bij->boj", V, inverse)], axis=1)
-    return factor, C - _product("bio,bip->bop", V, V)
+    L = cholesky(A.T, symmetrize_input=False)
+    solved = triangular_solve(L, columns.T, left_side=False, lower=True, transpose_a=True).T
+    inverse, V = solved[:, :count], solved[:, count:]
+    factor = jnp.concatenate([inverse, _product("io,ij->oj", V, inverse)])
+    return factor, C - _product("io,ip->op", V, V)
 
 
-def _quarters(matrices: Array, count: int) -> tuple[Array, Array, Array]:
-    return matrices[:, :count, :count], matrices[:, :count, count:], matrices[:, count:, count:]
+def _quarters(matrix: Array, count: int) -> tuple[Array, Array, Array]:
+    return matrix[:count, :count], matrix[:count, count:], matrix[count:, count:]
 
 
-def _eye(matrices: Array) -> Array:
-    return jax.lax.broadcast_to_rank(jnp.eye(matrices.shape[-1], dtype=bool), matrices.ndim)
+def _eye(matrix: Array) -> Array:
+    return jnp.eye(len(matrix), dtype=bool)

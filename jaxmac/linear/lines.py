@@ -17,7 +17,7 @@ from jax.lax.linalg import cholesky, triangular_solve
 
 from jaxmac.grid import padded, total
 from jaxmac.linear.dissection import Layout
-from jaxmac.linear.factors import raised
+from jaxmac.linear.factors import one_at_a_time, raised
 from jaxmac.linear.vectors import Fields, Operator
 from jaxmac.storing import apart
 
@@ -52,7 +52,8 @@ class Lines(eqx.Module):
             inverse = triangular_solve(L, eye, left_side=True, lower=True).T
             return inverse, inverse
 
-        _, self.inverses = jax.lax.scan(eliminate, jnp.zeros_like(eye), self.bands)
+        factorise = lambda bands: jax.lax.scan(eliminate, jnp.zeros_like(eye), bands)[1]
+        self.inverses = one_at_a_time(factorise)(self.bands)
 
     @jax.jit
     def __call__(self, stacked: Fields) -> Fields:
@@ -67,10 +68,8 @@ class Lines(eqx.Module):
                 for array in (b, self.bands, self.inverses)
             )
             around = dynamic_slice_in_dim(x, k, NEAR, allow_negative_indices=False)[..., None]
-            load -= (_banded(bands[0], around[0]) + _banded(bands[2], around[2])).reshape(
-                load.shape
-            )
-            half = jnp.dot(load.ravel(), inverse, precision="highest")
+            pull = _banded(bands[0], around[0]) + _banded(bands[2], around[2])
+            half = jnp.dot(load.ravel() - pull.ravel(), inverse, precision="highest")
             line = jnp.dot(inverse, half, precision="highest").reshape(1, *load.shape)
             start = k + 1, np.int32(0), np.int32(1)
             return dynamic_update_slice(x, line, start, allow_negative_indices=False)

@@ -1,5 +1,7 @@
 """The factorisation, against dense linear algebra and inside solves."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -52,6 +54,20 @@ def test_derivatives_share_the_factors_of_the_solve():
 
     program = str(jax.make_jaxpr(products)(linear, jnp.ones((4, *GRID.shape))))
     assert "cholesky" not in program and "cholesky" in str(jax.make_jaxpr(model)(MU))
+
+
+@pytest.mark.parametrize(("nu", "frequency"), [(0.3, None), (0.5, None), (0.3, 2.0)])
+def test_lapack_gets_one_matrix_at_a_time(nu, frequency):
+    """Two batches at once can leave all of XLA's threads waiting."""
+
+    def model(mu):
+        options = {"density": frequency, "frequency": frequency}
+        material = jm.Material.from_young(mu, nu)
+        return jm.solve(GRID, material, BENT, **options).displacement[1]
+
+    program = jax.jit(jax.vmap(jax.vmap(model))).lower(np.ones((2, 3, *GRID.shape))).as_text()
+    shapes = re.findall(r"@lapack_.* : \(tensor<([\dx]+)x", program)
+    assert shapes and all(shape.count("x") == 1 for shape in shapes)
 
 
 def test_derivatives_take_their_own_tolerance():

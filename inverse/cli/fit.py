@@ -39,7 +39,9 @@ def fit_case(arguments: Namespace) -> Result:
     folder, leader = arguments.out, not arguments.process_id
     path, talkative = folder / checkpoint.NAME, leader and not arguments.quiet
     resuming = _check_folder(arguments)
-    case = _case(arguments)
+    groups = [[file] for file in arguments.input] if arguments.joint else [arguments.input]
+    specimens = [_case(arguments, files) for files in groups]
+    case = _together(specimens) if arguments.joint else specimens[0]
     fingerprint, inputs = case.fingerprint(), {path.resolve() for path in case.paths}
     state = checkpoint.read(path, fingerprint) if resuming else None
     earlier = _protect_results(arguments, fingerprint)
@@ -61,10 +63,14 @@ def fit_case(arguments: Namespace) -> Result:
 
     with backend.devices(arguments) as devices:
         from inverse.fitting import fit
+        from inverse.fitting.joint import fit_jointly
 
         backend.check_agreement(checkpoint.fingerprint_of([fingerprint, state]))
         how: dict[str, Any] = {"progress": talkative, "devices": devices, "split": arguments.split}
-        result = fit(case.experiments, **case.arguments, **how, checkpoint=keep, resume=state)
+        if arguments.joint:
+            result = fit_jointly([(each.experiments, each.arguments | how) for each in specimens])
+        else:
+            result = fit(case.experiments, **case.arguments, **how, checkpoint=keep, resume=state)
     result = case.describe(result)
     result = replace(result, settings={**result.settings, "fingerprint": fingerprint})
     if leader:
@@ -107,15 +113,14 @@ def _protect_results(arguments: Namespace, fingerprint: str) -> Result | None:
     )
 
 
-def _case(arguments: Namespace) -> Case:
+def _case(arguments: Namespace, files: list[Path]) -> Case:
     """The case file, or a case of one experiment, with the flags laid over it."""
     document: dict[str, Any]
-    first, *others = arguments.input
-    if not any(map(is_case_file, arguments.input)):
-        data = list(map(str, arguments.input)) if others else str(first)
-        document, folder = {"experiment": [{"data": data}]}, Path()
+    if is_case_file(files[0]):
+        document, folder = parse_case(files[0]), files[0].parent
     else:
-        document, folder = parse_case(first), first.parent
+        data = list(map(str, files)) if len(files) > 1 else str(files[0])
+        document, folder = {"experiment": [{"data": data}]}, Path()
     flags = {key: value for key, value in vars(arguments).items() if value is not None}
     document |= {key: flags[key] for key in KEYS[""] if key in flags}
     for name in ("grid", "material", "fit"):
@@ -126,6 +131,24 @@ def _case(arguments: Namespace) -> Case:
         options["reference"] = str(Path(options["reference"]).absolute())
     document["experiment"] = [experiment | options for experiment in document["experiment"]]
     return build_case(document, folder, progress=not (arguments.quiet or arguments.process_id))
+
+
+def _together(specimens: list[Case]) -> Case:
+    """One case that describes a joint fit, with each specimen's own keys under `cases`."""
+    if len({(each.stages[0][0].unit, each.modulus_unit) for each in specimens}) > 1:
+        raise InputError("Give each case of a joint fit the same unit and modulus_unit.")
+    case = replace(specimens[0], arguments={"cases": [each.arguments for each in specimens]})
+    for each in specimens[1:]:
+        before = len(case.experiments)
+        gauges = [g | {"experiment": before + g.get("experiment", 1)} for g in each.gauges]
+        case = replace(
+            case,
+            experiments=case.experiments + each.experiments,
+            stages=case.stages + each.stages,
+            gauges=[*case.gauges, *gauges],
+            paths=[*case.paths, *each.paths],
+        )
+    return case
 
 
 def _scans(case: Case) -> list[str]:

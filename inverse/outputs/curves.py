@@ -27,87 +27,83 @@ class Curve(NamedTuple):
 
 def load_curves(result: Result) -> Iterator[Curve]:
     """Stress against strain for a strip that is pulled or pressed, else force against motion."""
-    settings, count = result.settings, len(result.experiments)
+    settings = result.settings
     linear = settings.get("law") in ("isotropic", "orthotropic")
     for n, compared in enumerate(result.experiments):
-        series = settings.get("load_curves", [None] * count)[n]
+        own = lambda key, n=n: settings[key][n] if key in settings else None
+        series, thickness = own("load_curves"), own("thicknesses") or settings.get("thickness")
         for name, (contact, total) in forces_of(compared.sketch).items():
-            # One load of a linear law is a curve too: it begins at zero.
-            single = {"force": [0, total], "deformation": [0, 1]} if linear and not series else None
-            if "deformation" not in (curve := (series or {}).get(name, single) or {}):
+            one_load = {"force": [0, total], "deformation": [0, 1]} if linear else None
+            if not (curve := series.get(name) if series else one_load):
                 continue
             force, share = (np.array(curve[key], float) for key in ("force", "deformation"))
             stages = 1 + np.arange(len(force))
-            chosen = series and settings.get("stages_used", [None] * count)[n]
-            used = np.isin(stages, chosen or stages)
-            line = total * share + np.mean((force - total * share)[used]) if linear else np.nan
-            fitted = np.array(curve.get("fitted", line), float) + 0 * force
-            (label, size), (load, area) = _axes(result, compared, contact, name)
-            size, area = np.abs(size), np.copysign(area, total)
-            labels = label, load + ", negated" * (total < 0)
-            yield Curve(compared.name, labels, size * share, force / area, fitted / area, used)
+            used = np.isin(stages, series and own("stages_used") or stages)
+            line = total * share + np.mean((force - total * share)[used])
+            fitted = np.array(curve.get("fitted", line if linear else np.nan * line), float)
+
+            x, size, width = _abscissa(compared, contact, name)
+            kind, unit = "force" if name[0] == "f" else "moment", settings.get("force_unit")
+            y, divisor = with_unit(f"{kind} {name}", unit if kind == "force" else None), 1.0
+            if width and isinstance(thickness, int | float):
+                y, divisor = (
+                    with_unit("nominal stress", modulus_unit(result, "E")),
+                    width * thickness,
+                )
+            labels = x + ", negated" * bool(size < 0), y + ", negated" * (total < 0)
+            force, fitted = (values / np.copysign(divisor, total) for values in (force, fitted))
+            yield Curve(compared.name, labels, abs(size) * share, force, fitted, used)
 
 
 def forces_of(sketch: Sketch | None) -> dict[str, tuple[int, float]]:
-    """By its name in a series, each force that is not zero: its contact's number, and its size."""
+    """By its name in a series, each load that is not zero: its contact's number, and its size."""
     return {
         f"{key} on {holder.removeprefix('side ')}": (number, total)
         for number, (holder, totals) in enumerate(zip(*(sketch or ())[2:]), 1)
         for key, total in totals.items()
-        if key[0] == "f" and total
+        if total
     }
 
 
-def _axes(result: Result, compared: Comparison, contact: int, name: str) -> tuple[tuple, tuple]:
-    """The abscissa's label and value in the fitted state; the ordinate's label and divisor."""
+def _abscissa(compared: Comparison, contact: int, name: str) -> tuple[str, float, float | None]:
+    """What a load is plotted against, its value in the fitted state, and a strip's width."""
     assert compared.sketch
-    inside, a = np.isfinite(compared.fitted).all(axis=1), "xyz".index(name[1])
-    points, moved, (edge, holders, *_) = (
-        compared.points[inside],
-        compared.fitted[inside],
-        compared.sketch,
-    )
-    force = with_unit(f"force {name}", result.settings.get("force_unit")), 1.0
-    strain, offsets = strain_of(points, moved), points - points.mean(axis=0)
-    uneven = np.std(moved - offsets @ np.linalg.lstsq(offsets, moved)[0], axis=0).max()
-    if abs(strain[a, a]) > max(abs(strain).max() / 2, 4 * uneven / offsets[:, a].std()):
-        along = (
-            f"mean strain ε{name[1] * 2} [%]" + ", negated" * bool(strain[a, a] < 0),
-            100 * strain[a, a],
-        )
-        area = _section(result, points, edge, a)
-        return along, (
-            with_unit("nominal stress", modulus_unit(result, "E")),
-            area,
-        ) if area else force
+    edge, holders, _, totals = compared.sketch
+    inside, axis = np.isfinite(compared.fitted).all(axis=1), "xyz".index(name[1])
+    points, moved = compared.points[inside], compared.fitted[inside]
+    if name[0] == "f" and (strain := _uniform_strain(points, moved, axis)):
+        return f"mean strain ε{name[1] * 2} [%]", 100 * strain, _width(points, edge, axis)
 
     # The contact's motion against that of the supports, as the points beside them show it.
-    sizes = [totals.get(name[:2], 0) for totals in compared.sketch.totals]
-    loading = [k for k, size in enumerate(sizes, 1) if size * sizes[contact - 1] > 0]
-    nearest, motions = KDTree(points).query(edge)[1], rigid_motions(offsets)
-    held = nearest[(holders >= 0) & ~np.isin(holders, loading)]
-    rigid = np.linalg.lstsq(motions[held].reshape(-1, motions.shape[-1]), moved[held].ravel())[0]
-    travel = np.mean((moved - motions @ rigid)[nearest[holders == contact], a])
-    label = with_unit(f"displacement beside {name[6:]}", compared.unit)
-    return (label, travel), force
+    sizes = [each.get(name[:2], 0) for each in totals]
+    loaded = [k for k, size in enumerate(sizes, 1) if size * sizes[contact - 1] > 0]
+    nearest = KDTree(points).query(edge)[1]
+    own, held = nearest[holders == contact], nearest[(holders >= 0) & ~np.isin(holders, loaded)]
+    motions = rigid_motions(points - points[own].mean(axis=0))
+    rigid = lambda at: np.linalg.lstsq(motions[at].reshape(-1, motions.shape[2]), moved[at].ravel())
+    motion = rigid(own)[0] - rigid(held)[0]
+    if name[0] == "f":
+        return with_unit(f"displacement beside {name[6:]}", compared.unit), motion[axis], None
+    turn = (-1) ** axis * motion[points.shape[1] + 2 - axis]
+    return f"rotation beside {name[6:]} [°]", np.degrees(turn), None
 
 
-def _section(result: Result, points: np.ndarray, edge: np.ndarray, axis: int) -> float | None:
-    """The area of a sheet's cross-section, if it is the same wherever there are data."""
-    thickness = result.settings.get("thickness")
-    if (
-        points.shape[1] == 3
-        or not isinstance(thickness, int | float)
-        or result.experiments[0].nodes
-    ):
-        return None
+def _uniform_strain(points: np.ndarray, moved: np.ndarray, axis: int) -> float | None:
+    """The strain along an axis, if that is most of the deformation."""
+    strain, offsets = strain_of(points, moved), points - points.mean(axis=0)
+    uneven = np.std(moved - offsets @ np.linalg.lstsq(offsets, moved)[0], axis=0).max()
+    others = max(abs(strain).max() / 2, 4 * uneven / offsets[:, axis].std())
+    return strain[axis, axis] if abs(strain[axis, axis]) > others else None
+
+
+def _width(points: np.ndarray, edge: np.ndarray, axis: int) -> float | None:
+    """A sheet's width across an axis, if it is the same wherever there are data."""
     low, high = np.percentile(points[:, axis], (5, 95))
-    across = edge[(low < edge[:, axis]) & (edge[:, axis] < high), 1 - axis]
-    if across.size and np.allclose(
-        abs(across - (across.min() + across.max()) / 2), np.ptp(across) / 2, rtol=0.02, atol=0
-    ):
-        return thickness * float(np.ptp(across))
-    return None
+    sides = edge[(low < edge[:, axis]) & (edge[:, axis] < high), 1 - axis]
+    if points.shape[1] == 3 or not sides.size:
+        return None
+    astray = np.minimum(sides - sides.min(), sides.max() - sides).max()
+    return float(np.ptp(sides)) if astray < 0.01 * np.ptp(sides) else None
 
 
 def with_unit(label: str, unit: str | None) -> str:
@@ -164,13 +160,13 @@ def draw_stages(figure: Figure, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def _panels(figure: Figure, labels: Sequence[tuple[str, str]], height: float = 3) -> Iterator[Any]:
-    """Axes with these labels, two to a row. A layout engine would draw them twice more."""
-    columns, rows = min(len(labels), 2), (len(labels) + 1) // 2
-    size = np.array([6.4 if columns == 1 else 10, height * rows])
+    """Axes with these labels, three to a row. A layout engine would draw them twice more."""
+    columns, rows = min(len(labels), 3), (len(labels) + 2) // 3
+    size = np.array([6.4 if columns == 1 else 11.4, height * rows])
     figure.set_size_inches(*size)
     cell = size / (columns, rows)
     for k, (x, y) in enumerate(labels):
-        corner = cell * (k % 2, rows - 1 - k // 2) + (0.85, 0.55)
+        corner = cell * (k % 3, rows - 1 - k // 3) + (0.85, 0.55)
         axes = figure.add_axes(np.r_[corner / size, (cell - (1, 0.85)) / size])
         axes.set_xlabel(x, parse_math=False)
         axes.set_ylabel(y, parse_math=False)

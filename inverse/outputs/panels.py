@@ -108,8 +108,10 @@ def draw(
     aspect = max(np.ptp(panel.edges[1]) / np.ptp(panel.edges[0]) for panel in rows[0])
     if aspect < 0.25 and len(rows) == 1 and rows[0][0].cut is None:  # strips read best stacked
         rows = [[panel] for row in rows for panel in row]
+    if aspect > 2.5 and sum(map(len, rows)) <= 6:  # and upright ones side by side
+        rows = [sum(rows, [])]
     columns = max(map(len, rows))
-    width = min(5.0, 8.4 / columns, 3.8 / min(aspect, 3))
+    width = min(5.0, 8.4 / columns - 0.4 * (columns > 4), 3.8 / min(aspect, 3))
     height = width * np.clip(aspect, 0.15, 3)
     # A norm's bar stands beside the last of its panels in the first row that has any.
     barred = {id(panel.norm): (panel, k) for row in rows[::-1] for k, panel in enumerate(row)}

@@ -52,7 +52,8 @@ header table:first-child {{ font-size: 1.15rem }}
 
 def report(result: Result, moduli: bytes) -> str:
     """The text of report.html. `moduli` is the picture of those."""
-    names = ", ".join(experiment.name for experiment in result.experiments)
+    first, *others = result.experiments
+    names = first.name + f" and {len(others)} more" * bool(others)
     body = "\n".join(_sections(result, moduli))
     return _PAGE.format(format=FORMAT, title=escape(f"Stiffness from {names}"), body=body)
 

@@ -65,6 +65,7 @@ contact = [{ where = { x = [9.9, 11] }, fx = [16, 32, 48] }, { where = { x = [-1
 FITS = {
     "box.toml": {"optimiser": "lbfgs", "regulariser": "smooth", "gauges": 1, "profiles": 1},
     "strip.toml --by-stage --thickness 2 --devices 1 --split space --resume": {"by_stage": 3},
+    "strip.toml thin.toml --joint": {"thicknesses": [1, 0.5], "gauges": 1},
     "stage-1.csv --plane strain --E field --nu 0.3 --cells 10 8 --solid data --noise 1e-5 "
     "--regulariser smooth --weight 3 --optimiser adam --max-iterations 1": {"cells": [10, 8]},
     "stage-1.csv --plane stress --law orthotropic --angle 30 --cells 5 4 --max-iterations 1": {
@@ -104,6 +105,8 @@ def folder(tmp_path, monkeypatch):
         samples.write(Path(f"stage-{k}.csv"), "x [mm],y [mm],ux [mm],uy [mm]", POINTS, moved)
     Path("box.toml").write_text(BOX)
     Path("strip.toml").write_text(STRIP)
+    thin = STRIP.replace("16, 32, 48", "8, 16, 24").replace("thickness = 1", "thickness = 0.5")
+    Path("thin.toml").write_text("gauge = [{ from = [2, 4], to = [8, 4] }]" + thin)
     x, y = 0.004 * POINTS.T
     number = 2 * np.pi * 50 * np.sqrt(1000 / (2500 + 500j))
     np.savez("wave.npz", x=x, y=y, uz=np.exp(-1j * number * (0.6 * x + 0.8 * y)) + noise[0, :, 0])
@@ -167,7 +170,7 @@ def test_no_flag_and_no_key_is_left_out(capsys):
     run = flags(" ".join([*FITS, *(row[0] for row in READINGS)]) + " --out --overwrite --quiet")
     # Those of several processes are run in test_command.
     left = flags(capsys.readouterr().out) - run
-    assert left == {"help", "joint", "coordinator", "processes", "process-id"}
+    assert left == {"help", "coordinator", "processes", "process-id"}
 
     cases = [tomllib.loads(text) for text in (BOX, STRIP)]
     for name, keys in KEYS.items():

@@ -55,6 +55,12 @@ def test_shear_and_bending_give_force_against_displacement_whatever_the_rigid_mo
     np.testing.assert_allclose([curve.deformation, curve.load], [[0, 0.2], [0, 90]], atol=1e-12)
 
 
+def test_a_moment_is_drawn_against_the_rotation():
+    (curve,) = load_curves(strip(np.c_[-X * (Y - 5), X**2 / 2] / 3000, {"mz": 90}))
+    assert curve.labels == ("rotation beside contact 1 [°]", "moment mz on contact 1")
+    np.testing.assert_allclose(curve.deformation, [0, np.degrees(0.01)])
+
+
 def test_strain_from_points_is_the_stretch_whatever_the_turn():
     turn = Rotation.from_euler("z", 20, degrees=True).as_matrix()[:2, :2]
     strain = np.array([[1.5, 0.1], [0.1, -0.35]])

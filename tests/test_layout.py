@@ -104,8 +104,8 @@ LAYERS = {
         "descent minimise profile",
     ],
     "inverse.assessment": [
-        "account lesions scale sketching plane",
-        "uncertainty",
+        "lesions scale sketching plane",
+        "account uncertainty",
         "diagnosis",
         "outcome",
     ],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from inverse import tuning
+from inverse.assessment.scale import missed_forces
 from inverse.infer.state import State
 from inverse.stats.noise import Noise
 
@@ -34,16 +34,6 @@ def account(state: State) -> dict[str, Any]:
         if problem.forward.law.linear:  # else it holds the curvature too
             found["settling"] = [series.settling for series in problem.series]
     return found
-
-
-def missed_forces(state: State) -> np.ndarray:
-    """By what share the model misses each reading, beyond what its scatter explains."""
-    forward = state.problem.forward
-    read, tolerances = forward.loading.forces, forward.force_tolerances
-    missed = np.sqrt(
-        np.maximum((forward.forces(state.point.prediction) - read) ** 2 - (3 * tolerances) ** 2, 0)
-    )
-    return missed / np.where(read, np.abs(read), tolerances / tuning.FORCE_TOLERANCE)
 
 
 def states_of(state: State, n: int) -> list[int]:

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from inverse.assessment.account import missed_forces, noise_of, states_of
+from inverse import tuning
+from inverse.assessment.account import noise_of, states_of
 from inverse.assessment.plane import about_plane
-from inverse.assessment.scale import edge_error
+from inverse.assessment.scale import edge_error, missed_forces
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.finite import LARGE_STRAIN
 from inverse.data.sides import AXES
@@ -17,15 +18,10 @@ from inverse.stats.noise import Residual
 from inverse.stats.observations import Observations
 
 _UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
-_INCOMPRESSIBLE = 20.0  # lam / mu
 _WILD_CONTRAST = 1000.0
-_UNSTRAINED = 0.01  # of the mean strain
-_SHEARED = 0.05  # change of volume, as a share of the strain
 _POOR_FIT = 2.0  # times the expected error
-_SHARED_NOISE = 10.0  # more than a correlation window raises it
-_GRID_ERROR = 0.03  # of strain × spacing
-_MISSED = 0.05  # of a force
-_UNMEASURED = 0.02  # share of the body
+_LITTLE = 0.05  # a share of the strain or of a force
+_FEW = 0.02  # a share of the body
 
 
 def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterator[str]:
@@ -38,12 +34,12 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
             "The strains or rotations are large, so the fit is at finite strain, with the "
             'neo-Hookean law. Give law = "isotropic" for a linear fit.'
         )
-    if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _UNMEASURED:
+    if (share := problem.domain.unmeasured[problem.domain.solid].mean()) > _FEW:
         yield (
             f"{share:.0%} of the body has no measured point nearby, and was taken for solid. If it "
             "is empty space, give holes or an outline."
         )
-    if (share := edge_error(state)) > _UNMEASURED:
+    if (share := edge_error(state)) > _FEW:
         yield (
             f"The error bars of stiffness include {share:.0%}, since the specimen may be wider "
             "than its data. To narrow them, give its outline, or that outline's margin."
@@ -64,22 +60,22 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
                 + (series.stages == 1)
                 * " If the specimen settled, record a load series."
             )
-        if (ratio := _smooth_noise(state, n)) > _SHARED_NOISE:
+        if (ratio := _smooth_noise(state, n)) > 2 * tuning.WIDEST:  # more than sharing raises it
             yield (
                 f"The residual of {name} is smooth, and {ratio:.0f} times the scatter between "
                 "neighbours. It was taken for noise, so even significant features may be false. "
                 "Record a load series, which takes out settling."
             )
-        if series.error > _MISSED:
+        if series.error > _LITTLE:
             yield (
                 f"The forces of {name} scatter so much about one line that the error bars include "
                 f"{series.error:.0%}. Check their order, and that the stages come before yield."
             )
         yield from about_plane(state, residual, n, name)
-        if not law.finite and (large := np.quantile(strains[n], 0.9)) > LARGE_STRAIN:
+        if not law.finite and (large := data.strains[n]) > LARGE_STRAIN:
             yield (
-                f"Strains in {name} reach {large:.0%}, and its law is for small ones. Leave law "
-                "out, give one for rubber, or check the displacement's unit."
+                f"Strains in {name} reach {large:.0%}, and its law is for small ones. Check the "
+                'displacement\'s unit, or give law = "neo-hookean".'
             )
         if not (law.finite or problem.noise.linearised):
             yield from _about_turn(data, residual, n, name, strains[n].mean())
@@ -95,7 +91,7 @@ def _about_forces(state: State, n: int, name: str) -> Iterator[str]:
             f"The law misses the curve of {worst} in {name} by {share:.1%} more than its scatter, "
             f"and the error bars allow for that.{forward.law.advice}"
         )
-    elif share > _MISSED:
+    elif share > _LITTLE:
         yield (
             f"The fit misses {worst} in {name} by {share:.0%}, and the error bars allow for that. "
             "Check its sign (the force on the body), its unit and the thickness."
@@ -107,7 +103,13 @@ def _poor_fit(state: State, residual: Residual, n: int) -> float:
     problem = state.problem
     data, noise = problem.noise.data, noise_of(problem.noise)[n]
     strain = problem.noise.strain[n]
-    grid = _GRID_ERROR * problem.domain.spacing * strain * np.sqrt(data.mean_weights[n])
+    grid = (
+        tuning.AT_EDGES
+        * tuning.GRID_ERROR
+        * problem.domain.spacing
+        * strain
+        * np.sqrt(data.mean_weights[n])
+    )
     scaled, used = np.sqrt(data.weights[n]) * residual.errors[n], data.weights[n] > 0
     return max(
         robust_std(scaled[used[:, c], c]) / np.hypot(noise[c], grid[c])
@@ -130,16 +132,16 @@ def _about_turn(
     arms, moved = (x[used] - x[used].mean(axis=0) for x in (data.points[n], fitted))
     gradient = np.linalg.lstsq(arms, moved)[0][seen][:, seen]
     angle = np.linalg.norm(gradient - gradient.T) / np.sqrt(8)
-    if (removed := np.linalg.norm(data.turn[n]) / np.linalg.norm(arms)) > LARGE_STRAIN * strain:
+    if (removed := np.linalg.norm(data.turn[n]) / np.linalg.norm(arms)) > _LITTLE * strain:
         yield (
             f"The body in {name} turns as a whole, and the false strain of {removed:.1g} that this "
             "makes was removed. That is wrong only for simulated data with a linearised rotation."
         )
-    elif not removed and angle**2 / 2 > LARGE_STRAIN * strain:
+    elif not removed and angle**2 / 2 > _LITTLE * strain:
         yield (
             f"The body in {name} turns by {np.degrees(angle):.2g}°, which a linear model "
-            f"mistakes for a strain of {angle**2 / 2:.1g}. Leave law out, or use a smaller "
-            "load step."
+            f"mistakes for a strain of {angle**2 / 2:.1g}. Use a smaller load step, or "
+            'law = "neo-hookean".'
         )
 
 
@@ -147,7 +149,7 @@ def _only_sheared(state: State) -> float:
     """The share of the cells whose volume no load changes by much, beside their strain."""
     fields, solid = state.point.fields, state.problem.domain.solid
     dilation = np.abs(fields.strain[..., : solid.ndim].sum(axis=-1)).max(axis=0)
-    return float(np.mean((dilation < _SHEARED * fields.size.max(axis=0))[solid]))
+    return float(np.mean((dilation < _LITTLE * fields.size.max(axis=0))[solid]))
 
 
 def about_moduli(
@@ -169,7 +171,7 @@ def about_moduli(
             yield f"The data do not determine {name}. Give it as known, or add a different load."
     volumetric = [name for name in parametrisation.fitted if kinds[name].volumetric]
     bulk = [name for name in volumetric if kinds[name].stiffness]
-    if bulk and np.nanmedian(moduli["lam"] / moduli["mu"]) > _INCOMPRESSIBLE:
+    if bulk and np.nanmedian(moduli["lam"] / moduli["mu"]) > 1 / _LITTLE:
         yield (
             f"The solid is nearly incompressible, so the data hardly determine {bulk[0]}: read it "
             "as a lower bound, or give it as known."
@@ -223,7 +225,7 @@ def about_loads(state: State) -> Iterator[str]:
     if parametrisation.fields:
         strain = point.fields.size[:, solid] / problem.noise.strain[:, None]
         fitted = np.any([m.labels[solid] >= 0 for m in parametrisation.fields.values()], axis=0)
-        if (share := np.mean(fitted & (strain.max(axis=0) < _UNSTRAINED))) > 0.02:
+        if (share := np.mean(fitted & (strain.max(axis=0) < _LITTLE / 5))) > _FEW:
             yield (
                 f"{share:.0%} of the body has almost no strain, so the data do not determine its "
                 "moduli there. Add a load that deforms it."

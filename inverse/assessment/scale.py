@@ -1,16 +1,32 @@
 """The error that all stiffnesses share: that of the forces, the thickness and the width."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
+from inverse import tuning
 from inverse.infer.state import State
 
 _TENSOR = {2: [[0, 2], [2, 1]], 3: [[0, 5, 4], [5, 1, 3], [4, 3, 2]]}  # from Voigt's order
 
 
 def scale_error(state: State) -> float:
-    """As a share."""
-    return float(np.hypot(state.problem.settings.get("scale_std", 0.0), edge_error(state)))
+    """As a share. Constants get what the model misses of the forces from their covariance."""
+    problem = state.problem
+    missed = max(missed_forces(state), default=0) if problem.forward.parametrisation.fields else 0
+    return math.hypot(problem.settings.get("scale_std", 0.0), edge_error(state), missed)
+
+
+def missed_forces(state: State) -> np.ndarray:
+    """By what share the model misses each reading, beyond what its scatter explains."""
+    forward = state.problem.forward
+    if not len(forward.forces_read):
+        return np.zeros(0)
+    read, tolerances = forward.loading.forces, forward.force_tolerances
+    squares = (forward.forces(state.point.prediction) - read) ** 2
+    missed = np.sqrt(np.maximum(squares - (tuning.SURPRISING * tolerances) ** 2, 0))
+    return missed / np.where(read, np.abs(read), tolerances / tuning.FORCE_TOLERANCE)
 
 
 def edge_error(state: State) -> float:

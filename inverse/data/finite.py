@@ -48,12 +48,15 @@ def _is_large(points: np.ndarray, values: np.ndarray) -> tuple[bool, float]:
     points, values = points[seen], values[seen] - second_order_turn(points[seen], values[seen])
     strain = survey(points, values, np.ones_like(values)).strain
     whole, spacing = np.isfinite(values).all(axis=1), data_spacing(points)
-    if strain > LARGE_STRAIN or whole.sum() < NEIGHBOURS:
+    if whole.sum() < NEIGHBOURS:
         return strain > LARGE_STRAIN, strain
     places, ones = points[whole] / spacing, np.ones(whole.sum())
     H = np.stack([local_fits(places, u, ones)[1] / spacing for u in values[whole].T], axis=1)
+    if np.median(np.linalg.det(np.eye(len(spacing)) + H)) <= 0:  # no body can do that: a wrong unit
+        return False, strain
     small, false = (H + H.mT) / 2, H.mT @ H / 2
     size = lambda tensor: np.quantile(np.linalg.norm(tensor, axis=(1, 2)), 0.8)
     # Green's strain undoes the false one of real turns. To a linear simulation's it adds one.
     real = size(small + false) < size(small)
-    return bool(real and size(false) > 2 * LARGE_STRAIN * size(small)), strain
+    turns = real and size(false) > 2 * LARGE_STRAIN * size(small)
+    return bool(strain > LARGE_STRAIN or turns), strain

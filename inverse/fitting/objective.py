@@ -133,8 +133,8 @@ class Objective:
         if law.values_of(material) is None:
             kind = type(jax.eval_shape(self.material, self.start)).__name__
             raise InputError(f"misfit takes a jaxmac.{kind}, such as objective.material(unknowns)")
-        plane = getattr(getattr(material, "moduli", material), "plane", "stress")
-        if (plane == "stress") != (law.plane == "stress"):
+        is_sheet = lambda m: getattr(getattr(m, "moduli", m), "plane", "stress") == "stress"
+        if is_sheet(material) != is_sheet(jax.eval_shape(self.material, self.start)):
             raise InputError(f"the material must have the objective's plane, {law.plane!r}")
         return _misfit(self, material)
 

@@ -102,7 +102,7 @@ class Forward(Model):
     @property
     def factorised(self) -> bool:
         """Hundreds of solves share the factors, so they pay for as long as they fit in memory."""
-        cells = np.prod(self.grid.shape) * len(self.points) ** self.law.finite
+        cells = np.prod(self.grid.shape) * (1 if self.law.linear else len(self.points))
         return self.grid.ndim == 2 and not self.placement.devices and bool(cells <= _FACTORISED)
 
     def measuring(self, data: list[Any], forces: Any) -> Self:

@@ -91,10 +91,11 @@ class Misfit:
         return Prediction(self.without_motions(whitened), self.constraints * prediction.constraints)
 
     def measuring(self, data: list[Array]) -> "Misfit":
-        """The same for another displacement of each experiment."""
+        """The same for another displacement of each experiment. A series' lower states stay."""
         padded = [jnp.pad(x, [(0, self.turn.shape[1] - len(x)), (0, 0)]) for x in data]
-        held = self.whitening.precision > 0
-        return replace(self, displacement=jnp.where(held, jnp.stack(padded) - self.turn, 0))
+        held, turn = (x[: len(data)] for x in (self.whitening.precision > 0, self.turn))
+        new = jnp.where(held, jnp.stack(padded) - turn, 0)
+        return replace(self, displacement=jnp.concatenate([new, self.displacement[len(data) :]]))
 
     def draw(self, random: np.random.Generator) -> Prediction:
         """The residual that the errors alone would leave.

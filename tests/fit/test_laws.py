@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from fit.specimens import FREE, error, warns
 from materials import LESION, STRIP, fibres, fit_tissue, tissue
+from metals import METAL, hole, weld, weld_errors
 from phantoms import lattice, noisy, turned
 
 import inverse
@@ -105,6 +106,54 @@ def test_a_series_at_large_strain_with_settling():
     assert result.constants["E[background]"].value == pytest.approx(1, rel=0.02)
     assert result.constants["E[lesion]"].value == pytest.approx(3, rel=0.06)
     assert len(result.experiments) == 1 and result.settings["stages"] == [3]
+
+
+STRETCH = np.linspace(1, 2.5, 31)[1:]
+
+
+def fit_strip(stretch, stress, **material):
+    points = lattice((15, 7)) * [21, 9] + 1.5
+    frames = points * np.c_[stretch - 1, stretch**-0.5 - 1][:, None]
+    frames += np.random.default_rng(0).normal(0, 0.003, frames.shape)
+    cuts = [{"where": {"x": [23.9, 25]}, "fx": list(12 * stress)}, {"where": {"x": [-1, 0.1]}}]
+    strip = {"plane": "stress", "outline": {"x": [0, 24], "y": [0, 12]}, "progress": False}
+    return inverse.fit(inverse.Experiment(points, frames, contacts=cuts), **strip, **material)
+
+
+@pytest.mark.slow
+def test_laws_are_ranked_and_a_wrong_one_shows_it_in_its_bars():
+    excess, true = STRETCH**2 + 2 / STRETCH - 3, {"C10": 0.4, "C20": -0.02, "C30": 0.003}
+    stress = 2 * (STRETCH - STRETCH**-2) * (0.4 - 0.04 * excess + 0.009 * excess**2)
+    stress *= np.random.default_rng(1).normal(1, 1e-3, len(stress))
+    best = fit_strip(STRETCH, stress, law=["neo-hookean", "yeoh"], K=np.inf)
+    assert [row["law"] for row in best.settings["laws"]] == ["yeoh", "neo-hookean"]
+    assert not best.warnings and best.settings["stages_used"] == [list(range(1, 31))]
+    for name, (value, std) in best.constants.items():
+        assert value == pytest.approx(true[name], rel=0.03 if name == "C10" else 0.1)
+        assert abs(value - true[name]) < 3 * std
+
+    # Without a law, the strain alone calls for the neo-Hookean one.
+    wrong = fit_strip(STRETCH, stress, E="constant", nu=0.5)
+    assert wrong.settings["law"] == "neo-hookean" and warns(wrong, "at finite strain")
+    assert warns(wrong, "misses the curve") and wrong.constants["E"].std > 0.02 * 2.4
+    right = fit_strip(STRETCH, 0.8 * (STRETCH - STRETCH**-2), E="constant", nu=0.5)
+    assert right.constants["E"].value == pytest.approx(2.4, rel=0.003)
+    assert right.constants["E"].std < 0.003 * 2.4 and not warns(right, "misses")
+
+
+@pytest.mark.slow
+def test_ramberg_osgood_around_a_hole():
+    result = hole()
+    within = {"E": 0.02, "nu": 0.03, "yield_stress": 0.02, "n": 0.1}
+    assert result.converged
+    for name, (value, std) in result.constants.items():
+        assert abs(value - METAL[name]) < min(within[name] * METAL[name], 3 * std)
+
+
+@pytest.mark.slow
+def test_the_proof_stress_of_a_weld():
+    errors = weld_errors(weld())
+    assert np.abs(errors).mean() < 0.03 and abs(errors[:, 6:10].mean()) < 0.03
 
 
 @pytest.mark.slow

@@ -238,6 +238,7 @@ def test_large_strains_and_rotations_need_finite_strain():
     }
     needless = {
         "steel": inverse.Experiment(STRIP, STRIP * [0.003, -0.001]),
+        "in another unit": inverse.Experiment(STRIP, STRIP * [30, -10]),
         "turned": inverse.Experiment(STRIP, turned(STRIP, STRIP * [0.003, -0.001], 40)),
         "ductile": pulled(strain := np.r_[STEPS, np.linspace(0.005, 0.3, 40)], metal(strain), rng),
         "slightly bent": inverse.Experiment(*bent(0.001)),
@@ -247,3 +248,23 @@ def test_large_strains_and_rotations_need_finite_strain():
         name for name, e in (needed | needless).items() if needs_finite_strain(e, reduce_series(e))
     }
     assert found == set(needed)
+
+
+ENDS = {"x+": {"ux": "measured", "fx": 1.0}}
+
+
+@pytest.mark.parametrize(
+    "second, boundary, words",
+    [
+        ({"E": "field"}, ENDS, "shares constants, not maps"),
+        ({"nu": "constant"}, ENDS, "the same law and the same constants"),
+        ({}, {}, "specimen 2 has no force"),
+        ({"optimiser": "adam"}, ENDS, "neither optimiser"),
+        ({"law": ["isotropic"]}, ENDS, "give one law"),
+    ],
+)
+def test_specimens_that_cannot_be_fitted_jointly(second, boundary, words):
+    values, first = STRIP * [1e-3, -3e-4], {"plane": "stress", "E": "constant", "nu": 0.3}
+    one, other = (inverse.Experiment(STRIP, values, sides) for sides in (ENDS, boundary))
+    with pytest.raises(InputError, match=words):
+        inverse.fit_jointly([(one, first), (other, first | second)])

@@ -199,7 +199,8 @@ def test_the_search_and_what_is_read_off_its_result():
     saved(SEARCH)
     assert main(["fit", "case.toml", "--out", "out", "--quiet"]) in (0, 3)
     result = inverse.load("out")
-    assert result.iterations <= 2 and len(result.settings["by_stage"][0]) == 2
+    assert result.iterations <= 2
+    assert [each["stage"] for each in result.settings["by_stage"]] == [1, 2]
     assert result.settings["gauges"][0]["value"] == pytest.approx(2e-3, rel=0.05)
     assert "across" in Path("out/report.html").read_text("utf-8")
 

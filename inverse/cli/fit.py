@@ -127,8 +127,8 @@ def _case(arguments: Namespace, files: list[Path]) -> Case:
         given = {key: flags[key] for key in KEYS[name] if key in flags}
         document[name] = document.get(name, {}) | given
     options = reading_options(arguments) | ({"noise": flags["noise"]} if "noise" in flags else {})
-    if "reference" in options:
-        options["reference"] = str(Path(options["reference"]).absolute())
+    for key in options.keys() & {"reference", "magnitude"}:  # typed from here, not from the case
+        options[key] = str(Path(options[key]).absolute())
     document["experiment"] = [experiment | options for experiment in document["experiment"]]
     return build_case(document, folder, progress=not (arguments.quiet or arguments.process_id))
 

@@ -89,6 +89,11 @@ READINGS = [
     ("--sheet second", {"sheet": "second"}, "book.xlsx"),
     ("--stage 2 --axes yx", {"stage": 2, "axes": "yx"}, "frames.npz"),
     ("--vectors lps", {"vectors": "lps"}, "scan.nii"),
+    (
+        "--frequency 50 --magnitude signal.nii",
+        {"frequency": 50, "magnitude": "signal.nii"},
+        "phase.nii",
+    ),
     ("--flatten", {"flatten": True}, "tilted.csv"),
     ("--reference before.csv", {"reference": "before.csv"}, "after.csv"),
     ("--matrices x=x.txt,y=y.txt,uy=v.txt", {"matrices": MATRICES}, "u.txt"),
@@ -150,6 +155,11 @@ def test_a_flag_reads_a_file_as_its_option_does(row, monkeypatch):
     nibabel.save(
         nibabel.Nifti1Image(np.random.default_rng(0).random((4, 5, 6, 1, 3)), np.eye(4)), "scan.nii"
     )
+    phase = np.cos(POINTS[:, :1] + np.pi / 2 * np.arange(4)).reshape(11, 9, 1, 4)
+    nibabel.save(nibabel.Nifti1Image(phase, np.eye(4)), "phase.nii")
+    nibabel.save(
+        nibabel.Nifti1Image(1.0 * (POINTS[:, 0] > 1).reshape(11, 9, 1), np.eye(4)), "signal.nii"
+    )
     samples.write(Path("tilted.csv"), "x,y,z,u,v,w", POINTS, POINTS[:, 0], moved, moved[:, 0])
     samples.write(Path("before.csv"), "id,x,y", ids, POINTS)
     samples.write(Path("after.csv"), "id,x,y", ids, POINTS + moved)
@@ -179,4 +189,4 @@ def test_no_flag_and_no_key_is_left_out(capsys):
             key for table in tables for key in (table[0] if isinstance(table, list) else table)
         }
         left = set(keys) - given - {*OPTION_NAMES, *OF_WAVES, *sum(PARAMETERS.values(), ())}
-        assert left <= {"z", "magnitude"}  # those of volumes and scans, which have their own tests
+        assert left <= {"z"}  # volumes have their own tests

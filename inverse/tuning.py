@@ -73,9 +73,7 @@ SLANT = 0.12  # no slice can rule out waves that cross it at 30°, which are two
 DISPERSION = 0.0125  # times (wave number × spacing)²: what its correction leaves of the grid's
 
 # Gradient descent
-# Steps of the optimiser between two looks at the noise and the prior. With far fewer, those take
-# what is still unfitted for the model's error.
-ROUND = 40
+ROUND = 40  # steps of the optimiser between two looks at the noise and the prior
 DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates soon cover
 
 # Error bars

@@ -101,7 +101,8 @@ LAYERS = {
         "posterior preconditioner subspace",
         "guesses laplace",
         "choices newton variables",
-        "descent minimise profile",
+        "minimise profile",
+        "descent",
     ],
     "inverse.assessment": [
         "lesions scale sketching plane",

@@ -243,5 +243,4 @@ def _plain(problem: Problem) -> tuple[Problem, Loss]:
 
 def _scaled(laplace: Laplace, fall: float) -> Loss:
     """For a minimum that is lower by so much."""
-    unit = np.sqrt(2 * fall / laplace.problem.forward.parametrisation.size) / tuning.DISTANCE
-    return make_loss(laplace, dict.fromkeys(laplace.gradient, np.ones(())), unit)
+    return make_loss(laplace, {n: np.ones(x.shape) for n, x in laplace.gradient.items()}, fall)[0]

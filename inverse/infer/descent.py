@@ -1,6 +1,7 @@
 """Gradient descent: rounds of any optax optimiser, on the gradient through `jaxmac.solve`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,14 +15,23 @@ from inverse.errors import InputError
 from inverse.infer.guesses import placed
 from inverse.infer.krylov import Free
 from inverse.infer.laplace import Laplace
-from inverse.infer.newton import HALVINGS, Minimiser
+from inverse.infer.minimise import has_converged
+from inverse.infer.newton import Minimiser
 from inverse.infer.preconditioner import Variables
 from inverse.infer.variables import Loss, make_loss
+from inverse.physics.derivatives import compiled
 from inverse.physics.model import Point
 from inverse.physics.unknowns import Unknowns, dot
 from inverse.stats.problem import Problem
 
 _NAMED = {"adam": optax.adam(0.05), "lbfgs": optax.lbfgs(linesearch=None)}
+_MEMORY = 10  # steps, over which the cost must fall
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Static:
+    value: Any
 
 
 class Descent(Minimiser):
@@ -35,7 +45,7 @@ class Descent(Minimiser):
             raise InputError(
                 'optimiser must be an optax optimiser, such as optax.adam(0.05), or "adam"'
             )
-        self._optimiser, self._clocks = optimiser, list[Any]()
+        self._optimiser, self._clocks, self._stretch = _Static(optimiser), list[Any](), 1.0
         try:
             trial = {"x": [jnp.zeros((2, 2))]}
             first = jax.eval_shape(partial(_begun, optimiser), trial, [])
@@ -53,41 +63,48 @@ class Descent(Minimiser):
         return placed(problem)
 
     def step(self, laplace: Laplace, free: Free) -> tuple[Point | None, float]:
-        slope = {name: x * free[name] for name, x in laplace.gradient.items()}
+        """A round. It ends early if the cost no longer falls."""
+        slope = jax.tree.map(np.multiply, laplace.gradient, free)
         offered = dot(slope, laplace.preconditioner(slope)) / 2
         if not offered > 0:
             return None, offered
-        unit = np.sqrt(2 * offered / sum(mask.sum() for mask in free.values())) / tuning.DISTANCE
-        for _ in range(HALVINGS):
-            best, lowest = self._round(laplace, make_loss(laplace, free, unit), unit)
-            if best is not None:
-                return best, laplace.value - lowest
-            unit /= 2
-        return None, offered
-
-    def _round(self, laplace: Laplace, loss: Loss, unit: float) -> tuple[Point | None, float]:
-        """The best point on the way, and its cost."""
-        problem, point, placement = (
-            laplace.problem,
-            laplace.point,
-            laplace.problem.forward.placement,
-        )
-        loss = jax.device_put(placement.put(loss))
-        state = _begun(self._optimiser, placement.put(loss.zeros()), self._clocks)
-        best, values, gradient = None, [laplace.value], laplace.gradient
+        loss, unit = make_loss(laplace, free, offered)
+        best, values = laplace.point, [laplace.value]
+        # Smooth patterns need long steps, so these grow from round to round until they overshoot.
+        self._stretch *= 2
+        path = self._path(laplace, loss, unit, best)
         for _ in range(tuning.ROUND):
-            given = placement.put((np.array(unit), np.array(values[-1]), gradient))
-            state, unknowns = _step(self._optimiser, loss, state, *given)
-            if (point := problem.solve(unknowns, point)) is None:
+            point, value = next(path)
+            if not value < max(values[-_MEMORY:]) + offered:
+                self._stretch /= 2
+                path = self._path(laplace, loss, unit, best)
+                continue
+            best, values = point if value < min(values) else best, [*values, value]
+            gain = _MEMORY * np.ptp(values[-_MEMORY:])
+            if len(values) > _MEMORY and has_converged(laplace.problem, gain):
                 break
-            near = laplace.cost.near(point)
-            best = point if near.value < min(values) else best
-            values.append(near.value)
+        return (None, offered) if best is laplace.point else (best, laplace.value - min(values))
+
+    def _path(self, laplace: Laplace, loss: Loss, unit: float, point: Point) -> Iterator[tuple]:
+        """The optimiser's points from this one on, with their costs."""
+        problem, put = laplace.problem, laplace.problem.forward.placement.put
+        units = {name: self._stretch * x for name, x in loss.unit.items()}
+        loss = jax.device_put(put(loss._replace(origin=point.unknowns, unit=units)))
+        near = laplace.cost.near(point)
+        state = _begun(self._optimiser.value, put(loss.zeros()), self._clocks)
+        step = compiled(_step, problem.domain.solid.size)
+        while True:
             laplace.threads.before_solve()
             gradient = near.gradients(point)[1]
             gradient = jax.tree.map(np.multiply, gradient, problem.free(point.unknowns, gradient))
-        self._clocks = list(filter(_is_clock, jax.tree.leaves(state, _is_clock)))
-        return best, min(values)
+            given = put((np.array(self._stretch * unit), np.array(near.value), gradient))
+            state, unknowns = step(self._optimiser, loss, state, *given)
+            self._clocks = list(filter(_is_clock, jax.tree.leaves(state, _is_clock)))
+            if (point := problem.solve(unknowns, point)) is None:
+                yield None, np.inf
+                return
+            near = laplace.cost.near(point)
+            yield point, near.value
 
 
 def _is_clock(state: Any) -> bool:
@@ -116,13 +133,12 @@ def _updated(optimiser: Any, function: Callable, state: tuple, value: Any, grad:
     return optax.apply_updates(params, updates), memory
 
 
-@partial(jax.jit, static_argnums=0)
 def _step(
-    optimiser: Any, loss: Loss, state: tuple, unit: Any, value: Any, gradient: Unknowns
+    optimiser: _Static, loss: Loss, state: tuple, unit: Any, value: Any, gradient: Unknowns
 ) -> tuple[tuple, Unknowns]:
     """The optimiser sees a curvature of about 1. Only one with a line search solves in here."""
     (grad,) = jax.vjp(loss.unknowns, loss.zeros())[1](gradient)
     placement, scaled = loss.forward.placement, lambda variables: loss(variables) / unit**2
-    state = _updated(optimiser, scaled, state, *optax.tree.scale(unit**-2, (value, grad)))
+    state = _updated(optimiser.value, scaled, state, *optax.tree.scale(unit**-2, (value, grad)))
     variables = getattr(state[0], "fast", state[0])
     return placement.divide(state, "space"), placement.gather(loss.unknowns(variables))

@@ -116,6 +116,14 @@ class Preconditioner:
         layout = Layout.of(values)
         return Linear(Partial(Preconditioner._applied, self), layout, layout)(values)
 
+    def damped(self, damping: dict[str, float]) -> "Preconditioner":
+        """For a curvature that is larger by so much along these unknowns."""
+        blocks: dict = jax.device_get(self.blocks)
+        for group, block in blocks.items():
+            gain = block.gain / np.sqrt(1 + damping.get(group[0], 0) * block.gain**2)
+            blocks[group] = replace(block, gain=gain)
+        return Preconditioner(blocks)
+
     def zeros(self) -> Variables:
         return {" and ".join(group): block.zeros() for group, block in self.blocks.items()}
 

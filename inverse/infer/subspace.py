@@ -5,6 +5,7 @@ an error bar, and an iteration would find them last.
 """
 
 import math
+from dataclasses import replace
 from functools import reduce
 from itertools import accumulate
 from typing import Any
@@ -26,10 +27,23 @@ class Subspace(eqx.Module):
 
     shapes: tuple[tuple[str, tuple[int, ...]], ...] = eqx.field(static=True)  # of the unknowns
     modes: list[Modes]
-    factor: Any  # the inverse of ZᵀHZ's Cholesky factor
+    hessian: Any = None  # ZᵀHZ
+    factor: Any = None  # the inverse of its Cholesky factor
 
     def __call__(self, values: Unknowns) -> Unknowns:
         return self.root(self.factor @ self.amounts(values))
+
+    def of(self, hessian: np.ndarray) -> "Subspace":
+        """With this ZᵀHZ."""
+        lower = np.linalg.cholesky(hessian) if np.isfinite(hessian).all() else hessian
+        return replace(
+            self, hessian=hessian, factor=scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
+        )
+
+    def damped(self, damping: dict[str, float]) -> "Subspace":
+        """For a curvature that is larger by so much along these unknowns."""
+        more = [np.full(at.stop - at.start, damping.get(n, 0)) for n, at in self.places.items()]
+        return self.of(self.hessian + np.diag(np.concatenate(more)))
 
     def root(self, whitened: Any) -> Unknowns:
         return self.pattern(whitened @ self.factor)
@@ -66,7 +80,7 @@ def make_subspace(laplace: Any) -> Subspace:
     """It takes a solve for each pattern that the model feels."""
     problem, threads = laplace.problem, laplace.threads
     found, zeros = _smoothest(problem), zeros_like(problem.start)
-    space = Subspace(tuple((name, zeros[name].shape) for name in found), [*found.values()], None)
+    space = Subspace(tuple((name, zeros[name].shape) for name in found), [*found.values()])
     names = np.repeat(list(found), [math.prod(modes.counts) for modes in found.values()])
     change = lambda index: zeros | space.pattern(np.eye(1, len(names), index)[0], [names[index]])
 
@@ -78,9 +92,7 @@ def make_subspace(laplace: Any) -> Subspace:
     hessian = np.array(threads.map(prior, range(len(names))))
     felt = np.flatnonzero(np.isin(names, [*problem.bounds, *problem.motions]))
     hessian[np.ix_(felt, felt)] += _gram(threads.map(response, felt))
-    hessian += 1e-13 * np.diag(np.diag(hessian))  # round-off must not make it indefinite
-    lower = np.linalg.cholesky(hessian) if np.isfinite(hessian).all() else hessian
-    return Subspace(space.shapes, space.modes, scipy.linalg.lapack.dtrtri(lower, lower=True)[0])
+    return space.of(hessian + 1e-13 * np.diag(np.diag(hessian)))  # definite despite round-off
 
 
 def _gram(rows: list[np.ndarray]) -> np.ndarray:

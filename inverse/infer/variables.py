@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from inverse import tuning
 from inverse.infer.krylov import Free
 from inverse.infer.laplace import Laplace
 from inverse.infer.preconditioner import Preconditioner, Variables
@@ -40,9 +41,19 @@ class Loss(NamedTuple):
         return self.cost(unknowns, self.forward.predict(unknowns, self.guess, EXACT)[0])
 
 
-def make_loss(laplace: Laplace, free: Free, unit: float) -> Loss:
+def make_loss(laplace: Laplace, free: Free, gain: float) -> tuple[Loss, float]:
+    """For a minimum that is lower by `gain`; with the unit.
+
+    A pattern that the data hardly show would be sent far beyond where the model is linear. So the
+    curvature is raised until the whole gain moves none by more than 1, as Levenberg did.
+    """
     problem, point = laplace.problem, laplace.point
-    small = problem.effort > 1 and problem.forward.parametrisation.fields
-    whitening = laplace.preconditioner, laplace.subspace if small else None
+    names = [*problem.bounds, *problem.prior.unknowns()]
+    damping = {name: 2 * gain / point.unknowns[name].size for name in names}
+    fields = problem.forward.parametrisation.fields
+    subspace = laplace.subspace.damped(damping) if fields else None
+    count = sum(np.sum(free[name]) for name in (*problem.bounds, *problem.motions))
+    unit = np.sqrt(2 * gain / count) / tuning.DISTANCE
     units = {name: unit * mask for name, mask in free.items()}
-    return Loss(problem.forward, laplace.cost, point.guess, point.unknowns, *whitening, units)
+    whitening = laplace.preconditioner.damped(damping), subspace, units
+    return Loss(problem.forward, laplace.cost, point.guess, point.unknowns, *whitening), unit

@@ -15,6 +15,7 @@ GATHERED = 9.0  # faces, on which the whole force of a large contact may act
 GRID_ERROR = 0.01  # of strain × cell size: a grid cannot follow an edge within a cell
 RIM_ERROR = 0.1  # likewise, within two cells of empty space
 SURPRISING = 3.0  # deviations, beyond which a value loses weight
+ROUGH = 2.0  # times the usual scatter, beyond which neighbours have a variance of their own
 AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
 WIDEST = 5.0  # points over which noise can be shared
 # The model's error has a spectrum of one of these slopes. A steeper one would blame the longest
@@ -53,9 +54,9 @@ LONGEST_STEP = 2.0  # in a parameter's coordinate
 # Small fits wait mostly for the compiler. So they get twice the probes and iterations below, which
 # makes their answers depend less on the seed. In 3D a cell costs as much as 8.
 SMALL = 133**2  # cells times experiments
-LOOSE = 0.1  # under a gradual part of this spread, they also solve the smoothest patterns exactly
 PROBES = 4  # random draws, from which the preconditioner is learnt
 SEED = 0  # of those, so that a fit can be repeated
+LOOSE = 0.1  # under a gradual part of this spread, steps solve the smoothest patterns exactly
 # Conjugate gradients take at least and at most so many iterations, and end when one gains less
 # than this share of the mean (Nash's rule).
 ITERATIONS = (7, 25)
@@ -80,4 +81,5 @@ DISTANCE = 0.6  # from the minimum, per variable: what usual learning rates soon
 PATTERNS = 64  # the smoothest ones of a field, whose variance is found exactly
 DRAW_ITERATIONS = 15  # for each of the draws that give the rest of the variance
 POOLING = 1.5  # cells over which the draws' squares are averaged
+UNDETERMINED = 0.3  # a standard deviation in a parameter's coordinate
 UNSEEN = 0.05  # a gradual change of this size may lie in any pattern that the load hides

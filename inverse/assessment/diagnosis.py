@@ -17,7 +17,6 @@ from inverse.physics.laws import Values
 from inverse.stats.noise import Residual
 from inverse.stats.observations import Observations
 
-_UNDETERMINED = 0.3  # a standard deviation in a modulus's coordinate
 _WILD_CONTRAST = 1000.0
 _POOR_FIT = 2.0  # times the expected error
 _LITTLE = 0.05  # a share of the strain or of a force
@@ -167,7 +166,7 @@ def about_moduli(
     deviations = dict(zip(constants, np.sqrt(np.diag(uncertainty.covariance))))
     deviations |= {f"the overall level of {name}": std for name, std in uncertainty.means.items()}
     for name, deviation in deviations.items():
-        if deviation > _UNDETERMINED:
+        if deviation > tuning.UNDETERMINED:
             yield f"The data do not determine {name}. Give it as known, or add a different load."
     volumetric = [name for name in parametrisation.fitted if kinds[name].volumetric]
     bulk = [name for name in volumetric if kinds[name].stiffness]

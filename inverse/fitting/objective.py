@@ -79,7 +79,7 @@ class Objective:
         types = tuple(np.asarray(leaf).dtype for leaf in jax.tree.leaves(loss))
         self._aside = _Aside(types, listed, described, problem, started)
         # `grad` takes no integers.
-        inexact = lambda leaf: np.asarray(leaf, np.result_type(leaf, float))
+        inexact = lambda leaf: np.asarray(leaf) + np.float64(0)
         data = [each.experiment.displacement for each in problem.series]
         leaves = jax.tree.map(inexact, (loss.zeros(), data, problem.forward.forces_read, loss))
         self.start, self.data, self.forces, self._loss = jax.device_put(leaves)
@@ -230,7 +230,10 @@ def _calibrated(problem: Problem, description: Description) -> tuple[Problem, Lo
     origin = problem.solve(uniform, fitted) or fitted
     laplace = Laplace(problem, cost, fitted)
     fall = max(cost.at(origin) - laplace.value, 1)
-    return problem, _scaled(laplace, fall)._replace(origin=origin.unknowns)
+    # Whitened at the minimum, steps lead straight there. Half as long, they end four times as near.
+    loss = _scaled(laplace, fall)
+    unit = {name: x / 2 for name, x in loss.unit.items()}
+    return problem, loss._replace(origin=origin.unknowns, unit=unit)
 
 
 def _plain(problem: Problem) -> tuple[Problem, Loss]:

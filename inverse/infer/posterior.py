@@ -16,6 +16,7 @@ from scipy.ndimage import maximum_filter
 
 from inverse import tuning
 from inverse.infer.krylov import truncated
+from inverse.physics.model import Fields
 from inverse.physics.unknowns import Unknowns, added, dot, zeros_like
 from inverse.stats.edges import gradual
 from inverse.stats.gradual import pooled
@@ -110,7 +111,7 @@ class Posterior:
                 moved = added(here.unknowns, response, step / response[name][k])
                 there = (
                     stiffness
-                    and here.fields.stress is not None
+                    and isinstance(here.fields, Fields)
                     and self._problem.solve(moved, here)
                 )
                 if not there:

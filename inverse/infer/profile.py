@@ -26,7 +26,7 @@ def profiled(laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
     covariance, far = posterior.covariance, tuning.LONGEST_STEP
     # Those whose cost could not rise by the evidence if it levelled off within a tenth of the way.
     doubtful = np.flatnonzero(2 * tuning.EVIDENCE * np.diag(covariance) > (far / 10) ** 2)
-    determined, moves = np.ones(len(places), bool), np.zeros(len(places))
+    determined, moves = np.diag(covariance) < tuning.UNDETERMINED**2, np.zeros(len(places))
     for index, side in product(doubtful, (1, -1)):
         name, k = places[index]
         variance = posterior.responses[index][name][k]

@@ -60,8 +60,7 @@ class Noise(Likelihood):
 
     def weights(self, errors: np.ndarray) -> np.ndarray:
         """From fitted minus measured, (experiments, points, d), a factor on each precision."""
-        std = np.hypot(self.std(), tuning.AT_EDGES * np.sqrt(self.floor))
-        return robust_weights(self.data, errors, std)
+        return robust_weights(self.data, errors, self.std(), np.sqrt(self.floor))
 
     def std(self) -> np.ndarray:
         """Of a value's noise at unit weight, (experiments, d)."""

@@ -15,11 +15,13 @@ _OUTLIER = 5.0  # deviations
 
 def tail(surprise: np.ndarray) -> np.ndarray:
     """The factor on 1 / standard deviation, for an error of so many usual ones."""
-    return np.maximum(surprise / tuning.SURPRISING, 1) ** -2.0
+    return np.maximum(surprise / tuning.SURPRISING, 1) ** -4.0
 
 
-def robust_weights(data: Observations, errors: np.ndarray, std: np.ndarray) -> np.ndarray:
-    """Of all values, where `std` is that of the errors between neighbours, (experiments, d).
+def robust_weights(
+    data: Observations, errors: np.ndarray, noise: np.ndarray, grid: np.ndarray
+) -> np.ndarray:
+    """Of all values. `noise` and the `grid`'s error are standard deviations, (experiments, d).
 
     Errors that neighbours share are the spectrum's affair, so each value is set against their
     median. Neighbours share their variance too, as under glare or along an edge.
@@ -32,8 +34,10 @@ def robust_weights(data: Observations, errors: np.ndarray, std: np.ndarray) -> n
         offset = root * np.abs(values - median)
         spread = root * ranked(np.abs(values[near] - median[:, None]), 0.5)
         rough = ranked(offset[near], 0.75)
-        own, shared = offset / np.hypot(std[n, c], spread), rough / max(np.median(rough), std[n, c])
-        robust[n, used, c] = tail(np.maximum(own, shared))
+        fine, coarse = np.hypot(noise[n, c], grid[n, c] * np.array([1, tuning.AT_EDGES]))
+        own, shared = offset / np.hypot(coarse, spread), rough / max(np.median(rough), coarse)
+        local = np.maximum(rough / max(np.median(rough), fine) / tuning.ROUGH, 1)
+        robust[n, used, c] = np.minimum(tail(np.maximum(own, shared)), 1 / local)
     return robust
 
 

@@ -177,7 +177,7 @@ def _built_in_prior(
 
 def _drift(cells: tuple[int, ...]) -> Gradual:
     spread, length = tuning.DRIFT
-    return Gradual(spread, length * max(cells), tuning.ORDERS[1], spread)
+    return Gradual(spread, length * max(cells), tuning.ORDERS[0], spread)
 
 
 def _smooth(

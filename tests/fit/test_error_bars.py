@@ -48,6 +48,17 @@ def test_bars_are_those_of_the_inverse_of_the_hessian():
     assert np.quantile(ratio, 0.05) > 0.85 and np.quantile(ratio, 0.95) < 1.15
 
 
+def test_samples_spread_as_the_bars_say():
+    result = plain_fit()
+    samples = result.sample(100, seed=1)
+    assert samples["mu"].shape == (100, *result.E.shape)
+    np.testing.assert_allclose(samples["mu"], samples["E"] / 2.6)
+    ratio = np.log(samples["E"]).std(axis=0) / (result.std["E"] / result.E)
+    assert np.quantile(ratio, 0.1) > 0.75 and np.quantile(ratio, 0.9) < 1.25
+    assert np.abs(np.log(samples["E"] / result.E).mean(axis=0)).mean() < 0.01
+    np.testing.assert_array_equal(result.sample(2, seed=1)["E"], samples["E"][:2])
+
+
 def test_the_seed_and_resuming_hardly_change_a_map(monkeypatch):
     plain, states = plain_fit(), []
     fit_sheet(max_iterations=5, checkpoint=states.append)

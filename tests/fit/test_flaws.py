@@ -20,6 +20,7 @@ from fit.specimens import (
     warns,
 )
 from phantoms import smeared, texture, turned, with_glare
+from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
 import inverse
@@ -83,6 +84,17 @@ def test_a_smooth_error_of_the_model_is_not_taken_for_stiffness():
     missed = np.abs(result.E - on_cells(result, DISC)) > 2 * result.std["E"]
     assert error(result) < 0.1 and missed.mean() < 0.25
     assert result.settings["model_error"][0] > 2 * plain_fit().settings["model_error"][0]
+
+
+@pytest.mark.slow
+def test_points_that_drift_off_the_lattice_make_no_features():
+    """As stereo correlation places them: some sites get two points, and others none."""
+    points = FINE + 0.03 * FINE[:, ::-1] * FINE - 0.03 * FINE**2
+    values = smeared(points * [-3e-4, 1e-3], 0.02, 7) - points * [-3e-4, 1e-3]
+    smooth = gaussian_filter(values.reshape(49, 49, 2), (1, 1, 0)).reshape(-1, 2)
+    experiment = inverse.Experiment(points, points * [-3e-4, 1e-3] + smooth)
+    result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
+    assert not result.features() and np.ptp(np.log(result.E)) < 0.3
 
 
 def test_a_gap_is_reported():

@@ -12,8 +12,9 @@ from inverse.case import build_case, parse_case
 pytestmark = pytest.mark.shared
 
 
-def fit_case(folder):
-    case = build_case(parse_case(folder / "case.toml"), folder)
+def fit_case(folder, **material):
+    table = parse_case(folder / "case.toml")
+    case = build_case(table | {"material": table["material"] | material}, folder)
     return inverse.fit(case.experiments, **case.arguments, progress=False)
 
 
@@ -21,6 +22,19 @@ def test_rose(shared):
     result, truth = fit_case(shared / "data/rose"), np.load(shared / "data/rose/truth.npz")
     cells = [np.searchsorted(x[1:-1], p, "right") for x, p in zip(result.nodes, truth["points"].T)]
     assert result.converged and np.mean(np.abs(result.E[*cells] / truth["E"] - 1)) < 0.014
+
+
+def test_a_map_of_a_uniform_beam_has_no_features(shared):
+    assert not fit_case(shared / "experiments/beam", E="field").features()
+
+
+def test_a_lesion_with_a_soft_rim_shows_in_a_slice(shared):
+    result = fit_case(shared / "cases/lesion")
+    x, y = np.meshgrid(*[(x[1:] + x[:-1]) / 2 for x in result.nodes], indexing="ij")
+    distance = np.hypot(x, y - 31) / 7.5
+    by_depth = np.nanmedian(np.where(distance > 1.4, result.E, np.nan), axis=0)
+    assert np.median(result.E[distance < 0.7]) / np.median(by_depth) == pytest.approx(4, rel=0.35)
+    assert by_depth.max() < 1.25 * by_depth.min() and len(result.features()) == 1
 
 
 def test_steel_as_measured(shared):

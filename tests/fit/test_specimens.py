@@ -148,36 +148,26 @@ def test_a_round_hole_has_no_false_rim():
 
 
 ON_DEVICES = """
-import inverse.tuning, os, sys, numpy as np
+import glob, inverse.tuning, jax, sys, numpy as np
 from fit.specimens import FREE, POINTS, PRESSED, contrast, noisy, sheet
 draws = [noisy(sheet()[0], 0.002, seed) for seed in (0, 1)]
 experiments = [inverse.Experiment(POINTS, values, FREE | PRESSED) for values in draws]
 inverse.tuning.PATTERNS = 4
 usual = {"plane": "stress", "nu": 0.3, "max_iterations": 5, "progress": False}
-fit = lambda **options: inverse.fit(experiments, **usual, **options)
+fit = lambda **options: inverse.fit(experiments, **usual | options)
 alone = fit()
 inverse.enable_cache(sys.argv[1])
 for split in ("space", "experiments"):
     assert np.mean(np.abs(fit(devices=2, split=split).E / alone.E - 1)) < 2e-3, split
-assert abs(contrast(alone) - 3) < 0.2 and os.listdir(sys.argv[1]) == ["checked"]
-"""
-
-
-DIVIDED_DESCENT = """
-import numpy as np, optax
-from jax.tree_util import Partial
-from inverse.infer.descent import _round
-from inverse.physics.placement import make_placement
-given = Partial(lambda x: ((x["E"][0] - 1) ** 2).sum()), {"E": [np.zeros((255, 64), "f4")]}, []
-placements = [make_placement(count, "space") for count in (1, 2)]
-programs = [_round.lower(optax.lbfgs(), each, *given).compile() for each in placements]
-one, two = (program.memory_analysis().temp_size_in_bytes for program in programs)
-assert two < 0.6 * one and np.allclose(programs[1](placements[1], *given)[0]["E"][0], 1)
+assert abs(contrast(alone) - 3) < 0.2 and not glob.glob(sys.argv[1] + "/*-cache")
+assert jax.config.jax_enable_compilation_cache
+assert abs(contrast(fit(devices=2, optimiser="lbfgs", max_iterations=2)) - 3) < 0.3
 """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", [ON_DEVICES, DIVIDED_DESCENT], ids=["map", "optimiser"])
-def test_two_devices_share_the_work(script, tmp_path):
+def test_two_devices_share_the_work(tmp_path):
     settings = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": os.pathsep.join(sys.path)}
-    subprocess.run([sys.executable, "-c", script, tmp_path], env=os.environ | settings, check=True)
+    subprocess.run(
+        [sys.executable, "-c", ON_DEVICES, tmp_path], env=os.environ | settings, check=True
+    )

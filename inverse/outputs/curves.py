@@ -135,7 +135,9 @@ def draw_load_curves(figure: Figure, curves: Sequence[Curve], lines: Sequence[st
             label = "\n".join(["fitted", *(lines if curve is curves[0] else ())]).replace(
                 "$", r"\$"
             )
-            axes.plot(x[order], curve.fitted[order], color="crimson", lw=1.3, label=label)
+            axes.plot(
+                x[order], curve.fitted[order], color="crimson", lw=1.3, zorder=1.5, label=label
+            )
         axes.update_datalim([(0, 0)])
         axes.legend(frameon=False, loc="best", fontsize=9)
         axes.set_title(curve.title * (len(curves) > 1), y=1, fontsize=10, parse_math=False)

@@ -82,9 +82,17 @@ def without_specks(cells: np.ndarray) -> np.ndarray:
 
 
 def scale(
-    values: np.ndarray, *, signed: bool = False, logarithmic: bool = False, trim: float = 0.2
+    values: np.ndarray,
+    *,
+    signed: bool = False,
+    logarithmic: bool = False,
+    trim: float = 0.2,
+    least: float = 0,
 ) -> Normalize:
-    """A colour scale that the wildest `trim` per cent of the values do not wash out."""
+    """A colour scale that the wildest `trim` per cent of the values do not wash out.
+
+    It spans `least` at any rate, so that noise does not look like a feature.
+    """
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, (trim, 100 - trim)) if finite.size else (0.0, 1.0)
     if signed:
@@ -93,8 +101,9 @@ def scale(
     if logarithmic and high > 10 * low > 0:
         return LogNorm(low, high)
     if high - low <= 1e-9 * abs(high):
-        return Normalize(low - (0.1 * abs(low) or 1.0), high + (0.1 * abs(high) or 1.0))
-    return Normalize(low, high)
+        least = 0.2 * abs(high) or 2.0
+    margin = max(least - (high - low), 0) / 2
+    return Normalize(low - margin, high + margin)
 
 
 def draw(

@@ -76,15 +76,16 @@ def draw_moduli(figure: Figure, result: Result) -> None:
         )
     if not waves:
         return _draw_maps(figure, result, [_map(result, name) for name in names], lines)
-    hatched = result.unreliable
-    if hatched is None:
-        hatched = (
-            np.fmax(*(result._std_of(n) / result.moduli[n] for n in ("E", "mu"))) > _UNRELIABLE
-        )
+    doubt = np.fmax(*(result._std_of(name) / result.moduli[name] for name in ("E", "mu")))
+    hatched = doubt > _UNRELIABLE if result.unreliable is None else result.unreliable
+    share = _span(doubt)
     trusted = lambda values: without_specks(np.where(hatched, np.nan, values))
     pair = ("G′", result.mu, "viridis"), ("G″", result.mu * result.loss_factor, "plasma")
     unit = modulus_unit(result, "mu")
-    maps = [(title, x, scale(trusted(x), trim=0), colours, unit) for title, x, colours in pair]
+    maps = [
+        (title, x, scale(trusted(x), trim=0, least=share * np.nanmedian(x)), colours, unit)
+        for title, x, colours in pair
+    ]
     lines = [f"At {result.settings['reference_frequency']:.4g} Hz. Hatched parts are unreliable."]
     _draw_maps(figure, result, maps, lines + ["Not converged"] * (not result.converged), hatched)
 
@@ -158,10 +159,9 @@ def draw_strains(figure: Figure, comparison: Comparison, lines: Sequence[str] = 
     raster, strains = Raster(points[:, :2]), 100 * local_strains(comparison, points)
     pairs = {"εxx": strains[..., 0, 0], "εyy": strains[..., 1, 1], "γxy": 2 * strains[..., 0, 1]}
     pairs |= {"εzz": strains[..., 2, 2]} if cut else {}
-    least, rows = np.nanmax(np.abs(strains[1])) / 10, []  # a narrower scale would show only noise
+    least, rows = np.nanmax(np.abs(strains[1])) / 5, []
     for name, pair in ((name, pair) for name, pair in pairs.items() if np.isfinite(pair).any()):
-        low, middle, high = np.nanpercentile(pair, (0.5, 50, 99.5))
-        style = Normalize(min(low, middle - least), max(high, middle + least)), "viridis", "%", cut
+        style = scale(pair, least=least), "viridis", "%", cut
         both = zip(("measured", "fitted"), map(raster, pair))
         rows.append([Panel(f"{kind} {name}", raster.edges, x, *style) for kind, x in both])
     draw(figure, rows, comparison.unit, comparison.frame, lines)
@@ -200,6 +200,7 @@ def _compared(comparison: Comparison) -> list[list[Panel]]:
     fits, unit = dict(_components(comparison.fitted)), "" if waves else comparison.unit or ""
     for name, measured in _components(comparison.measured):
         fitted = fits.get(name, np.nan * measured)
+        measured = measured + 0 * fitted if waves else measured  # a scan is noise outside the body
         norm, left = scale((fitted if waves else measured)[good], signed=waves), measured - fitted
         style = norm, "RdBu_r" if waves else "viridis", unit, cut
         rest = norm if waves else scale(left[good], signed=True), "RdBu_r", unit, cut
@@ -279,10 +280,17 @@ def varying(result: Result) -> list[str]:
 
 
 def _map(result: Result, name: str) -> Map:
-    values = np.where(np.isinf(result._std_of(name)), np.nan, result.moduli[name])
-    norm = scale(without_specks(values), logarithmic=result._is_logarithmic(name), trim=0.0)
+    std, ratios = result._std_of(name), result._is_logarithmic(name)
+    values = np.where(np.isinf(std), np.nan, result.moduli[name])
+    norm = scale(without_specks(values), logarithmic=ratios, trim=0.0, least=_span(std))
     colours = "viridis" if result._is_stiffness(name) and name != "lam" else "cividis"
     return SYMBOLS.get(name, name), values, norm, colours, modulus_unit(result, name)
+
+
+def _span(std: np.ndarray) -> float:
+    """Two of a map's usual deviations each way."""
+    known = std[np.isfinite(std)]
+    return 4 * float(np.median(known)) if known.size else 0.0
 
 
 def _panel(nodes: Sequence[np.ndarray], shown: Map, cut: Cut | None, hatched: Any = None) -> Panel:

@@ -64,6 +64,13 @@ def test_a_lone_cell_does_not_take_over_the_colours():
     assert figure.axes[0].images[0].get_clim() == (1, 2)
 
 
+def test_noise_does_not_take_over_the_colours():
+    from matplotlib.figure import Figure
+
+    draw_moduli(figure := Figure(), made_up(1 + 0.01 * np.sin(X)))
+    assert figure.axes[0].images[0].get_clim() == pytest.approx((0.9, 1.1), abs=0.002)
+
+
 def test_the_maps_as_a_table(tmp_path):
     inverse.save(made_up(np.where(X < 1, np.nan, X + 100 * Y)), tmp_path)
     table = np.genfromtxt(tmp_path / "maps.csv", delimiter=",", names=True)

@@ -38,11 +38,14 @@ def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
     problem, data = state.problem, state.problem.noise.data
     residual = problem.noise.residual(state.point.prediction.displacement)
     names, scatter = names_of(state), uncertainty.scatter()
+    settings = account(state) | ({"scale_std": share} if (share := scale_error(state)) else {})
+    if (window := problem.forward.window) and window.variances.any():
+        settings["window"] = (np.sqrt(12 * window.variances) * data.lattice.spacing).tolist()
     weights = np.where(data.weights > 0, data.given_weights, 1)
     return Review(
         [_comparison(state, n, name, residual, scatter, scale) for n, name in enumerate(names)],
         [*about_loads(state), *about_data(state, residual, names)],
-        account(state) | ({"scale_std": share} if (share := scale_error(state)) else {}),
+        settings,
         residual.rms(noise_of(problem.noise)[:, None] / np.sqrt(weights)),
     )
 

@@ -45,12 +45,13 @@ def edge_error(state: State) -> float:
     normals = areas / (np.linalg.norm(areas, axis=1, keepdims=True) + 1e-300)
     along = np.eye(ndim) - normals[:, :, None] * normals[:, None]
     volumes, shares = (np.prod(domain.widths, axis=0) * domain.thickness)[solid], []
-    for n, errors in enumerate(problem.noise.errors):
+    spacing = problem.noise.data.lattice.spacing
+    for n, series in enumerate(problem.series):
         # Correlation stops half a subset short, and half a step more. A subset spans two steps at
         # least, and neighbours share their noise over its width.
-        subset = np.maximum(np.sqrt(12) * errors.widths, 2) * problem.noise.data.lattice.spacing
-        subset = np.maximum(subset, problem.settings.get("window", {n: 0})[n])
-        skin = np.linalg.norm(areas * (subset + problem.noise.data.lattice.spacing) / 2, axis=1)
+        window = 0 if series.experiment.window is None else series.experiment.window
+        subset = np.maximum(np.maximum(problem.noise.subsets()[n], 2) * spacing, window)
+        skin = np.linalg.norm(areas * (subset + spacing) / 2, axis=1)
         stress = fields.stress[n][solid][:, _TENSOR[ndim]].astype(float)
         strain = fields.strain[n][solid][:, _TENSOR[ndim]] / (2 - np.eye(ndim))
         whole, tangential = (np.sum(x * strain, (1, 2)) for x in (stress, along @ stress @ along))

@@ -120,6 +120,9 @@ def build_case(document: Mapping[str, Any], folder: Path, progress: bool = False
         [readings for record in records for readings in record.readings()],
     )
     experiments = [record.experiment(units) for record in records]
+    if units.modulus:  # then a force cannot count per unit of thickness unasked
+        for experiment in experiments:
+            experiment._axes["modulus_unit"] = units.modulus
     gauges, profiles = (parse_lines(document, name, experiments) for name in ("gauge", "profile"))
     if profiles and not fits_a_map(arguments):
         raise InputError('A [[profile]] needs a map: give a modulus as "field".')

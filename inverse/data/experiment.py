@@ -40,7 +40,8 @@ class Experiment:
             Estimated from the data if not given, or if they show more.
         name: what messages and reports call this experiment.
         window: the width of the correlation window (subset) in the coordinates' unit, one number
-            or one per axis. The model's displacement is then smoothed as the data were.
+            or one per axis. The model's displacement is then smoothed as the data were. By
+            default it is that of the export, or for a map is found from how noise is shared.
         contacts: rollers, grips, pins, probes and cuts. Each is a dict of `where` (the edge within
             this shape is held, by an unknown traction) and of any totals that are known: `fx`,
             `fy`, `fz`, and moments such as `mz` about the point `about`, by default the contact's
@@ -149,6 +150,8 @@ class Experiment:
 
     def _with_axes_of(self, measurement: Measurement) -> "Experiment":
         self._axes = {"length_unit": measurement.unit, "frame": measurement.frame}
+        if measurement.window:
+            self._axes["window"] = measurement.window
         if measurement.to_ras is not None:
             self._axes["to_ras"] = measurement.to_ras.tolist()
         return self

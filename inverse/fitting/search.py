@@ -66,6 +66,8 @@ class Search:
                 bar.before_step(state)
                 state = minimise.advance(state, self.minimiser)
                 keep(state.checkpoint())
+                if state.converged and state.iterations <= self.limit / 2:
+                    state = minimise.windowed(state, self.minimiser, problem) or state
             reason = state.stop_reason or f"reached the limit of {self.limit} iterations"
             return replace(state, stop_reason=reason)
         keep(state.checkpoint())

@@ -28,7 +28,7 @@ from inverse.physics.placement import make_placement
 from inverse.physics.slices import sliced
 from inverse.physics.specimen import make_domain
 from inverse.physics.supports import holders_of, make_loading
-from inverse.physics.window import make_window
+from inverse.physics.window import make_window, with_exported_window
 from inverse.readers.masks import placed
 from inverse.readers.names import PIXELS
 from inverse.stats.noise import Noise, make_noise
@@ -68,7 +68,7 @@ def set_up(experiments: list[Experiment], description: Description, joint: bool 
     fitted = {name for name, said in given.items() if isinstance(said, str)} - {*law.nuisance}
     shaping = sum(not law.parameters[name].volumetric for name in fitted)
     states = 1 if law.linear else min(shaping + 2, _MOST_STATES)
-    series = [reduce_series(experiment, states, law.finite) for experiment in experiments]
+    series = [reduce_series(with_exported_window(e), states, law.finite) for e in experiments]
     if description.law is None and any(map(needs_finite_strain, experiments, series)):
         problem = set_up(experiments, replace(description, law="neo-hookean"), joint)
         return replace(problem, settings=problem.settings | {"law_from_data": True})
@@ -95,6 +95,7 @@ def set_up(experiments: list[Experiment], description: Description, joint: bool 
     )
     scatter = loading.forces * [singles[each.experiment]._scatter for each in loading.readings]
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
+    mapped = bool(parametrisation.fields)  # only a map has detail that a window would blur
     forward = description.part(Forward)(
         grid=jax.device_get(jm.Grid(*domain.nodes)),
         shape={} if (domain.filled == 1).all() else shape,
@@ -102,7 +103,7 @@ def set_up(experiments: list[Experiment], description: Description, joint: bool 
         loading=loading,
         placement=placement,
         points=data.points,
-        window=make_window(singles, data.lattice, data.points, data.inside),
+        window=make_window(singles, data.lattice, data.points, data.inside, mapped),
         thickness=np.array(thickness),
         force_tolerances=np.hypot(loading.tolerances(scale), scatter),
         relative=domain.solid / domain.solid.sum() if relative else None,
@@ -209,7 +210,8 @@ def checked(experiments: Any, description: Description) -> list[Experiment]:
         raise InputError(
             'the data are 2D: give plane = "stress" (a thin sheet), "strain" or "slice"'
         )
-    for unit in (e._axes.get("length_unit") for e in listed if _has_force(e)):
+    for axes in (experiment._axes for experiment in listed if _has_force(experiment)):
+        unit = axes.get("length_unit") or ("the data's unit" if "modulus_unit" in axes else None)
         if unit in PIXELS:
             raise InputError(
                 f"the lengths are in {unit}s, so a force cannot give moduli in Pa or MPa. Read the "
@@ -218,6 +220,6 @@ def checked(experiments: Any, description: Description) -> list[Experiment]:
         if unit and plane and description.thickness is None:
             raise InputError(
                 f"a force needs the specimen's thickness: give thickness, in {unit}. If the force "
-                f"is already per {unit} of it, give thickness = 1"
+                "is already per unit of thickness, give thickness = 1"
             )
     return listed

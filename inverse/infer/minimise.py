@@ -81,6 +81,30 @@ def has_converged(problem: Problem, gain: float) -> bool:
     return gain < tuning.CONVERGED * count
 
 
+def windowed(state: State, minimiser: Minimiser, first: Problem) -> State | None:
+    """A new start on the `first` problem, if the signal proves to be smoothed as the noise is.
+
+    The proof is a lower cost, within as many steps as promise to reach it. The map has by then
+    spread each edge over several steps, which its prior would not merge again.
+    """
+    if (forward := state.problem.forward.windowed(state.problem.noise)) is None:
+        return None
+    problem = replace(state.problem, forward=forward)
+    if (point := problem.solve(state.point.unknowns, state.point)) is None:
+        return None
+    cost = lambda each: each.cost().at(each.point) + each.problem.noise.normaliser()
+    other, target = State(problem, point, state.history, Stage.CALIBRATING), cost(state)
+    gap = cost(other) - target
+    while not other.stop_reason:
+        other = advance(other, minimiser)
+        before, gap = gap, cost(other) - target
+        if gap < 0 or gap > 2 * (before - gap):
+            break
+    if gap >= 0:
+        return None
+    return replace(first_state(replace(first, forward=forward), minimiser), history=state.history)
+
+
 def _placed(state: State) -> State:
     return choices.best_start(choices.scaled_to_forces(state.in_stage(Stage.STRAIN)))
 

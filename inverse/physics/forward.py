@@ -169,6 +169,10 @@ class Forward(Model):
                 )
         return self.parametrisation.scaled(point.unknowns, factor) if self.scalable else None
 
+    def windowed(self, noise: Any) -> Self | None:
+        window = self.window and self.window.widened(noise.subsets())
+        return window and replace(self, window=window)
+
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
         values = self._thickened(self.parametrisation.values(unknowns))

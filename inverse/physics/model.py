@@ -86,6 +86,10 @@ class Model(eqx.Module):
         """Unknowns that suit the size of the loads better, if the model can tell."""
         return None
 
+    def windowed(self, noise: Any) -> Self | None:
+        """The same seen through subsets as wide as noise is shared, if it is and none are known."""
+        return None
+
     def explain_failure(self, unknowns: Unknowns) -> None:
         """Raise the reason why the first solve failed."""
         raise FitError("the first solve failed; check the specimen, its loads and the units")

@@ -68,6 +68,16 @@ class Noise(Likelihood):
         shares = [noise_shape(k, errors.widths, errors.white).mean() for errors in self.errors]
         return np.array([e.noise * np.sqrt(share) for e, share in zip(self.errors, shares)])
 
+    def subsets(self) -> np.ndarray:
+        """The width, in points, of subsets that would share noise as found, (experiments, d)."""
+        return 2 * np.array([errors.widths for errors in self.errors])
+
+    def normaliser(self) -> float:
+        """What the cost lacks of minus the log-likelihood, to compare two sets of errors."""
+        logs = np.log(self.spectrum(strain_wavenumbers(self.data.lattice.shape)))
+        means = logs.reshape(*logs.shape[:2], -1).mean(axis=2)[:, None]
+        return float(np.sum((self.data.weights > 0) * (means / 2 - np.log(self.robust + 1e-9))))
+
     def misfit(self, model: Any, readings: bool) -> Misfit:
         data, loading = self.data, model.loading
         others = (model.relative is not None) + loading.open_tractions(model.grid.shape)

@@ -10,6 +10,7 @@ from slices import BLOCKS, fit_slice, judged, middle_slice
 
 import inverse
 from inverse import InputError
+from inverse.cli import main
 
 
 @cache
@@ -91,3 +92,13 @@ def test_a_slice_shows_a_ball_and_no_false_gradient():
 def test_what_a_slice_cannot_show_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         inverse.fit(inverse.Experiment(POINTS, uniform()[0]), plane="slice", **options)
+
+
+def test_a_case_that_names_the_unit_of_its_moduli_needs_a_thickness(tmp_path, capsys):
+    np.savetxt(tmp_path / "a.csv", np.c_[POINTS, 0.01 * POINTS], header="x y ux uy", comments="")
+    (case := tmp_path / "case.toml").write_text(
+        'plane = "stress"\nmodulus_unit = "MPa"\n[material]\nnu = 0.3\n[[experiment]]\n'
+        'data = "a.csv"\nboundary = { "y+" = { uy = "measured", fy = 1 } }\n'
+    )
+    assert main(["fit", str(case), "--out", str(tmp_path / "out")]) == 2
+    assert "give thickness" in capsys.readouterr().err

@@ -157,13 +157,15 @@ def draw_strains(figure: Figure, comparison: Comparison, lines: Sequence[str] = 
     if cut:
         points = points[abs(points[:, 2] - cut.at) <= data_spacing(points)[2] / 2]
     raster, strains = Raster(points[:, :2]), 100 * local_strains(comparison, points)
+    gap = ", " if np.ptp(points[:, 1]) < np.ptp(points[:, 0]) else "\n"
     pairs = {"εxx": strains[..., 0, 0], "εyy": strains[..., 1, 1], "γxy": 2 * strains[..., 0, 1]}
     pairs |= {"εzz": strains[..., 2, 2]} if cut else {}
-    least, rows = np.nanmax(np.abs(strains[1])) / 5, []
+    least, rows = np.nanmax(np.abs(strains[1])) / 10, []
     for name, pair in ((name, pair) for name, pair in pairs.items() if np.isfinite(pair).any()):
         style = scale(pair, least=least), "viridis", "%", cut
-        both = zip(("measured", "fitted"), map(raster, pair))
-        rows.append([Panel(f"{kind} {name}", raster.edges, x, *style) for kind, x in both])
+        both = zip(("measured", "fitted"), pair)
+        titled = ((f"{kind} {name}{gap}mean {np.nanmean(x):z.3f}", raster(x)) for kind, x in both)
+        rows.append([Panel(title, raster.edges, pixels, *style) for title, pixels in titled])
     draw(figure, rows, comparison.unit, comparison.frame, lines)
 
 

@@ -73,6 +73,11 @@ def _sections(result: Result, moduli: bytes) -> Iterator[str]:
     if compared := [] if waves else result.experiments[0 if found or mapped else 1 :]:
         yield _tag("h2", "Measured and fitted strain")
         yield _tag("p", "Both are taken from the displacement at the same points, in the same way.")
+        if "stages" in result.settings:
+            since = "" if "settling" in result.settings else ", less that at a low load"
+            yield _tag(
+                "p", f"Strain and stress are those at the largest load that was used{since}."
+            )
         for each in compared:
             yield _tag("h3", each.name) if len(result.experiments) > 1 else ""
             yield _picture("Measured and fitted strain", pictures.draw_strains, each)

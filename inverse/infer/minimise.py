@@ -68,9 +68,8 @@ def advance(state: State, minimiser: Minimiser) -> State:
         return _calibrated(reached.in_stage(Stage.CALIBRATING), laplace)
     if stage == Stage.CALIBRATING:
         return _calibrated(reached, laplace)
-    if has_converged(problem, max(promised, gained)) or (
-        better is None and promised < _HALF_A_DEVIATION
-    ):
+    lost = better is None and promised < _HALF_A_DEVIATION
+    if has_converged(problem, max(promised, gained)) or lost or _creeps(state, reached, promised):
         return choices.anchored(reached) or replace(reached, converged=True, stop_reason=CONVERGED)
     return replace(reached, stop_reason=None if better else STUCK)
 
@@ -103,6 +102,14 @@ def windowed(state: State, minimiser: Minimiser, first: Problem) -> State | None
     if gap >= 0:
         return None
     return replace(first_state(replace(first, forward=forward), minimiser), history=state.history)
+
+
+def _creeps(before: State, after: State, promised: float) -> bool:
+    """Under a nonlinear law, unseen parts of the boundary go on moving after the moduli stop."""
+    problem, old, new = before.problem, before.point.unknowns, after.point.unknowns
+    moved = max(np.sqrt(np.mean((new[name] - old[name]) ** 2)) for name in problem.bounds)
+    within = 2 * promised < sum(old[name].size for name in problem.motions)  # a deviation each
+    return not problem.forward.law.linear and within and moved < tuning.FORCE_TOLERANCE
 
 
 def _placed(state: State) -> State:

@@ -7,13 +7,16 @@ part in choosing the defaults. See docs/waves.md.
 """
 
 import resource
+import tempfile
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
+import nibabel
 import numpy as np
 import phantoms
-from gels import DENSITY, DISCS, gel, helmholtz, noisy, plane_waves, shaken
+from gels import BRAIN, DENSITY, DISCS, gel, helmholtz, in_skull, noisy, plane_waves, shaken
 from materials import fit_table
 from phantoms import lattice
 from scipy import ndimage
@@ -39,7 +42,8 @@ def errors(mu: np.ndarray, true: np.ndarray) -> tuple[float, float]:
 def judged(result: inverse.Result, modulus: Callable) -> tuple[float, float, float]:
     """Those, and the share of the cells beyond two deviations."""
     true = modulus(*centres(result))
-    off = np.abs(result.mu - true.real) / result.std.get("mu", np.inf)
+    slant = result.settings["slant_std"] * result.mu  # no wave crosses these slices
+    off = np.abs(result.mu - true.real) / np.sqrt(result.std.get("mu", np.inf) ** 2 - slant**2)
     missed = np.mean(off[np.isfinite(off)] > 2)
     return *errors(result.mu * (1 + 1j * result.loss_factor), true), missed
 
@@ -107,6 +111,37 @@ def unseen(_: Path) -> Iterator[Row]:
             {60: noisy(shaken(modulus, 60, ratio=500)(POINTS), 0.05)}, modulus
         )
         yield name, compared(result, modulus, direct)
+
+
+def tumour(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.where(np.hypot(x - 0.025, y - 0.03) < 0.012, 5e3, 2.5e3) * (1 + 0.3j)
+
+
+def head(_: Path) -> Iterator[Row]:
+    """Wrapped phases and their magnitude, with a dark skull, a bright scalp and noisy air."""
+    shape, random = (60, 72), np.random.default_rng(0)
+    points = (np.argwhere(np.ones(shape)) - np.divide(shape, 2)) * 0.0025
+    radius = np.linalg.norm(points / BRAIN, axis=1)
+    signal = np.select([radius < 1, radius < 1.08, radius < 1.17], [1 + 4 * points[:, 0], 0, 1.2])
+    turns = np.exp(2j * np.pi * np.arange(4) / 4)[:, None]
+    phases = np.real(3 * turns * in_skull(tumour, 50, points)[:, None]) + 40 * points[:, 1:, None]
+    noise = 0.04 * random.normal(size=(*phases.shape, 2)) @ [1, 1j]
+    images = (signal[:, None, None] * np.exp(1j * phases) + noise).reshape(*shape, 1, 4, 3)
+    affine = nibabel.affines.from_matvec(2.5 * np.eye(3), [-75, -90, 0])
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder, name) for name in ("phase.nii", "magnitude.nii")]
+        for path, part in zip(files, (np.angle, np.abs)):
+            nibabel.save(nibabel.Nifti1Image(part(images), affine), path)
+        scan = inverse.read(files[0], magnitude=files[1], frequency=50, unit="m")
+    regions = {"brain": lambda x, y: np.hypot(x / BRAIN[0], y / BRAIN[1]) < 0.95}
+    regions["tumour"] = {"centre": [0.025, 0.03], "radius": 0.012}
+    for name, seen in {"all": [1, 1, 1], "ux and uy": [1, 1, 0], "uz": [0, 0, 1]}.items():
+        values = scan.displacement * np.where([seen], 1, np.nan)
+        options = TISSUE | {"loss_factor": "constant", "regions": regions}
+        result = inverse.fit(replace(scan, displacement=values), plane="strain", **options)
+        means = result.settings["region_means"]
+        found = ("{} {:.0f} ± {:.0f}".format(n, *means[n]["G'"]) for n in regions)
+        yield f"a head†, from {name}", f"{', '.join(found)}, loss {result.loss_factor[30, 30]:.2f}"
 
 
 def fit_shared(data: Path, name: str) -> inverse.Result:
@@ -207,7 +242,7 @@ def timing(_: Path) -> Iterator[Row]:
     yield f"{SIDE}² points", f"{seconds:.1f} s, {seconds / other.seconds:.1f} times a static fit"
 
 
-CASES = {case.__name__: case for case in (timing, gels, unseen, layers, brain, organ, volume)}
+CASES = {case.__name__: case for case in (timing, gels, unseen, head, layers, brain, organ, volume)}
 
 if __name__ == "__main__":
     tabulate(CASES, __doc__)

@@ -11,6 +11,7 @@ from scipy import ndimage
 from skfem.helpers import ddot, div, dot, grad, sym_grad
 
 DENSITY, SIZE = 1000.0, 0.12
+BRAIN = 0.06, 0.075  # its half axes
 DISCS = (0.038, 0.04, 0.01), (0.082, 0.04, 0.006), (0.038, 0.082, 0.004), (0.082, 0.082, 0.003)
 
 
@@ -34,6 +35,35 @@ def shaken(
     They slide along themselves, or `through` the plane. λ is `ratio` times μ.
     """
     mesh = skfem.MeshTri.init_tensor(*[np.linspace(0, SIZE, cells + 1)] * 2)
+
+    def sliding(x: np.ndarray, y: np.ndarray, component: np.ndarray) -> np.ndarray:
+        slides = np.where(component, x == 0, (y == 0) | (through & (x == 0)))
+        u = slides * 1e-5 * np.sin(np.pi / 2 * np.minimum(4 * np.maximum(x, y) / SIZE, 1)) ** 2
+        return np.where((x == 0) | (y == 0), u, np.nan)
+
+    return _solved(mesh, mu, frequency, ratio, through, sliding)
+
+
+def in_skull(mu: Callable, frequency: float, points: np.ndarray) -> np.ndarray:
+    """All three components in an oval brain, whose rigid skull nods, turns and shifts."""
+    mesh = skfem.MeshTri.init_circle(5).scaled(BRAIN)
+    rigid = lambda x, y: np.stack([0.5 - 20 * y, 0.3j + 20 * x, 0.5 + 15 * y + 5j * x], axis=-1)
+    found, inside = rigid(*points.T), np.linalg.norm(points / BRAIN, axis=1) < 0.998
+    for columns in ([0, 1], [2]):
+
+        def skull(x: np.ndarray, y: np.ndarray, component: np.ndarray, first=columns[0]):
+            held = np.hypot(x / BRAIN[0], y / BRAIN[1]) > 0.999
+            return np.where(held, rigid(x, y)[np.arange(len(x)), first + component], np.nan)
+
+        wave = _solved(mesh, mu, frequency, 200, columns == [2], skull)
+        found[np.ix_(inside, columns)] = wave(points[inside])
+    return found
+
+
+def _solved(
+    mesh: skfem.Mesh, mu: Callable, frequency: float, ratio: float, through: bool, held: Callable
+) -> Callable[[np.ndarray], np.ndarray]:
+    """`held` gives each degree of freedom its motion, or NaN."""
     scalar = skfem.Basis(mesh, skfem.ElementTriP2(), intorder=4)
     basis = scalar if through else scalar.with_element(skfem.ElementVector(skfem.ElementTriP2()))
     modulus = mu(*np.asarray(basis.global_coordinates()))
@@ -45,11 +75,10 @@ def shaken(
         elastic = 2 * ddot(sym_grad(u), sym_grad(v)) + ratio * div(u) * div(v)
         return modulus * elastic - inertia * dot(u, v)
 
-    matrix = skfem.BilinearForm(form, dtype=complex).assemble(basis)
-    (x, y), count = basis.doflocs, 1 if through else 2
-    slides = np.where(np.arange(basis.N) % count, x == 0, (y == 0) | (through & (x == 0)))
-    u = slides * 1e-5 * np.sin(np.pi / 2 * np.minimum(4 * np.maximum(x, y) / SIZE, 1)) ** 2 + 0j
-    matrix, load, _, free = skfem.condense(matrix, x=u, D=np.flatnonzero((x == 0) | (y == 0)))
+    matrix, count = skfem.BilinearForm(form, dtype=complex).assemble(basis), 1 if through else 2
+    u = held(*basis.doflocs, np.arange(basis.N) % count) + 0j
+    fixed = np.flatnonzero(np.isfinite(u))
+    matrix, load, _, free = skfem.condense(matrix, x=np.nan_to_num(u), D=fixed)
     factors = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
     u[free] = factors.solve(load)
 

@@ -134,10 +134,12 @@ def ultrasound(fit):
 
 def mr_scan(fit):
     points = lattice((49, 49), 0.012, 0.108)
-    wave = gels.noisy(gels.shaken(gels.gel, 60, 60, through=True)(points), 0.03)
-    wave[np.hypot(*(points - 0.06).T) > 0.049] = np.nan
-    phases = 1e3 * (wave * 1j ** np.arange(4)).real
-    write_scan("wave.nii.gz", phases.reshape(49, 49, 1, 4), 2.0, [12, 12, 0])
+    wave, organ = gels.shaken(gels.gel, 60, 60, through=True)(points), np.hypot(*(points - 0.06).T)
+    phases = (3 * wave / np.sqrt(np.mean(abs(wave) ** 2)) * 1j ** np.arange(4)).real
+    noise = np.random.default_rng(0).normal(0, 0.07, (*phases.shape, 2)) @ [1, 1j]
+    images = ((organ < 0.049)[:, None] * np.exp(1j * phases) + noise).reshape(49, 49, 1, 4)
+    write_scan("phase.nii.gz", np.angle(images), 2.0, [12, 12, 0])
+    write_scan("mag.nii.gz", np.abs(images), 2.0, [12, 12, 0])
     loss = fit().constants["loss_factor"].value
     (mu, places), (*centre, radius) = read_map("mu"), 1e3 * np.array(gels.DISCS[0])
     inside = np.linalg.norm(places[..., :2] - centre, axis=-1) < radius

@@ -61,6 +61,11 @@ class Model(eqx.Module):
         """Whether solves for a derivative cost the same at any tolerance."""
         return False
 
+    @property
+    def size(self) -> int:
+        """About the work of a solve, in cells."""
+        return self.parametrisation.known[0].size
+
     def force_errors(self, prediction: Prediction) -> np.ndarray:
         """The standard deviation of each of those, in units of its tolerance."""
         return np.zeros(0)
@@ -96,7 +101,7 @@ class Model(eqx.Module):
 
     def solve(self, unknowns: Unknowns, guess: Any, rtol: float) -> Point | None:
         """None if that fails."""
-        program = compiled(_evaluate, self.parametrisation.known[0].size)
+        program = compiled(_evaluate, self.size)
         given = self.placement.put((self, unknowns, guess, np.array(rtol)))
         prediction, fields, guess, derivative = program(*given)
         prediction, fields = jax.device_get((prediction, fields))

@@ -70,6 +70,11 @@ class Waves(Model):
     def factorised(self) -> bool:
         return True
 
+    @property
+    def size(self) -> int:
+        rows = [batch.wave.rows for batch in self.batches]
+        return sum(x.size * 8 ** (x.ndim - 5) for x in rows)
+
     def measuring(self, data: list[Any], forces: Any) -> Self:
         given, batches = jnp.concatenate([x.ravel() for x in data]), list(self.batches)
         given = given.conj() if self.conjugated else given

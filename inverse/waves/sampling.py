@@ -53,8 +53,8 @@ def make_scan(lattice: Lattice, experiment: Experiment, weights: np.ndarray, men
                 nodes[missing], distance_upper_bound=1.5
             )
             covered = distance < 0.9
-            within = ndimage.binary_fill_holes(covered.reshape(lattice.shape)).ravel()
-            rows = np.flatnonzero(missing & (covered | mend & within & np.isfinite(distance)))
+            gaps = mend & _small_gaps(covered.reshape(lattice.shape)) & np.isfinite(distance)
+            rows = np.flatnonzero(missing & covered | gaps)
             total[missing] = 0
             total[rows] = np.where(covered[rows], 1, tuning.GAP) * weight[used[nearest[rows]]]
             near, entries = _cubics(places[used], nodes[rows])
@@ -63,7 +63,21 @@ def make_scan(lattice: Lattice, experiment: Experiment, weights: np.ndarray, men
         matrices.append(matrix)
         totals.append(total)
     values = [m @ np.nan_to_num(x) for m, x in zip(matrices, experiment.displacement.T)]
-    return Scan(*(np.reshape(x, (-1, *lattice.shape)) for x in (values, totals)), matrices)
+    scan = Scan(*(np.reshape(x, (-1, *lattice.shape)) for x in (values, totals)), matrices)
+    return scan._replace(weights=scan.weights * _thick(scan.weights.any(axis=0))) if mend else scan
+
+
+def _small_gaps(covered: np.ndarray) -> np.ndarray:
+    """Flat. A long one, such as the skull, may hide anything."""
+    labels = ndimage.label(ndimage.binary_fill_holes(covered) & ~covered)[0].ravel()
+    return (labels > 0) & (np.bincount(labels)[labels] <= 4**covered.ndim)
+
+
+def _thick(seen: np.ndarray) -> np.ndarray:
+    """Without pieces such as the scalp, which are far thinner than the organ."""
+    labels, count = ndimage.label(seen)
+    depths = ndimage.maximum(ndimage.distance_transform_edt(seen), labels, np.arange(count + 1))
+    return depths[labels] >= depths.max() / 3
 
 
 def at_points(lattice: Lattice, points: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -250,7 +250,8 @@ def _tried(
     ):
         wave, information = tapered(driven.wave, pair, 2 * loss)
         if opposite:
-            wave = replace(wave, values=wave.values * np.reshape([1, -1], loss.shape)[None])
+            signs = np.reshape([1, -1], loss.shape)[None]
+            wave = replace(wave, values=signs * wave.values, shifts=signs * wave.shifts)
         found.append(driven._replace(wave=wave))
         information *= (mu / (2 * loss.sum())) ** 2
         done.append(record._replace(wave=wave, mu=mu, information=information, first=pair[0]))

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
+from inverse import tuning
 from inverse.stats.modes import Modes, beam_modes, squared_wavenumbers
 from inverse.waves.sampling import blurred
 from inverse.waves.scheme import Curl, Scheme, parts
@@ -66,7 +67,7 @@ class Survey(NamedTuple):
             parts(np.nan_to_num(self.values)).swapaxes(0, 1),
             variances,
             scheme.from_nodes([usual[None]] * len(self.values)),
-            self._offsets() / noise**2 if len(shape) == 3 else None,
+            *(self._offsets(shear, noise) if len(shape) == 3 else (np.zeros((1, 2, 1, 1)), None)),
             np.nan_to_num(self.density)[None],
             np.reshape([self._lag(mu), 0], (2, *[1] * len(shape))),
             rows[:, None],
@@ -88,6 +89,11 @@ class Survey(NamedTuple):
             moduli, inertia * np.nan_to_num(self.density), scheme.from_nodes(values), (0, 0, 0)
         )
         force = self.rows * (found[:, 0] + 1j * found[:, 1])
+        if force.ndim == 4:  # or that slices' offsets could be, if there is much else
+            shared = force.sum((1, 2), keepdims=True) / (
+                self.rows.sum((1, 2), keepdims=True) + 1e-9
+            )
+            force = force - 0.9 * self.rows * shared
         if len(self.values) > 1:
             return force
         basis = self._harmonics(self.rows)
@@ -111,12 +117,21 @@ class Survey(NamedTuple):
         along_axes = sum((h * k2) ** 2 for h, k2 in zip(spacing, squares))
         return float(np.sum(power * along_axes) / np.sum(power * sum(squares) ** 2) / 12)
 
-    def _offsets(self) -> np.ndarray:
-        """Per component, their variance: the part of a high difference that a slice shares."""
-        order = min(4, self.values.shape[-1] - 1)
-        steps = np.ma.masked_invalid(np.diff(self.values, order)).mean(axis=(1, 2))
-        gain = np.sum(np.poly(np.ones(order)) ** 2)
-        return np.mean(np.abs(steps) ** 2, axis=1).filled(0) / (2 * gain)
+    def _offsets(self, squared_k: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
+        """As in `Wave`. What slices share is no wave if it is under half a wavelength long."""
+        count, values = self.values.shape[-1], np.ma.masked_invalid(self.values)
+        steps = np.ma.diff(values).mean(axis=(1, 2)).filled(0)
+        shared = np.cumsum(np.pad(steps, [(0, 0), (1, 0)]), axis=1)
+        rough = np.diff(np.eye(count), min(4, count - 1), axis=0)
+        variances = np.mean(np.abs(shared @ rough.T) ** 2, axis=1) / (2 * np.sum(rough[0] ** 2))
+        cut = (4 * squared_k * self.scheme.spacing[-1] ** 2) ** min(4, count - 1)
+        smooth = np.linalg.solve(np.eye(count) + rough.T @ rough / cut, shared.T).T
+        shifts = (variances > noise**2)[:, None] * (shared - smooth)
+        # With any more, the solve would be slow. The slices' means then count as little as a gap.
+        most = count / tuning.GAP / values[0].count()
+        return parts(shifts).swapaxes(0, 1)[:, :, None, None], np.minimum(
+            variances / noise**2, most
+        )
 
 
 def make_survey(

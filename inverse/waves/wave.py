@@ -37,7 +37,8 @@ class Wave(eqx.Module):
     values: Array  # (components, 2, *nodes)
     variances: list[Array]
     usual: list[Array]  # smoothed; a stray force is as large as the inertia of such noise
-    offsets: Array  # per component, the variance of a slice's offset; None in 2D
+    shifts: Array  # what is known of each slice's offset
+    offsets: Array  # per component, the variance of the rest; None in 2D
     density: Array
     lag: Array  # what the modulus must gain for waves on the grid to be as fast as true ones
     rows: Array  # the weight of each equation; 0 where it reaches beyond the data
@@ -76,7 +77,8 @@ class Wave(eqx.Module):
         The residual's size is exact, and so is the gradient of that. Its other derivatives are
         Kaufman's, for the uniform body.
         """
-        data, moduli = self.scheme.from_nodes(self.values), self.scheme.moduli(mu + self.lag)
+        data = self.scheme.from_nodes(self.values - self.shifts)
+        moduli = self.scheme.moduli(mu + self.lag)
         held, held_moduli, held_data, guess = stop_gradient((self, moduli, data, guess))
         load = held.whitened(held.equations(held_moduli, held_data))
         solution = held._solved(held_moduli, load, guess, stop_gradient(rtol))

@@ -20,10 +20,12 @@ class Fault(IntEnum):
     NODES = auto()
     FRACTION = auto()
     NO_SOLID = auto()
+    SHARES = auto()
     NOT_POSITIVE = auto()
     MATERIAL_NAN = auto()
     UNSTABLE = auto()
     INERTIA = auto()
+    SHORT_WAVES = auto()
     SPRING = auto()
     BED = auto()
     STRAY_FORCE = auto()
@@ -50,6 +52,8 @@ MESSAGES = {
     "repeats and NaN.",
     Fault.FRACTION: "fraction has a value outside 0 to 1, or NaN; give each cell's solid share.",
     Fault.NO_SOLID: "The body has no solid cell, or solid contains NaN; mark it with true or 1.",
+    Fault.SHARES: "solid has values between 0 and 1, but takes only whole cells. Give shares of "
+    "cells as fraction=, or a mask such as solid > 0.5.",
     Fault.NOT_POSITIVE: "The stiffness is not symmetric and positive definite, or has NaN. An "
     "orthotropic sheet needs E1, E2, G12 > 0 and nu12² < E1 / E2; an energy must be finite at "
     "rest, F = I, with finite second derivatives and a minimum there; bulk must not be negative. "
@@ -60,6 +64,8 @@ MESSAGES = {
     "that is E > 0 and -1 < nu <= 0.5; mark empty cells with solid=.",
     Fault.INERTIA: "density and frequency must be finite and positive. Mark empty cells with "
     "solid=, and leave both out for a static solve.",
+    Fault.SHORT_WAVES: "The grid has fewer than 4 cells per shear wavelength, and cannot carry the "
+    "wave. Use 10 or more, and check the units of the moduli, density and frequency.",
     Fault.SPRING: "A Foundation is negative, NaN or inf; give a stiffness of 0 or more, or a "
     "Displacement for a rigid support.",
     Fault.BED: "bed is negative, NaN or inf; give a stiffness of 0 or more.",

@@ -22,7 +22,7 @@ from jaxmac.problem.laws.law import Law
 from jaxmac.problem.material import Material
 from jaxmac.problem.units import Units, in_units, natural_units, scaled
 from jaxmac.scheme.assembly import Body
-from jaxmac.scheme.checks import finite_faults, input_faults, resonates
+from jaxmac.scheme.checks import finite_faults, has_short_waves, input_faults, resonates
 from jaxmac.scheme.choice import Preconditioner, choose, kept
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.reactions import Reactions
@@ -182,6 +182,8 @@ def solve_posed(
     units = natural_units(problem)
     body = lay_out(problem, units)
     faults, dtype = input_faults(body), problem.dtype
+    if problem.harmonic:
+        faults[Fault.SHORT_WAVES] = has_short_waves(body)
     start = None
     if guess is not None:
         u, pressure = jax.tree.map(lambda leaf: leaf.astype(body.system.mu.dtype), guess)

@@ -225,9 +225,18 @@ class Krylov(eqx.Module):
         if isinstance(self.inverse, Cycle):
             return self.inverse(r, needed)
         if len(r) == 1:
-            return _if_needed(self.inverse, r, needed)
+            return _if_needed(self._inverted, r, needed)
         whole = r + tuple(map(jnp.zeros_like, self.scale[len(r) :]))
         return _fields(self.precondition(self._vector(whole), needed))[: len(r)]
+
+    @jax.jit
+    def _inverted(self, r: Boxes) -> Boxes:
+        assert isinstance(self.inverse, Factors | Lines)
+        if (balanced := self.operator.floating) is not None:
+            # Factors would magnify round-off along a free motion until it misled the iteration.
+            forces = _times(_fields(r), tuple(map(masked_inverse, self.scale)))
+            r = self._vector(_times(self.scale, balanced(forces)))
+        return self.inverse(r)
 
     def boxed(self, fields: object) -> Boxes:
         return boxed(fields, self.operator.grid.shape)

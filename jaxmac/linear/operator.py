@@ -1,7 +1,7 @@
 """What the solver asks of an operator."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import equinox as eqx
@@ -71,6 +71,7 @@ class Operator(eqx.Module):
     free: Boxes  # the faces that are unknowns
     grips: frozenset[SideKey] = eqx.field(static=True)  # the sides that are held whole
     hinged: bool = eqx.field(static=True)  # whether it may have null vectors that are not known
+    floating: Callable[[Boxes], Boxes] | None  # balances forces, if a rigid motion may be free
     local: Boxes  # per field of unknowns that hardly couple, its diagonal; zero where there is none
     schur: Boxes  # per multiplier, a diagonal like its Schur complement; zero where there is none
     constrained: Array | None  # whether any multiplier is in use, unless that was known beforehand

@@ -1,6 +1,5 @@
 """The arguments of a solve, checked for shape and turned into arrays."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,7 +23,6 @@ from jaxmac.grid import (
     Vector,
     as_float,
     as_number,
-    is_traced,
     parse_side,
     points_on_side,
     seams_of,
@@ -236,12 +234,7 @@ def _point_forces(grid: Grid, loads: PointForce | Sequence[PointForce]) -> Point
 def _solid(grid: Grid, value: Value) -> Array:
     solid = as_float(_sample(grid, value, "solid"))
     if callable(value):  # a signed function is negative outside
-        solid = jnp.maximum(solid, 0)
-    if not is_traced(solid) and solid.is_fully_addressable:
-        known = np.asarray(solid)
-        if np.any((known > 0) & (known < 1)):
-            message = "solid= fills every cell that is not zero; give shares of cells as fraction=."
-            warnings.warn(message, stacklevel=5)
+        return jnp.where(jnp.min(solid) < 0, jnp.sign(jnp.maximum(solid, 0)), solid)
     return solid
 
 

@@ -1,11 +1,13 @@
 """The faults that can be found in a problem's values before it is solved."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxmac.errors import Fault
-from jaxmac.grid import anywhere, layer, total
+from jaxmac.grid import anywhere, layer, spacing, total
 from jaxmac.problem.arguments import LEAST_FRACTION, Patch, Problem
 from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.problem.material import is_stable
@@ -13,6 +15,8 @@ from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.energy import Motion
 from jaxmac.scheme.law_body import LawBody
 from jaxmac.scheme.system import State
+
+LEAST_CELLS = 4  # per shear wavelength; the wave number is then 15 % too large
 
 
 def input_faults(body: Body) -> dict[Fault, Array]:
@@ -34,6 +38,8 @@ def input_faults(body: Body) -> dict[Fault, Array]:
         found[Fault.NO_SOLID] = ~anywhere(body.marked)
         if problem.solid is not None:
             found[Fault.NO_SOLID] |= jnp.isnan(jnp.sum(problem.solid))
+            between, beyond = problem.solid % 1 > 0, abs(problem.solid - 0.5) > 0.5
+            found[Fault.SHARES] = anywhere(between) & ~anywhere(beyond)
         found[Fault.LOOSE] = anywhere(body.marked & ~body.solid & body.loaded_cells())
     if problem.fraction is not None:
         found[Fault.FRACTION] = anywhere(~(abs(problem.fraction - 0.5) <= 0.5 + LEAST_FRACTION))
@@ -66,6 +72,16 @@ def finite_faults(body: LawBody, x: Motion) -> dict[Fault, Array]:
     if body.system.pressure is not None and body.energy.sealable:
         found[Fault.SEALED] = _bursts(body, body.swelling(x))
     return found
+
+
+def has_short_waves(body: Body) -> Array:
+    """Whether most cells are too wide for a shear wave, even along their shortest edge."""
+    problem, grid = body.problem, body.grid
+    assert problem.density is not None and problem.frequency is not None
+    width = reduce(jnp.minimum, [spacing(grid, axis, False) for axis in range(grid.ndim)])
+    wavelength = jnp.sqrt(jnp.abs(problem.material.mu) / problem.density) / problem.frequency
+    short = wavelength < LEAST_CELLS * width
+    return jnp.sum(jnp.where(body.marked, 2 * short - 1, 0)) > 0
 
 
 def resonates(body: Body, x: State) -> Array:

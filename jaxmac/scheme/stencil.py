@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence, Set
 
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 from jaxmac.grid import Place, SideKey, seams_of, total, volumes
-from jaxmac.linear.boxes import Boxes, Offset, Windows, boxed, with_ghosts
+from jaxmac.linear.boxes import Boxes, Offset, Windows, boxed, unboxed, with_ghosts
 from jaxmac.linear.dissection import Field, field_at
 from jaxmac.linear.operator import GAP, OVER_GAP, OVER_WIDTH, WIDTH, Operator, Stencil
 from jaxmac.scheme.operators import shear_pairs
@@ -154,6 +155,7 @@ class BoxedSystem(Operator):
         self.coefficients = tuple(with_ghosts(box, seams_of(grid)) for box in boxed(moduli, cells))
         self.stencil = kinds[sprung].on(grid, self.coefficients)
         self.free, self.hinged = boxed(system.free, cells), system.hinged
+        self.floating = None if system.rigid is None else Partial(_balanced, system)
         self.local, self.schur, self.pressure, self.constrained = (), (), (), None
         if pressure is not None:
             # The Schur complement of a uniform body, times the factor that converges soonest.
@@ -191,3 +193,8 @@ class BoxedSystem(Operator):
 
     def balanced(self, load: State) -> State:
         return self.system.balanced(load)
+
+
+def _balanced(system: System, forces: Boxes) -> Boxes:
+    u = system.balanced(State(tuple(map(unboxed, forces, system.free)), None)).u
+    return boxed(u, system.grid.shape) + forces[len(u) :]

@@ -43,6 +43,18 @@ def test_one_step_solves_a_tall_grid_and_a_wide_one(shape):
     ).converged
 
 
+def test_a_free_porous_body_converges_in_float32_and_to_the_last_digits():
+    def pulled(**options):
+        grid, solid = jm.Grid.uniform((19, 13)), np.random.default_rng(0).random((19, 13)) < 0.8
+        solid[[0, -1]] = True
+        boundary = {"x-": jm.Traction(x=-1.0), "x+": jm.Traction(x=1.0)}
+        return jm.solve(grid, jm.Material(1.5, 1.0), boundary, solid=solid, **options).stress[0, 0]
+
+    exact = np.asarray(pulled(rtol=1e-11))
+    with jax.enable_x64(False):
+        assert relative_error(pulled(), exact) < 1e-3
+
+
 def test_derivatives_share_the_factors_of_the_solve():
     def model(mu):
         return jm.solve(GRID, jm.Material(mu, mu, "stress"), BENT, throw=False).displacement[1]

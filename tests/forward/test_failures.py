@@ -194,6 +194,8 @@ def test_loose_pieces_and_conditions_that_miss_the_solid():
         pulled(solid, ~lower)
     with pytest.raises(ValueError, match="no solid cell"):
         pulled(ONES < 0, lower)
+    with pytest.raises(ValueError, match="shares of cells as fraction="):
+        pulled(np.where(SPOT, 0.5, 1), lower)
 
 
 def test_failures_raise_under_jit_and_grad_or_else_give_nan():

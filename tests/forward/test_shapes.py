@@ -81,12 +81,6 @@ def test_a_fraction_out_of_range(value):
         sagged(np.where(whisker(), 1, value), DOWN)
 
 
-def test_solid_warns_of_fractions():
-    with pytest.warns(UserWarning, match="fraction=") as caught:
-        jax.eval_shape(lambda: jm.solve(square(), SHEET, jm.Clamped(), solid=0.5 * whisker()))
-    assert caught[0].filename == __file__
-
-
 @pytest.mark.slow
 def test_a_volume_with_a_loose_fragment_a_whisker_and_a_sheet():
     solid = np.zeros((24, 16, 12), bool)

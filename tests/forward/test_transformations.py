@@ -110,17 +110,19 @@ def test_new_values_do_not_recompile():
     assert value._cache_size() == compiled
 
 
-def test_vmap_over_loads_shares_one_preconditioner():
+@pytest.mark.parametrize("kind", ["factors", "multigrid"])
+def test_vmap_over_loads_shares_one_preconditioner(kind):
     grid, material = jm.Grid.uniform((16, 12)), jm.Material(1.5, 1.0)
 
     def pulled(load):
-        return jm.solve(grid, material, {"x-": jm.Clamped(), "x+": jm.Traction(x=load)})
+        boundary = {"x-": jm.Clamped(), "x+": jm.Traction(x=load)}
+        return jm.solve(grid, material, boundary, preconditioner=kind)
 
     loads = jnp.array([1.0, -2.0, 0.0, 1e-30, 3.0, 4.0, 5.0])
     program = jax.jit(jax.vmap(pulled)).lower(loads)
     unknowns = 2 * np.prod(np.add(coarse_shapes(grid.shape)[-1], 1))
-    assert f"<{unknowns}x{unknowns}x" in program.as_text()
-    assert f"<7x{unknowns}x{unknowns}x" not in program.as_text()
+    inverse = "17x26x26x" if kind == "factors" else f"{unknowns}x{unknowns}x"
+    assert f"<{inverse}" in program.as_text() and f"<7x{inverse}" not in program.as_text()
     batch = program.compile()(loads)
     np.testing.assert_allclose(batch.reaction("x-")[:, 0], -loads, rtol=1e-7)
     assert batch.displacement_at(POINTS).shape == (7, 2, 2)

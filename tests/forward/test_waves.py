@@ -47,6 +47,7 @@ def test_a_travelling_load_and_its_resonance():
         ({"density": 0.0}, "finite and positive"),
         ({"frequency": -1.0}, "finite and positive"),
         ({"frequency": np.nan}, "finite and positive"),
+        ({"frequency": 1.5}, "fewer than 4 cells per shear wavelength"),
         ({"mu": -1 + 1j}, "not stable"),
         ({"density": None}, "give both"),
         ({"density": 1j}, "real numbers"),

@@ -1,10 +1,9 @@
 """Time-harmonic solves, as Markdown tables: order, error beside NGSolve, and iterations.
 
-python benchmarks/harmonic.py [order] [inclusions] [iterations] [speed]; two of them need NGSolve.
+python benchmarks/harmonic.py [order] [inclusions] [iterations]; the second needs NGSolve.
 """
 
 import sys
-import time
 from pathlib import Path
 
 import jax
@@ -109,69 +108,19 @@ def inclusions(sizes: tuple[int, ...] = (48, 96, 192)) -> None:
 
 def iterations() -> None:
     """The speed of shear waves is 1, so the frequency is the count of wavelengths per side."""
-    cases = [((128, 128), (0.02, 0.1, 0.3), (1, 2, 5, 10)), ((32, 32, 32), (0.1,), (1, 2, 3))]
+    grid, waves = jm.Grid.uniform((32, 32, 32)), (1, 2, 3)
+    table("λ/μ", *(f"{n} wavelengths" for n in waves))
     with counting_iterations() as count:
-        for shape, losses, waves in cases:
-            grid = jm.Grid.uniform(shape)
-            table(f"{grid}: λ/μ", "loss factor", *(f"{n} wavelengths" for n in waves))
-            for ratio in (1.5, 49, np.inf):
-                for loss in losses:
-                    mu = np.where(ball(grid), CONTRAST, 1) * (1 + 1j * loss)
-                    problem = grid, jm.Material(ratio * mu, mu), SHAKEN
-                    # The real and the imaginary part each take one call of the preconditioner.
-                    calls = [count(*problem, density=1.0, frequency=float(n)) for n in waves]
-                    row(f"{ratio:g}", loss, *(n // 2 for n in calls))
-
-
-def cube_by_elements(cells: int, order: int, points: np.ndarray) -> np.ndarray:
-    """Hexahedra of high order, condensed and factorised: multigrid does not suit NGSolve here."""
-    import ngsolve as ng
-    from ngsolve.meshes import MakeStructured3DMesh
-
-    with ng.TaskManager():
-        mesh = MakeStructured3DMesh(hexes=True, nx=cells, ny=cells, nz=cells)
-        space = ng.VectorH1(mesh, order=order, complex=True, dirichlet=".*")
-        (u, v), found = space.TnT(), ng.GridFunction(space)
-        elastic = 2 * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v)))
-        form = (1 + 0.1j) * (elastic + 49 * ng.div(u) * ng.div(v)) - (10 * np.pi) ** 2 * u * v
-        matrix = ng.BilinearForm(form * ng.dx, symmetric=True, condense=True).Assemble()
-        found.Set(ng.CF(oblique(ng.x, ng.y, ng.z, ng.exp)), ng.BND)
-        inverse = matrix.mat.Inverse(space.FreeDofs(True), "sparsecholesky")
-        found.vec.data -= inverse * (matrix.mat * found.vec).Evaluate()
-        found.vec.data += (matrix.harmonic_extension * found.vec).Evaluate()
-    return found(mesh(*points.T))
-
-
-def oblique(x, y, z, exp=jnp.exp):
-    """A shear wave with five wavelengths per side, at a loss factor of 0.1."""
-    phase = exp(complex(-10j * np.pi / np.sqrt(1 + 0.1j)) * (6 * x + 3 * y + 2 * z) / 7)
-    return -phase, 2 * phase, 0 * phase
-
-
-def speed() -> None:
-    """A cube with ν = 0.49, whose sides move with that wave."""
-    points = np.random.default_rng(0).uniform(0.02, 0.98, (2000, 3))
-    exact, mu = np.transpose(oblique(*points.T)), 1 + 0.1j
-    moved = jm.Displacement(*(lambda *x, i=i: oblique(*x)[i] for i in range(3)))
-    problem = jm.Material(49 * mu, mu), {a + end: moved for a in "xyz" for end in "-+"}
-    grid, how = jm.Grid.uniform((48,) * 3), {"density": 1.0, "frequency": 5.0, "throw": False}
-    ours = lambda **more: jm.solve(grid, *problem, **how, **more).displacement_at(points)
-    table("solver", "error", "seconds")
-    ours(rtol=0.5)  # compiles
-    for name, solve in {
-        "jaxmac, 48³, rtol=1e-8": lambda: ours(rtol=1e-8),
-        "jaxmac, 48³, rtol=1e-4": lambda: ours(rtol=1e-4),
-        "NGSolve, 8³ of degree 3": lambda: cube_by_elements(8, 3, points),
-        "NGSolve, 10³ of degree 3": lambda: cube_by_elements(10, 3, points),
-        "NGSolve, 6³ of degree 4": lambda: cube_by_elements(6, 4, points),
-    }.items():
-        started, found = time.perf_counter(), np.asarray(solve())
-        seconds = time.perf_counter() - started
-        row(name, f"{relative_error(found, exact):.1%}", f"{seconds:.1f}")
+        for ratio in (1.5, 49, np.inf):
+            mu = np.where(ball(grid), CONTRAST, 1) * (1 + 0.1j)
+            problem = grid, jm.Material(ratio * mu, mu), SHAKEN
+            # The real and the imaginary part each take one call of the preconditioner.
+            calls = [count(*problem, density=1.0, frequency=float(n)) for n in waves]
+            row(f"{ratio:g}", *(n // 2 for n in calls))
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for study in (order, inclusions, iterations, speed):
+    for study in (order, inclusions, iterations):
         if study.__name__ in sys.argv or len(sys.argv) == 1:
             study()

@@ -1,8 +1,9 @@
-"""Everyday forward jobs, each beside the same job in a short SciPy script.
+"""Everyday forward jobs, each beside the same job in a SciPy script or a finite element library.
 
-    python benchmarks/jobs.py [--cpu] [JOB ...]
+    python benchmarks/jobs.py [--cpu] [--peers PYTHON] [JOB ...]
 
-A job's name may be cut short. The last column shows that both solved the same problem.
+A job's name may be cut short. The default is all but the large ones, which run in fresh processes
+and install their peers in .peers. The last column shows that both solved the same problem.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.ndimage
 import scripts
+from peers import HELP, contend
 
 import jaxmac as jm
 
@@ -124,6 +126,24 @@ JOBS: dict[str, tuple[str, Callable[[], Job]]] = {
     "waves200": ("200², 10 wavelengths; sparse LU", partial(waves, 200, 10)),
 }
 
+# A title, then the arguments of our script in contenders/, and those of the peer's.
+LARGE = {
+    "large512": ("512², λ/μ = 1.5; NGSolve", "jaxmac 2 512 1.5", "ngsolve 2 512 1.5"),
+    "large512inc": ("512², λ/μ = 1e7; Pardiso", "jaxmac 2 512 1e7", "skfem 2 512 1e7"),
+    "large64": ("64³, λ/μ = 1.5; NGSolve", "jaxmac 3 64 1.5", "ngsolve 3 64 1.5"),
+    "large32inc": ("32³, λ/μ = 1e7; Pardiso", "jaxmac 3 32 1e7", "skfem 3 32 1e7"),
+    "largerubber": (
+        "256², neo-Hookean, stretched by 30 %; NGSolve",
+        "rubber 2 256 1.5 jaxmac",
+        "rubber 2 256 1.5 ngsolve",
+    ),
+    "largewaves": (
+        "48³, 5 wavelengths; NGSolve, 6³ of degree 4 (the answer is the error)",
+        "waves 3 48 49 jaxmac",
+        "waves 3 6 49 ngsolve",
+    ),
+}
+
 
 def timed(function: Callable, clock: Callable[[], float]) -> tuple[float, float]:
     """The time, and the size of the first number in the result."""
@@ -131,24 +151,37 @@ def timed(function: Callable, clock: Callable[[], float]) -> tuple[float, float]
     return clock() - start, abs(np.ravel(jax.tree.leaves(result)[0])[0])
 
 
-def row(job: Job, clock: Callable[[], float]) -> list[str]:
-    """The two take turns, a few calls each, for a second or so."""
-    (first, ours), (once, theirs) = (timed(function, clock) for function in job)
+def in_turns(job: Job, clock: Callable[[], float]) -> list[dict]:
+    """A few calls each, for a second or so."""
+    firsts = [timed(function, clock) for function in job]
+    once = firsts[1][0]
     rounds, calls = (3, 1 + int(min(0.1 / once, 30))) if once < 0.5 else (1, 1)
     turns = [[[timed(f, clock)[0] for _ in range(calls)] for f in job] for _ in range(rounds)]
-    warm = np.median(turns, axis=(0, 2))
-    times = (f"{seconds * 1e3:.{2 if seconds < 0.01 else 0}f} ms" for seconds in warm)
-    return [*times, f"{warm[0] / warm[1]:.2f}", f"{first:.1f} s", f"{ours / theirs:.2f}"]
+    return [
+        {"first": first, "probe": probe, "warm": warm}
+        for (first, probe), warm in zip(firsts, np.median(turns, axis=(0, 2)))
+    ]
+
+
+def report(title: str, ours: dict, theirs: dict) -> None:
+    seconds = lambda t: f"{t:.1f} s" if t > 0.9995 else f"{t * 1e3:.3g} ms"
+    warm, first = (f"{seconds(ours[key])}, {seconds(theirs[key])}" for key in ("warm", "first"))
+    ratio, answers = (f"{ours[key] / theirs[key]:.2f}" for key in ("warm", "probe"))
+    print("|", " | ".join([title, warm, ratio, first, answers]), "|", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cpu", action="store_true", help="count processor time, not wall time")
-    parser.add_argument("jobs", nargs="*", default=[""], help=", ".join(JOBS))
+    parser.add_argument("--cpu", action="store_true", help="time small jobs by processor time")
+    parser.add_argument("--peers", help=HELP)
+    parser.add_argument("jobs", nargs="*", default=list(JOBS), help=", ".join([*JOBS, *LARGE]))
     options = parser.parse_args()
-    print("| job | ours | the peer's | ratio | our first call | ratio of the answers |")
-    print("|---" * 6 + "|")
+    clock = time.process_time if options.cpu else time.perf_counter
+    print("| job | warm: ours, peer's | ratio | first call: ours, peer's | ratio of the answers |")
+    print("|---" * 5 + "|")
     for name, (title, make) in JOBS.items():
         if name.startswith(tuple(options.jobs)):
-            cells = row(make(), time.process_time if options.cpu else time.perf_counter)
-            print("|", " | ".join([title, *cells]), "|", flush=True)
+            report(title, *in_turns(make(), clock))
+    for name, (title, *commands) in LARGE.items():
+        if name.startswith(tuple(options.jobs)):
+            report(title, *(contend(options.peers, *command.split()) for command in commands))

@@ -1,4 +1,4 @@
-"""Times jaxmac and its peers in one run, and prints the tables of docs/performance.md.
+"""How the time of a large solve depends on its size, grid and accuracy, for docs/performance.md.
 
     python benchmarks/speed.py [--peers PYTHON] [--tibia DATA.npz] [TABLE ...]
 
@@ -8,9 +8,8 @@ them is given. Every measurement is a fresh process. Run nothing else meanwhile.
 
 import argparse
 from collections.abc import Iterator
-from statistics import median
 
-from peers import HELP, PEERS, contend
+from peers import HELP, contend
 
 
 def run(contender: str, *arguments: object) -> dict:
@@ -19,35 +18,6 @@ def run(contender: str, *arguments: object) -> dict:
 
 def size(ndim: int, cells: int) -> str:
     return f"{cells}{'²³'[ndim - 2]}"
-
-
-def peers() -> Iterator[list]:
-    yield [
-        "problem",
-        "peer",
-        "warm: ours, peer's",
-        "times as fast",
-        "first call: ours, peer's",
-        "times as long",
-        "u_x: ours, peer's",
-    ]
-    for ndim, cells, ratio in [(2, 512, 1.5), (3, 64, 1.5), (2, 512, 1e7), (3, 32, 1e7)]:
-        peer = "ngsolve" if ratio < 100 else "skfem"
-        # Taking turns spreads a busy machine's slow spells over both.
-        rounds = [
-            [run(name, ndim, cells, ratio) for name in (peer, "jaxmac")]
-            for _ in range(options.rounds)
-        ]
-        theirs, ours = ({key: median(m[key] for m in ms) for key in ms[0]} for ms in zip(*rounds))
-        yield [
-            f"{size(ndim, cells)}, λ/μ = {ratio:g}",
-            PEERS[peer],
-            f"{ours['warm']:.2f} s, {theirs['warm']:.1f} s",
-            f"{theirs['warm'] / ours['warm']:.1f}",
-            f"{ours['first']:.1f} s, {theirs['first']:.1f} s",
-            f"{ours['first'] / theirs['first']:.2f}",
-            f"{ours['probe']:.4e}, {theirs['probe']:.4e}",
-        ]
 
 
 def gradient() -> Iterator[list]:
@@ -115,13 +85,6 @@ def stretched() -> Iterator[list]:
         ]
 
 
-def rubber() -> Iterator[list]:
-    yield ["256², stretched by 30 %", "first call", "warm", "u_y"]
-    for name, solver in [("jaxmac", "jaxmac"), ("NGSolve, Newton and Cholesky", "ngsolve")]:
-        m = contend(options.peers, "rubber", 2, 256, 1.5, solver)
-        yield [name, f"{m['first']:.1f} s", f"{m['warm']:.2f} s", f"{m['probe']:.4e}"]
-
-
 def bone() -> Iterator[list]:
     yield ["solver", "first call", "NGSolve solves at 64³", "stiffness"]
     unit = run("ngsolve", 3, 64, 1.5)["warm"]
@@ -136,11 +99,10 @@ def bone() -> Iterator[list]:
 
 
 if __name__ == "__main__":
-    every = peers, gradient, growth, bandwidth, accuracy, stretched, rubber, bone
+    every = gradient, growth, bandwidth, accuracy, stretched, bone
     tables = {table.__name__: table for table in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", help=HELP)
-    parser.add_argument("--rounds", type=int, default=1, help="turns with each peer")
     parser.add_argument("--tibia", help="the CT volume for the table bone, as for bone.py")
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default all")
     options = parser.parse_args()

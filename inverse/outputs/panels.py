@@ -126,7 +126,7 @@ def draw(
     barred = {id(panel.norm): (panel, k) for row in rows[::-1] for k, panel in enumerate(row)}
     bars = [any(k == column for _, k in barred.values()) for column in range(columns)]
     # Placed by hand: a layout engine draws every figure twice more.
-    size = columns * (width + _LEFT) + _BAR * sum(bars) + 0.2, len(rows) * (height + _ROW) + 0.1
+    size = columns * (width + _LEFT) + _BAR * sum(bars) + 0.2, len(rows) * (height + _ROW) + 0.25
     size = size[0], size[1] + 0.2 * len(lines)
     figure.set_size_inches(size)
     if lines:

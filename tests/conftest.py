@@ -9,19 +9,21 @@ from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Compiling is most of the tests' time. With these it takes half as long, and workers use the cores.
+# Forward tests compile sooner with these. A fit gives its programs the options that users get.
 FLAGS = [
-    "--xla_backend_optimization_level=1",
-    "--xla_llvm_disable_expensive_passes=true",
-    "--xla_cpu_parallel_codegen_split_count=1",
-    # These passes are half of the time that Newton's nested loops take to compile.
-    "--xla_disable_hlo_passes=simplify-while-loops,small-while-loop-hoisting,"
-    "while-loop-invariant-code-motion,while-loop-trip-count-annotator",
+    "--xla_cpu_parallel_codegen_split_count=1",  # the workers use the cores
     *["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11)),
 ]
 os.environ.setdefault("XLA_FLAGS", " ".join(FLAGS))
 threadpool_limits(1)  # beside other workers, spinning threads make a test ten times as slow
 gc.set_threshold(100_000)  # tracing makes many objects, and few of them are garbage
+
+
+@pytest.fixture(autouse=True, scope="session")
+def programs(pytestconfig):
+    """Workers and later runs share what was compiled."""
+    jax.config.update("jax_compilation_cache_dir", str(pytestconfig.cache.mkdir("jax")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture(autouse=True)

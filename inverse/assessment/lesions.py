@@ -38,7 +38,7 @@ def _smooth_part(values: np.ndarray, places: list[np.ndarray], links: np.ndarray
     slopes, weights = steps_of(values, links), np.ones(values.shape)
     for degree in _DEGREES:
         terms = np.add.outer(*2 * [np.arange(degree + 1)]).ravel() <= degree
-        basis = np.moveaxis(legvander2d(*places, [degree, degree])[..., terms], -1, 0)
+        basis = np.moveaxis(legvander2d(places[0], places[1], [degree] * 2)[..., terms], -1, 0)
         design = np.array([(weights * steps_of(term, links)).ravel() for term in basis])
         smooth = np.tensordot(np.linalg.lstsq(design.T, (weights * slopes).ravel())[0], basis, 1)
         missed = np.sum(steps_of(values - smooth, links) ** 2, axis=0)

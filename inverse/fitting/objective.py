@@ -158,7 +158,7 @@ class Objective:
     def _typed(self) -> Loss:
         """With integers where they belong, and with the present data."""
         leaves, structure = jax.tree.flatten(self._loss)
-        loss = structure.unflatten(map(jnp.astype, leaves, self._aside.types))
+        loss = jax.tree.unflatten(structure, map(jnp.astype, leaves, self._aside.types))
         cost = loss.cost._replace(misfit=loss.cost.misfit.measuring(self.data))
         return loss._replace(forward=loss.forward.measuring(self.data, self.forces), cost=cost)
 

@@ -55,6 +55,7 @@ class Laplace:
         self.problem, self.cost, self.point = problem, cost, point
         self.threads, self._near = Threads(problem), cost.near(point)
         self.value = self._near.value
+        self.known_subspace: Subspace | None = None
         self.data_gradient, self.gradient = self._near.gradients(point)
         self.probes = self.threads.map(self.probe, range(tuning.PROBES * problem.effort))
         learnt = [added(probe.from_data, probe.from_others) for probe in self.probes]
@@ -130,11 +131,14 @@ class Laplace:
 
     @cached_property
     def posterior(self) -> Posterior:
+        """For error bars and draws."""
         return Posterior(self)
 
-    @cached_property
+    @property
     def subspace(self) -> Subspace:
-        return make_subspace(self)
+        """The smoothest patterns."""
+        self.known_subspace = self.known_subspace or make_subspace(self)
+        return self.known_subspace
 
     def _pulled(self, residual: Prediction, derivative: Linear | None = None) -> Unknowns:
         """The transpose of `response`."""

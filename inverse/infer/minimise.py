@@ -46,6 +46,7 @@ def advance(state: State, minimiser: Minimiser) -> State:
     """The state after one more step. The last has a `stop_reason`."""
     problem, cost, stage = state.problem, state.cost(), state.stage
     laplace = problem.approximation(problem, cost, state.point)
+    laplace.known_subspace = state.subspace
     free = laplace.free()
     if stage == Stage.PLACING:
         free = {name: mask & (name in problem.motions) for name, mask in free.items()}
@@ -71,7 +72,7 @@ def advance(state: State, minimiser: Minimiser) -> State:
     lost = better is None and promised < _HALF_A_DEVIATION
     if has_converged(problem, max(promised, gained)) or lost or _creeps(state, reached, promised):
         return choices.anchored(reached) or replace(reached, converged=True, stop_reason=CONVERGED)
-    return replace(reached, stop_reason=None if better else STUCK)
+    return replace(reached, stop_reason=None if better else STUCK, subspace=laplace.known_subspace)
 
 
 def has_converged(problem: Problem, gain: float) -> bool:

@@ -6,6 +6,7 @@ edge may be anywhere within its cell. And an error of the model need not average
 may have taken up as much of it as the residual shows.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
@@ -88,6 +89,7 @@ class Posterior:
 
     @cached_property
     def _draws(self) -> list[tuple[Unknowns, Unknowns]]:
+        _ = self._laplace.subspace  # before the threads each make one
         first = len(self._laplace.probes)  # not those that the preconditioner was learnt from
         return self._laplace.threads.map(self._solved, range(first, 2 * first))
 
@@ -119,7 +121,7 @@ class Posterior:
                     continue
                 size = lambda x, cells=part.labels == k: np.linalg.norm(x[:, cells])
                 pairs = zip(here.fields[1:], there.fields[1:])
-                yield min(np.hypot(*(size(b - a) / size(a) for a, b in pairs)) / step + step, 1)
+                yield min(math.hypot(*(size(b - a) / size(a) for a, b in pairs)) / step + step, 1)
 
     def _shifts(self, name: str) -> np.ndarray:
         """The standard deviation that a cell has from an edge that may lie anywhere within it."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class State:
     steps_in_stage: int = 0
     converged: bool = False
     stop_reason: str | None = None
+    subspace: Any = None  # the last step's, while the cost stays the same
 
     @property
     def iterations(self) -> int:
@@ -92,7 +94,7 @@ def restored(checkpoint: Mapping[str, np.ndarray], fresh: State) -> State:
 
 def _part(checkpoint: Mapping[str, np.ndarray], part: str, like: Unknowns) -> Unknowns:
     """Those arrays that it holds in the same shape."""
-    stored = {name: checkpoint.get(f"{part} {name}", []) for name in like}
+    stored: dict = {name: checkpoint.get(f"{part} {name}", []) for name in like}
     return {
         n: np.asarray(x, like[n].dtype) for n, x in stored.items() if np.shape(x) == like[n].shape
     }

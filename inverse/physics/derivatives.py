@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import register_dataclass
 
 from inverse.physics.placement import ONE_DEVICE, Placement, unpacked
-from inverse.physics.unknowns import namespace
 
 _BRIEF = 3000  # values in an array, up to which even a program that runs often is not optimised
 
@@ -26,14 +26,16 @@ def compiled(function: Callable, size: int, often: bool = False) -> Any:
 @cache
 def _compiled(function: Callable, optimised: bool) -> Any:
     options: dict[str, Any] = {"xla_backend_optimization_level": 2 * optimised}
-    if not optimised:  # these passes are half of the time that nested loops take to compile
+    if not optimised:
+        options["xla_llvm_disable_expensive_passes"] = True
         options["xla_disable_hlo_passes"] = "simplify-while-loops,while-loop-invariant-code-motion"
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     return jax.jit(function, compiler_options=options)
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     """Of a tree's arrays in one vector, which is far quicker to pass to a program."""
 
     structure: Any
@@ -44,18 +46,22 @@ class Layout(NamedTuple):
         leaves, structure = jax.tree.flatten(tree)
         return cls(structure, tuple(map(np.shape, leaves)))
 
-    @property
+    @cached_property
     def largest(self) -> int:
         return max(map(math.prod, self.shapes), default=0)
 
-    def vector(self, tree: Any) -> Any:
-        leaves = [leaf.ravel() for leaf in self.structure.flatten_up_to(tree)]
-        return namespace(*leaves).concatenate(leaves, dtype=float)
+    @cached_property
+    def _slices(self) -> list[slice]:
+        ends = [0, *accumulate(map(math.prod, self.shapes))]
+        return list(map(slice, ends, ends[1:]))
+
+    def vector(self, tree: Any, xp: Any = jnp) -> Any:
+        leaves = self.structure.flatten_up_to(tree)
+        return xp.concatenate([leaf.ravel() for leaf in leaves], dtype=float)
 
     def tree(self, vector: Any) -> Any:
-        ends = list(accumulate(map(math.prod, self.shapes)))
-        parts = zip([0, *ends], ends, self.shapes)
-        return self.structure.unflatten(vector[a:b].reshape(shape) for a, b, shape in parts)
+        parts = zip(self._slices, self.shapes)
+        return self.structure.unflatten([vector[part].reshape(shape) for part, shape in parts])
 
     def abstract(self) -> Any:
         return self.structure.unflatten(jax.ShapeDtypeStruct(x, float) for x in self.shapes)
@@ -79,7 +85,7 @@ class Linear:
 
     def _run(self, function: Callable, given: Layout, tree: Any, found: Layout) -> Any:
         program = compiled(function, max(given.largest, found.largest), often=True)
-        return found.tree(np.asarray(program(self, self.placement.put(given.vector(tree)))))
+        return found.tree(np.asarray(program(self, self.placement.put(given.vector(tree, np)))))
 
 
 def linearised(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import equinox as eqx
 import jax
@@ -173,7 +173,7 @@ class Forward(Model):
         window = self.window and self.window.widened(noise.subsets())
         return window and replace(self, window=window)
 
-    def explain_failure(self, unknowns: Unknowns) -> None:
+    def explain_failure(self, unknowns: Unknowns) -> NoReturn:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""
         values = self._thickened(self.parametrisation.values(unknowns))
         make = partial(self.parametrisation.material, values)

@@ -1,6 +1,6 @@
 """What a fit needs of any physics: a prediction, as a JAX function of the unknowns."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import equinox as eqx
 import jax
@@ -95,7 +95,7 @@ class Model(eqx.Module):
         """The same seen through subsets as wide as noise is shared, if it is and none are known."""
         return None
 
-    def explain_failure(self, unknowns: Unknowns) -> None:
+    def explain_failure(self, unknowns: Unknowns) -> NoReturn:
         """Raise the reason why the first solve failed."""
         raise FitError("the first solve failed; check the specimen, its loads and the units")
 

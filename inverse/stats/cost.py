@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 
 from inverse.physics.derivatives import Layout, Linear, compiled, linearised
 from inverse.physics.model import Point, Prediction
@@ -33,7 +32,7 @@ class Cost(NamedTuple):
     misfit: Any  # a pytree that maps a prediction to its whitened residual
     prior: list[Term]
 
-    def __call__(self, unknowns: Unknowns, prediction: Prediction) -> Array:
+    def __call__(self, unknowns: Unknowns, prediction: Prediction) -> Any:
         squares = sum(jnp.sum(part**2) for part in self.misfit(prediction))
         return squares / 2 + sum(term.value(unknowns) for term in self.prior)
 

@@ -258,8 +258,8 @@ def _tolerance(accuracy: Accuracy, valid: Array, dtype: jnp.dtype) -> Tolerance:
     eps, rtol = float(jnp.finfo(dtype).eps), accuracy.rtol
     limits = (max(1e-8, 8 * eps), _worst_residual(dtype)) if rtol is None else (rtol, rtol)
     fixed = lambda limit: stop_gradient(jnp.asarray(limit, dtype))
-    limits, derivative = jax.tree.map(fixed, (limits, accuracy.derivative_rtol))
-    return Tolerance(*limits, accuracy.max_iterations * valid, derivative)
+    (target, at_round_off), derivative = jax.tree.map(fixed, (limits, accuracy.derivative_rtol))
+    return Tolerance(target, at_round_off, accuracy.max_iterations * valid, derivative)
 
 
 def _worst_residual(dtype: jnp.dtype) -> float:

@@ -107,7 +107,8 @@ def _factorise(layout: Layout, probed: Array, softness: Array, shift: ArrayLike)
 
     @one_at_a_time
     def smallest(entries: Array, targets: Array, softness: Array, shift: Array) -> tuple:
-        matrix, factors = _summed(entries, targets, first.size), []
+        matrix = _summed(entries, targets, first.size)
+        factors: list[Array] = []
         if layout.constrained:
             *factors, matrix = _without_multipliers(matrix, first.inner.shape[1], softness)
         factor, left = _eliminate(raised(matrix, shift), bottom.inner.shape[1])

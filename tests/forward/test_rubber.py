@@ -54,6 +54,11 @@ def expected(ndim, stretches, K):
     return np.array([s[ndim - 1], stress[0], stress[0] * s[1] * s[2]])
 
 
+def test_an_incompressible_sheet():
+    found = measured(SHEET, "stress", [1.8], np.inf)
+    np.testing.assert_allclose(found, expected(2, [1.8, None, None], np.inf), rtol=1e-8)
+
+
 @pytest.mark.slow
 def test_plane_strain_and_its_derivative_by_the_bulk_modulus():
     both = jax.jit(lambda K: jax.jvp(partial(measured, SHEET, "strain", [1.8]), (K,), (1.0,)))

@@ -40,6 +40,7 @@ class Hyperelastic(Law):
     parameters: Any
     plane: Plane = eqx.field(static=True)
     bulk: Array | None
+    _incompressible: bool = eqx.field(static=True)  # if that is known, a sheet compiles sooner
     _per_cell: tuple[bool, ...] | None = eqx.field(static=True)  # per leaf of the parameters
 
     def __init__(
@@ -56,6 +57,7 @@ class Hyperelastic(Law):
             raise ValueError(f'plane must be "stress" or "strain", not {plane!r}.')
         self.energy, self.parameters = energy, jax.tree.map(as_float, parameters)
         self.plane, self.bulk = plane, None if bulk is None else as_float(bulk)
+        self._incompressible = isinstance(bulk, float) and bulk == np.inf
         self._per_cell = None
         if per_cell is not None:
             try:
@@ -71,7 +73,8 @@ class Hyperelastic(Law):
         marks = self._per_cell
         if marks is None:
             marks = cell_parameters(self.energy, self.parameters, grid.shape)
-        law = Hyperelastic(self.energy, self.parameters, self.plane, self.bulk, self._like(marks))
+        bulk = np.inf if self._incompressible else self.bulk
+        law = Hyperelastic(self.energy, self.parameters, self.plane, bulk, self._like(marks))
         for leaf, varies in zip(jax.tree.leaves(self.parameters), law.varying()):
             if varies and leaf.shape[: grid.ndim] != grid.shape:
                 raise ValueError(
@@ -112,6 +115,8 @@ class Hyperelastic(Law):
         """The stretch across a sheet in plane stress."""
         if self.plane != "stress":
             return 1.0
+        if self._incompressible:
+            return 1 / matrices.det(F)
         log_J = self._everywhere(_log_volume, matrices.stacked(F))
         return jnp.exp(log_J) / matrices.det(F)
 
@@ -160,9 +165,11 @@ class Hyperelastic(Law):
 
 
 def _at_point(law: Hyperelastic, F: Array) -> Array:
-    if law.plane == "stress":
-        return relaxed(_of_sheet, _slope, _explicit(law, F), F)
-    return _energy(law, F, 1.0)
+    if law.plane != "stress":
+        return _energy(law, F, 1.0)
+    if law._incompressible:
+        return _energy(law, F, 1 / matrices.det(matrices.entries(F)))
+    return relaxed(_of_sheet, _slope, _explicit(law, F), F)
 
 
 def _log_volume(law: Hyperelastic, F: Array) -> Array:

@@ -4,7 +4,7 @@ A shape cannot tell, since a network's weights may be as many as the cells. The 
 return one number.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -19,7 +19,7 @@ def cell_parameters(energy: Callable, parameters: Any, cells: tuple[int, ...]) -
     fitting = tuple(leaf.shape[: len(cells)] == cells for leaf in leaves)
     fields = [k for k, fits in enumerate(fitting) if fits]
 
-    def takes(fronts: dict[int, tuple[int, ...]]) -> bool:
+    def takes(fronts: Mapping[int, tuple[int, ...]]) -> bool:
         """Whether the energy works if these leaves have other axes in place of the cells'."""
         shapes = list(leaves)
         for k, front in fronts.items():

@@ -102,3 +102,14 @@ def test_a_case_that_names_the_unit_of_its_moduli_needs_a_thickness(tmp_path, ca
     )
     assert main(["fit", str(case), "--out", str(tmp_path / "out")]) == 2
     assert "give thickness" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_hole_that_was_taken_for_solid_is_within_the_bars():
+    seen, values = np.hypot(*(POINTS - 0.5).T) > 0.18, np.full(POINTS.shape, np.nan)
+    about = (40, 40), lambda x, y: 1 + 0 * x, 0.3, "stress", PRESSED, POINTS[seen], 0.15
+    values[seen], forces = displacement(*about)
+    values[seen] = noisy(values[seen], 0.002)
+    result = fit_pressed(values, {"fy": forces["y+", "uy"]})
+    value, std = result.constants["E"]
+    assert abs(value - 1) < 2 * std and warns(result, "give holes")

@@ -95,6 +95,8 @@ def windowed(state: State, minimiser: Minimiser, first: Problem) -> State | None
     cost = lambda each: each.cost().at(each.point) + each.problem.noise.normaliser()
     other, target = State(problem, point, state.history, Stage.CALIBRATING), cost(state)
     gap = cost(other) - target
+    if gap < 2 * np.sqrt(2 * state.cost().at(state.point)):  # within the cost's own scatter
+        return None  # the map has no detail that a window would blur
     while not other.stop_reason:
         other = advance(other, minimiser)
         before, gap = gap, cost(other) - target

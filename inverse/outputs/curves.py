@@ -61,7 +61,7 @@ def forces_of(sketch: Sketch | None) -> dict[str, tuple[int, float]]:
         f"{key} on {holder.removeprefix('side ')}": (number, total)
         for number, (holder, totals) in enumerate(zip(*(sketch or ())[2:]), 1)
         for key, total in totals.items()
-        if total
+        if total and sketch and number in sketch.holders
     }
 
 

@@ -150,12 +150,11 @@ def draw_stress(figure: Figure, result: Result, comparison: Comparison) -> None:
 
 def draw_strains(figure: Figure, comparison: Comparison, lines: Sequence[str] = ()) -> None:
     """Measured beside fitted strain, in per cent. A volume is cut across z."""
-    points = usable(comparison)[0]
-    if len(points) <= points.shape[1]:  # no point has all of the components
-        return draw_comparison(figure, comparison)
-    cut = _middle_cut(points)
+    points, cut = usable(comparison)[0], _middle_cut(comparison.points)
     if cut:
-        points = points[abs(points[:, 2] - cut.at) <= data_spacing(points)[2] / 2]
+        points = points[abs(points[:, 2] - cut.at) <= data_spacing(comparison.points)[2] / 2]
+    if not len(points) or not np.ptp(points[:, :2], axis=0).all():  # too few have all components
+        return draw_comparison(figure, comparison)
     raster, strains = Raster(points[:, :2]), 100 * local_strains(comparison, points)
     gap = ", " if np.ptp(points[:, 1]) < np.ptp(points[:, 0]) else "\n"
     pairs = {"εxx": strains[..., 0, 0], "εyy": strains[..., 1, 1], "γxy": 2 * strains[..., 0, 1]}

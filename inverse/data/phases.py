@@ -24,7 +24,7 @@ def first_harmonic(points: Any, snapshots: np.ndarray) -> tuple[np.ndarray, list
     periods = _periods(smooth)
     angles = 2 * np.pi * periods * np.arange(count) / count
     if periods.is_integer():
-        weights = 2 / count * np.exp(-2j * np.pi * periods * np.arange(count) / count)
+        weights: Any = 2 / count * np.exp(-2j * np.pi * periods * np.arange(count) / count)
     else:
         weights = [0, 1, -1j] @ np.linalg.pinv(
             np.c_[np.ones(count), np.cos(angles), np.sin(angles)]

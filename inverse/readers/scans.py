@@ -56,7 +56,7 @@ def named_frames(arrays: Mapping[str, np.ndarray], options: Options) -> list[dic
     """Per frame, arrays such as x, y, z, uz and weight, if one of these holds a whole scan."""
     named = lambda words: [x for n, x in arrays.items() if re.search(words, n, re.IGNORECASE)]
     stacks = [x for x in named("^$|ph(ase|i)|wave|^u$") if x.ndim > 2]
-    lines = {axis: arrays[axis] for axis in "xyz" if np.ndim(arrays.get(axis)) == 1}
+    lines = {axis: arrays[axis] for axis in "xyz" if axis in arrays and arrays[axis].ndim == 1}
     if not options.frequency or len(stacks) != 1 or named("^(u[xyz]|.*_(re|im|amp))"):
         return []
     (stack,), spacing = stacks, next(iter(named("^(voxel|spacing|resolution)")), None)

@@ -119,7 +119,7 @@ class Waves(Model):
 
 def batched(waves: list[Driven]) -> tuple[list[Driven], tuple[tuple[int, int], ...]]:
     """The batches, and each wave's place in them."""
-    kinds = [jax.tree.structure(wave) for wave in waves]
+    kinds: list[Any] = [jax.tree.structure(wave) for wave in waves]
     distinct = list(dict.fromkeys(kinds))
     members = [[wave for wave, kind in zip(waves, kinds) if kind == one] for one in distinct]
     places = tuple((distinct.index(kind), kinds[:n].count(kind)) for n, kind in enumerate(kinds))

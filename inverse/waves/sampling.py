@@ -63,8 +63,8 @@ def make_scan(lattice: Lattice, experiment: Experiment, weights: np.ndarray, men
         matrices.append(matrix)
         totals.append(total)
     values = [m @ np.nan_to_num(x) for m, x in zip(matrices, experiment.displacement.T)]
-    scan = Scan(*(np.reshape(x, (-1, *lattice.shape)) for x in (values, totals)), matrices)
-    return scan._replace(weights=scan.weights * _thick(scan.weights.any(axis=0))) if mend else scan
+    at_nodes, weights = (np.reshape(x, (-1, *lattice.shape)) for x in (values, totals))
+    return Scan(at_nodes, weights * _thick(weights.sum(axis=0) > 0) if mend else weights, matrices)
 
 
 def _small_gaps(covered: np.ndarray) -> np.ndarray:
@@ -126,11 +126,11 @@ def _screened(scan: Scan, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
     Where values are rough they lose weight. If they hold nothing else, as in air, they lose it all.
     """
-    rough, seen = scan.roughness(), scan.weights.reshape(len(scan.weights), -1).any(axis=1)
+    rough, seen = scan.roughness(), np.array([each.any() for each in scan.weights])
     if seen.any() and np.isnan(rough).all():
         raise too_thin(name)
     signal = np.where(np.isnan(rough), np.nan, np.abs(scan.values) ** 2 * scan.weights / 2)
-    power, whole = (sum(blurred(x, 1.5) for x in each) for each in (rough**2, signal))
+    power, whole = (np.sum([blurred(x, 1.5) for x in each], 0) for each in (rough**2, signal))
     if not (clear := power < whole / 4).any():
         raise InputError(f"{name} shows no wave above its noise; check its columns and frames")
     noise, factor = np.zeros(len(seen)), np.ones(rough.shape)

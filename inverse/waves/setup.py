@@ -229,7 +229,7 @@ def _tried(
 ) -> tuple[Waves, list[Record]]:
     """Try a uniform body that damps, and one that amplifies. The better tells the sign of time."""
     losses = [np.reshape([0, 0.1 * mu], w.wave.lag.shape) for w, mu in zip(waves, moduli)]
-    points = []
+    points: list[Any] = []
     for sign in (1, -1):
         uniform = [
             driven._replace(
@@ -238,12 +238,12 @@ def _tried(
             )
             for driven, mu, x in zip(waves, moduli, losses)
         ]
-        trial = replace(model, batches=batched(uniform)[0])
+        trial: Any = replace(model, batches=batched(uniform)[0])
         guess = points[-1].guess if points else model.at_rest()
         points.append(trial.solve(start, guess, 3e-3) or trial.explain_failure(start))
     ends = np.cumsum([2 * driven.wave.rows.size for driven in waves])[:-1]
     costs = [[x @ x for x in np.split(point.prediction.displacement, ends)] for point in points]
-    opposite = bool(np.log(np.divide(*costs)).sum() > 0)
+    opposite = bool(np.log(np.divide(costs[0], costs[1])).sum() > 0)
     found, done = [], []
     for driven, record, mu, loss, *pair in zip(
         waves, records, moduli, losses, *(point.fields for point in points)

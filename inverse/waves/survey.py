@@ -30,8 +30,8 @@ class Survey(NamedTuple):
         Its test function is the wave itself, smoothed: first widely, lest noise pass for the wave.
         """
         if (lacking := getattr(self.scheme, "lacking", None)) is not None:
-            alone = (np.delete(x, lacking, 0) for x in (self.values, self.weights))
-            return make_survey(self.scheme.spacing, *alone, self.density).modulus()
+            values, weights = (np.delete(x, lacking, 0) for x in (self.values, self.weights))
+            return make_survey(self.scheme.spacing, values, weights, self.density).modulus()
         elastic, inertia = (self._force(*pair) for pair in ((1, 0), (0, -1)))
         mu = (max(self.density.shape) / 6) ** 2
         for _ in range(8):
@@ -55,19 +55,22 @@ class Survey(NamedTuple):
         # slanted ones make. The curl in a volume sees neither.
         shear = max(1 / abs(mu), (2 * np.pi / max(shape)) ** 2)
         long = lambda k2: (shear / k2) ** 2 if scalar else np.array(shear * (len(shape) == 2))
-        k2, gain = sum(squares), scheme.gain(squares)
+        k2, gain = np.sum(squares, axis=0), scheme.gain([*squares])
         stray = long(k2) + (1 if scalar else k2)
-        band = np.unique(np.floor(16 * np.log(k2 / k2.min()) / np.ptp(np.log(k2))), False, True)[1]
+        band = (16 * np.log(k2 / k2.min()) / np.ptp(np.log(k2))).astype(int)
         total = lambda x: np.bincount(band.ravel(), x.ravel(), 17)
         counts = total(1 + 0 * k2)
         mean = lambda x: (total(x) + 1e-300) / (counts + 1e-300)
         bands = mean(k2), max(len(self.values) - 1, 1) * counts / k2.size, mean(stray / gain)
+        flat = np.zeros((1, 2, 1, 1)), None
+        shifts, offsets = self._offsets(shear, noise) if len(shape) == 3 else flat
         return Wave(
             scheme,
             parts(np.nan_to_num(self.values)).swapaxes(0, 1),
             variances,
             scheme.from_nodes([usual[None]] * len(self.values)),
-            *(self._offsets(shear, noise) if len(shape) == 3 else (np.zeros((1, 2, 1, 1)), None)),
+            shifts,
+            offsets,
             np.nan_to_num(self.density)[None],
             np.reshape([self._lag(mu), 0], (2, *[1] * len(shape))),
             rows[:, None],

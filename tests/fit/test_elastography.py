@@ -164,7 +164,8 @@ def test_an_objective_takes_other_data():
     slope, step = jax.grad(stiffer.log_density)(cost.start), 1e-7
     moved = jax.tree.map(lambda x, g: x + step * g, cost.start, slope)
     rise = stiffer.log_density(moved) - stiffer.log_density(cost.start)
-    assert rise == pytest.approx(step * sum(np.sum(g**2) for g in jax.tree.leaves(slope)), 0.02)
+    squares = sum(np.sum(np.square(g)) for g in jax.device_get(jax.tree.leaves(slope)))
+    assert float(rise) == pytest.approx(step * squares, 0.02)
     assert np.iscomplexobj(stiffer.material(moved).mu) and not stiffer.result(moved).converged
 
 

@@ -42,7 +42,7 @@ def errors(mu: np.ndarray, true: np.ndarray) -> tuple[float, float]:
 def judged(result: inverse.Result, modulus: Callable) -> tuple[float, float, float]:
     """Those, and the share of the cells beyond two deviations."""
     true = modulus(*centres(result))
-    slant = result.settings["slant_std"] * result.mu  # no wave crosses these slices
+    slant = result.settings.get("scale_std", 0) * result.mu  # no wave crosses these slices
     off = np.abs(result.mu - true.real) / np.sqrt(result.std.get("mu", np.inf) ** 2 - slant**2)
     missed = np.mean(off[np.isfinite(off)] > 2)
     return *errors(result.mu * (1 + 1j * result.loss_factor), true), missed

@@ -39,11 +39,11 @@ class Record(NamedTuple):
             blurred(there * squares, 1.5) * self.mu ** (len(self.components) > 1)
         )
 
-    def crossing(self, found: Reconstruction) -> float:
+    def crossing(self) -> float:
         """In a slice, sin² of the waves' slant, as far as their divergence in it shows."""
         if len(self.components) != 2 or self.wave.scheme.lacking is not None:
             return 0.0
-        scheme, u = self.wave.scheme, found.fitted
+        scheme, u = self.wave.scheme, self.first.fitted
         there = np.where(self.survey.rows[0], 1, np.nan)
         spread = (scheme.slope(u[0], -2) + scheme.slope(u[1], -1))[:, 1:-1, 1:-1]
         turn = scheme.slope(u[0], -1)[:, 1:-1] - scheme.slope(u[1], -2)[:, :, 1:-1]
@@ -135,15 +135,9 @@ class WaveNoise(Likelihood):
         signal = np.sum([record.information for record in self.records] / self.level**2)
         return float(np.sqrt(max(excess, 0) / signal))
 
-    def slant(self, point: Point) -> float:
-        """The share by which waves that cross a slice may raise the moduli."""
-        if len(self.records[0].wave.scheme.axes) == 3:
-            return 0.0
-        return max(tuning.SLANT, *map(Record.crossing, self.records, point.fields))
-
     def unexplained(self, point: Point) -> float:
         dispersion = tuning.DISPERSION / min(record.mu for record in self.records)
-        return float(np.linalg.norm([self.missed(point), self.slant(point), dispersion]))
+        return float(np.hypot(self.missed(point), dispersion))
 
     def rms(self, point: Point) -> float:
         squares = [

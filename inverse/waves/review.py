@@ -32,7 +32,6 @@ def review(
     settings = {
         "wavelengths": [float(np.nanmedian(length)) for length in lengths],
         "region_means": _region_means(state, uncertainty, metres),
-        "slant_std": noise.slant(point),
     }
     warnings = [*_about_waves(state, names, lengths, lattice), *_about_scan(state, unreached)]
     experiments = [_comparison(state, lattice, n, name) for n, name in enumerate(names)]

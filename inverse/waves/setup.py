@@ -95,6 +95,8 @@ def wave_problem(
     settings |= {"regulariser": name_of_prior(description, parametrisation)}
     settings["conjugated"] = model.conjugated
     settings |= {"frequencies": frequencies.tolist(), "reference_frequency": reference}
+    if description.plane:  # waves that cross a slice raise every modulus alike
+        settings["scale_std"] = max(tuning.SLANT, *map(Record.crossing, records))
     noise = make_noise(records)
     return Problem(
         series=list(map(Reduced, experiments)),

@@ -159,7 +159,7 @@ def tapered(wave: Wave, ends: list[Reconstruction], change: np.ndarray) -> tuple
     Near the rim, forces from beyond the data can explain much, and the multipliers fade.
     """
     fitted = [(a + b) / 2 for a, b in zip(*(end.fitted for end in ends))]
-    signal = wave.elastic(change, fitted)
+    signal = wave.tested(wave.elastic(change, fitted))
     response, width = ends[0].multipliers - ends[1].multipliers, 1 / wave.scheme.spacing
     there = np.where(wave.rows.any(axis=(0, 1)), 1, np.nan)
     found, bulk = (blurred(there * np.sum(x**2, axis=(0, 1)), width) for x in (response, signal))

@@ -57,7 +57,7 @@ class Wave(eqx.Module):
     def elastic(self, mu: Array, values: list[Array]) -> Array:
         """Its part that a uniform modulus makes."""
         moduli = self.scheme.moduli(mu * np.ones(self.density.shape))
-        return self.tested(self.rows * self.scheme(moduli, 0 * self.density, values, (0, 0, 0)))
+        return self.rows * self.scheme(moduli, 0 * self.density, values, (0, 0, 0))
 
     def tested(self, forces: Array) -> Array:
         """The part of any forces that counts."""

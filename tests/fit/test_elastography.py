@@ -31,7 +31,9 @@ def assert_finds(result, mu=MU, within=0.01):
     assert result.converged and not result.relative
     assert found["mu"].value == pytest.approx(mu.real, rel=within)
     assert found["loss_factor"].value == pytest.approx(mu.imag / mu.real, abs=within)
-    own = np.sqrt(found["mu"].std ** 2 - (result.settings["slant_std"] * found["mu"].value) ** 2)
+    own = np.sqrt(
+        found["mu"].std ** 2 - (result.settings.get("scale_std", 0) * found["mu"].value) ** 2
+    )
     assert abs(found["mu"].value - mu.real) < 3 * own < 0.05 * mu.real
 
 
@@ -210,7 +212,7 @@ def test_a_map_of_a_gel_and_its_error_bars():
     result = fit(shaken(gel, 60, 60)(points), 60, points, mu="field", loss_factor="field")
     storage, loss, _ = judged(result, gel)
     assert storage < 0.03 and loss < 0.1
-    own = np.sqrt((result.std["mu"] / result.mu) ** 2 - result.settings["slant_std"] ** 2)
+    own = np.sqrt((result.std["mu"] / result.mu) ** 2 - result.settings.get("scale_std", 0) ** 2)
     assert np.mean(np.abs(result.mu / gel(*centres(result)).real - 1) > 2 * own) < 0.1
     assert np.median(own) < 0.04 and result.loss_factor.min() >= 0
     assert np.allclose(result.features()[0].centre, DISCS[0][:2], atol=0.002)

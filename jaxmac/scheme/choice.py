@@ -64,12 +64,10 @@ def choose(problem: Problem, asked: Preconditioner) -> tuple[Problem, Method]:
 def _factors_pay(problem: Problem) -> bool:
     across, along = sorted(problem.grid.shape)
     slender = across <= SLENDER and along >= 4 * across
-    if is_on_mesh(problem):
+    if is_on_mesh(problem) or problem.finite:  # each of Newton's steps would need new factors
         return False
     if problem.harmonic or slender:
         return True
-    if problem.finite:  # each of Newton's steps needs new factors
-        return False
     return across * along <= (ALWAYS if _is_plain(problem) else UNLESS_PLAIN)
 
 

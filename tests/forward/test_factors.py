@@ -43,6 +43,16 @@ def test_one_step_solves_a_tall_grid_and_a_wide_one(shape):
     ).converged
 
 
+@pytest.mark.slow
+def test_newtons_method_on_factors():
+    law, pulled = jm.NeoHookean(np.inf, 1.0), {"x-": jm.Clamped(), "x+": jm.Displacement(x=0.4)}
+    found, expected = (
+        jm.solve(GRID, law, pulled, **HOLE, preconditioner=kind).displacement[1]
+        for kind in ("factors", "multigrid")
+    )
+    assert relative_error(found, expected) < 1e-6
+
+
 def test_a_free_porous_body_converges_in_float32_and_to_the_last_digits():
     def pulled(**options):
         grid, solid = jm.Grid.uniform((19, 13)), np.random.default_rng(0).random((19, 13)) < 0.8

@@ -106,8 +106,9 @@ class Description:
 
     def thicknesses(self) -> tuple[float, list[tuple[Any, float]]]:
         """The default, and its exceptions as shapes and values."""
-        given = 1.0 if self.thickness is None else self.thickness
-        usual, *others = given if isinstance(given, list | tuple) and given else [given]
+        given: Any = 1.0 if self.thickness is None else self.thickness
+        listed: Sequence[Any] = given if isinstance(given, list | tuple) and given else [given]
+        usual, *others = listed
         if not all(isinstance(x, Mapping) and x.keys() == {"where", "value"} for x in others):
             raise InputError(
                 "a thickness that varies is a default and its exceptions, such as "

@@ -171,7 +171,7 @@ class Forward(Model):
 
     def windowed(self, noise: Any) -> Self | None:
         window = self.window and self.window.widened(noise.subsets())
-        return window and replace(self, window=window)
+        return replace(self, window=window) if window else None
 
     def explain_failure(self, unknowns: Unknowns) -> NoReturn:
         """Solve each experiment alone and untraced, so that the solver raises its own error."""

@@ -37,8 +37,8 @@ def make_domain(
     grid, solid, outline = description.grid, description.solid, description.outline
     measured = np.concatenate([e.points[e._measured()] for e in experiments])
     spacing = data_spacing(max((e.points for e in experiments), key=len))
-    holes = _listed(grid.get("holes") if isinstance(grid, Mapping) else None)
-    holes = {f"hole {n}": hole for n, hole in enumerate([*holes, *_listed(description.holes)], 1)}
+    of_grid = _listed(grid.get("holes") if isinstance(grid, Mapping) else None)
+    holes = {f"hole {n}": hole for n, hole in enumerate([*of_grid, *_listed(description.holes)], 1)}
     outline = None if outline is None else _outline(outline, measured, spacing)
     cracks = parse_cracks(description.cracks, len(spacing))
     grid_for = partial(_grid, experiments, description, spacing, outline, holes, most)

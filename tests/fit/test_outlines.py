@@ -144,7 +144,7 @@ def test_cracks_in_a_volume():
         (ENDS, {"outline": [[0, 0], [1, 1]]}, "at least 3 points"),
         (ENDS, {"outline": {"data": True, "margin": -1}}, "how far the edge lies"),
         (ENDS, {"outline": np.ones((7, 9), bool)}, "Say what it covers"),
-        (ENDS, {"outline": "nowhere.png"}, "not a mask"),
+        (ENDS, {"outline": "nowhere.png"}, "nowhere.png: not a"),
         (ENDS, {"thickness": [2, 3]}, "a default and its exceptions"),
         (ENDS, {"thickness": [2, {"where": {"y": [0, 5]}, "value": 0}]}, "must be a positive"),
         (ENDS, {"thickness": [2, {"where": {"y": [50, 60]}, "value": 1}]}, "covers no cell"),
@@ -264,6 +264,26 @@ def test_an_i_beam_in_pure_bending():
     heights, stress = result.nodes[1], result.experiments[0].stress[len(result.E) // 2, :, 0]
     exact = E * curvature * (5 - (heights[1:] + heights[:-1]) / 2)
     np.testing.assert_allclose(stress, exact, atol=0.02 * exact.max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("load", [{"fx": 30}, {"tx": 2}])
+def test_a_stepped_bar_is_pulled_at_its_thin_end(load):
+    x = CLOUD[:, 0]
+    values = np.c_[0.5 * np.minimum(x, 10) + 2 * np.maximum(x - 10, 0), 0 * x] / E
+    values += np.random.default_rng(0).normal(0, 1e-6, values.shape)
+    sides = {"x-": {"ux": 0, "uy": 0}, "x+": load, "y-": "free", "y+": "free"}
+    result = inverse.fit(
+        inverse.Experiment(CLOUD, values, sides),
+        plane="stress",
+        thickness=[6, {"where": {"x": [10, 30]}, "value": 1.5}],
+        grid={"x": [0, 20], "y": [0, 10]},
+        E="constant",
+        nu=0.0,
+        progress=False,
+    )
+    assert result.constants["E"].value == pytest.approx(E, rel=2e-3)
+    assert result.experiments[0].stress[[5, -5], 10, 0] == pytest.approx([0.5, 2], rel=1e-3)
 
 
 @pytest.mark.slow

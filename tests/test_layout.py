@@ -105,7 +105,8 @@ LAYERS = {
         "descent",
     ],
     "inverse.assessment": [
-        "lesions scale sketching plane",
+        "lesions sketching plane",
+        "scale",
         "account uncertainty",
         "diagnosis",
         "outcome",

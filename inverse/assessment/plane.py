@@ -14,6 +14,16 @@ _SHARED = 10.0  # times what neighbours show, the most that noise counts for
 
 
 def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator[str]:
+    if share := contradiction(state, residual, n):
+        yield (
+            f"The change of area in {name} contradicts plane {state.problem.settings['plane']} "
+            f"with this ν, by {share:.0%} of the strain, and the error bars allow for that. To "
+            'narrow them, check both; for a section through tissue, give plane = "slice".'
+        )
+
+
+def contradiction(state: State, residual: Residual, n: int) -> float:
+    """The change of area that the plane cannot explain, as a share of the strain; 0 if small."""
     problem, data = state.problem, state.problem.noise.data
     plane, parametrisation = problem.settings["plane"], problem.forward.parametrisation
     if (
@@ -21,12 +31,12 @@ def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator
         or parametrisation.law.finite
         or not data.measured[n].all()
     ):
-        return
+        return 0.0
     used = residual.kept[n].all(axis=1)
     noise = np.minimum(problem.noise.errors[n].noise, _SHARED * data.noise[n])
     values = np.c_[data.displacement[n], residual.errors[n]][used]
     if not (blocks := list(_slopes(data.points[n, used], values, noise))):
-        return
+        return 0.0
     slopes, variances = map(np.array, zip(*blocks))
     measured, missed = slopes[..., :2], slopes[..., 2:]
     # Held on all sides, an incompressible model follows any change of area, by a huge pressure.
@@ -34,12 +44,7 @@ def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator
     area = np.trace(measured if sealed else missed, axis1=1, axis2=2)
     excess = np.mean(area**2) - 4 * variances.mean()
     strain = np.mean(np.sum((measured + measured.mT) ** 2, axis=(1, 2))) / 4
-    if excess > _CONTRADICTED**2 * strain:
-        yield (
-            f"The change of area in {name} contradicts plane {plane} with this ν, by "
-            f"{np.sqrt(excess / strain):.0%} of the strain, so gradual changes of the map may be "
-            'false. Check both; for a section through tissue, give plane = "slice".'
-        )
+    return float(np.sqrt(excess / strain)) if excess > _CONTRADICTED**2 * strain else 0.0
 
 
 def _slopes(

@@ -82,7 +82,8 @@ def test_a_slice_shows_a_ball_and_no_false_gradient():
     ratio, missed, contrast = judged(result, name)
     assert ratio < 1.25 and missed < 0.15 and contrast == pytest.approx(BLOCKS[name][-1], rel=0.35)
     assert list(result.std) == ["E"] and list(result.fields) == ["E", "nu"] and result.features()
-    assert warns(fit_slice(values, "strain"), 'plane = "slice"')
+    wrong = fit_slice(values, "strain")
+    assert warns(wrong, 'plane = "slice"') and np.median(wrong.std["E"] / wrong.E) > 0.15
 
 
 @pytest.mark.parametrize(

@@ -141,7 +141,7 @@ def head(_: Path) -> Iterator[Row]:
         result = inverse.fit(replace(scan, displacement=values), plane="strain", **options)
         means = result.settings["region_means"]
         found = ("{} {:.0f} ± {:.0f}".format(n, *means[n]["G'"]) for n in regions)
-        yield f"a head†, from {name}", f"{', '.join(found)}, loss {result.loss_factor[30, 30]:.2f}"
+        yield f"a head, from {name}", f"{', '.join(found)}, loss {result.loss_factor[30, 30]:.2f}"
 
 
 def fit_shared(data: Path, name: str) -> inverse.Result:

@@ -106,6 +106,13 @@ class WaveNoise(Likelihood):
     def information(self) -> float:
         return float(np.sum((self.strain / self.level) ** 2))
 
+    def coarse(self, point: Point, cutoff: float) -> Self:
+        """The scatter, or features would pass for errors. But gross errors would wreck the map."""
+        left = point.prediction.displacement / np.repeat(self.level, self._sizes())
+        found = self.calibrated(point, left, signs(np.random.default_rng(tuning.SEED), left.shape))
+        wide = replace(self, level=np.maximum(np.sqrt(found.level * found.floor), self.scatter))
+        return wide if wide.missed(point) > tuning.GROSS else replace(self, level=self.scatter)
+
     def calibrated(self, point: Point, left: np.ndarray, drawn: np.ndarray) -> Self:
         """Smooth noise and the model's errors show in the stray forces."""
         ratios = []
@@ -133,7 +140,7 @@ class WaveNoise(Likelihood):
         """The share of the inertia that the equations leave, beyond the noise."""
         excess = (1 - (self.scatter / self.level) ** 2) @ point.prediction.constraints**2
         signal = np.sum([record.information for record in self.records] / self.level**2)
-        return float(np.sqrt(max(excess, 0) / signal))
+        return float(np.sqrt(max(excess, 0) / (signal + max(excess, 0))))
 
     def unexplained(self, point: Point) -> float:
         dispersion = tuning.DISPERSION / min(record.mu for record in self.records)
@@ -162,7 +169,6 @@ class WaveNoise(Likelihood):
 
 
 def make_noise(records: list[Record]) -> WaveNoise:
-    """The scatter alone. Or features would pass for errors before any step has tried them."""
     strain = np.array([np.nanmedian(r.amplitude(r.first)) / np.sqrt(r.mu) for r in records])
     found, stated = np.transpose([(record.scatter, record.stated) for record in records])
     scatter = np.max([found, stated, tuning.GRID_ERROR * strain], axis=0)

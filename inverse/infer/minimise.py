@@ -15,6 +15,7 @@ import numpy as np
 
 from inverse import tuning
 from inverse.infer import choices
+from inverse.infer.guesses import placed
 from inverse.infer.laplace import Laplace
 from inverse.infer.newton import Minimiser
 from inverse.infer.state import Stage, State, restored, stored_unknowns
@@ -33,6 +34,9 @@ def first_state(
 ) -> State:
     start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
     point = problem.first_point(start)
+    if checkpoint is None and problem.motions and problem.forward.law.finite:
+        # A linear step from rest would bend the boundary so far that few solves succeed.
+        point = problem.solve(placed(problem), point) or point
     # A first call compiles, which two threads do side by side.
     calls = [lambda: problem.cost().near(point).gradients(point), lambda: point.derivative(start)]
     Threads(problem).map(lambda call: call(), calls)

@@ -63,19 +63,21 @@ class _Stages:
                 self.values[s] -= second_order_turn(points, stage, finite).ravel()
             self.remove(self.amounts())
 
-    def amounts(self, pattern: np.ndarray | None = None, settling: np.ndarray | float = 0.0):
+    def amounts(
+        self, pattern: np.ndarray | None = None, settling: np.ndarray | float = 0.0
+    ) -> np.ndarray:
         """Per stage, those of the rigid motions and then of any pattern, wild values aside."""
         shapes = self.motions if pattern is None else np.c_[self.motions, pattern]
         known, size = np.isfinite(shapes[:, -1]), shapes.shape[1]
         shapes, targets = np.nan_to_num(shapes), self.values - settling
-        weights = kept = self.weights * known
-        for last in (False, True):
-            normal = (kept @ _products(shapes)).reshape(-1, size, size)
-            amounts = (np.linalg.pinv(normal) @ ((kept * targets) @ shapes)[..., None])[..., 0]
-            if last:
-                return amounts
-            errors = np.abs(targets - amounts @ shapes.T)
-            kept = weights * (errors <= 2 * stages.WILD * _sizes(errors, weights)[:, None])
+
+        def fitted(weights: np.ndarray) -> np.ndarray:
+            normal = (weights @ _products(shapes)).reshape(-1, size, size)
+            return (np.linalg.pinv(normal) @ ((weights * targets) @ shapes)[..., None])[..., 0]
+
+        weights = self.weights * known
+        errors = np.abs(targets - fitted(weights) @ shapes.T)
+        return fitted(weights * (errors <= 2 * stages.WILD * _sizes(errors, weights)[:, None]))
 
     def remove(self, amounts: np.ndarray) -> None:
         """Take the rigid motions among these from the values."""
@@ -197,10 +199,10 @@ def _along_curve(
         mix[used[group]] = (inverse := np.linalg.pinv(powers))[0]
         left = force[group] - powers @ (inverse @ force[group])
         squares.append((left @ left, len(group) - degree - 1))
-        found, precision = _polynomials(offsets, chosen.values[group], line.trusted[group], degree)
+        terms, precision = _polynomials(offsets, chosen.values[group], line.trusted[group], degree)
         seen = np.count_nonzero(chosen.weights[group], axis=0) > degree
         turn = chosen.motions @ (turns * (inverse[0] @ chosen.rigid[group]))
-        displacements.append(np.where(seen, found[0] + turn, np.nan))
+        displacements.append(np.where(seen, terms[0] + turn, np.nan))
         variances.append(1 / (precision[0] + 1e-300))
     # The scatter in a small group is known mostly from the others.
     sums, freedom = np.transpose(squares)

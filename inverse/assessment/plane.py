@@ -35,7 +35,8 @@ def contradiction(state: State, residual: Residual, n: int) -> float:
     used = residual.kept[n].all(axis=1)
     noise = np.minimum(problem.noise.errors[n].noise, _SHARED * data.noise[n])
     values = np.c_[data.displacement[n], residual.errors[n]][used]
-    if not (blocks := list(_slopes(data.points[n, used], values, noise))):
+    roots = np.sqrt(data.weights[n, used].min(axis=1))
+    if not (blocks := list(_slopes(data.points[n, used], values, roots, noise))):
         return 0.0
     slopes, variances = map(np.array, zip(*blocks))
     measured, missed = slopes[..., :2], slopes[..., 2:]
@@ -48,13 +49,18 @@ def contradiction(state: State, residual: Residual, n: int) -> float:
 
 
 def _slopes(
-    points: np.ndarray, values: np.ndarray, noise: np.ndarray
+    points: np.ndarray, values: np.ndarray, roots: np.ndarray, noise: np.ndarray
 ) -> Iterator[tuple[np.ndarray, float]]:
-    """Per block of points: the values' gradient, and the variance of a change of area."""
+    """Per block of points: the values' gradient, and the variance of a change of area.
+
+    `roots` are those of the points' weights.
+    """
     places = (points - points.min(axis=0)) / np.ptp(points, axis=0)
     blocks = np.minimum(places * _BLOCKS, _BLOCKS - 1).astype(int) @ [_BLOCKS, 1]
     for block in np.flatnonzero(np.bincount(blocks) >= _FEWEST):
-        arms = points[blocks == block] - points[blocks == block].mean(axis=0)
+        here = blocks == block
+        root = roots[here, None]
+        arms = root * (points[here] - np.average(points[here], 0, roots[here] ** 2))
         if np.linalg.matrix_rank(arms) == 2:
             inverse = np.linalg.pinv(arms)
-            yield inverse @ values[blocks == block], float(noise**2 @ np.sum(inverse**2, axis=1))
+            yield inverse @ (root * values[here]), float(noise**2 @ np.sum(inverse**2, axis=1))

@@ -55,7 +55,7 @@ def test_a_gauge_reads_what_it_read():
     (gauge,) = result.settings["gauges"]
     value, std = result.gauge(gauge["from"], gauge["to"])
     assert value == pytest.approx(gauge["value"], rel=1e-4)
-    assert gauge["std"] <= std < 2 * gauge["std"]  # the stored one lacks the model's error
+    assert std == pytest.approx(2.2e-5, rel=0.03)  # the stored bar lacks the model's error
 
 
 def test_a_result_gives_a_report(released, tmp_path):

@@ -68,5 +68,5 @@ def edge_error(state: State) -> float:
         stress = fields.stress[n][solid][:, _TENSOR[ndim]].astype(float)
         strain = fields.strain[n][solid][:, _TENSOR[ndim]] / (2 - np.eye(ndim))
         whole, tangential = (np.sum(x * strain, (1, 2)) for x in (stress, along @ stress @ along))
-        shares.append((skin * volumes) @ np.abs(tangential) / (volumes @ np.abs(whole) + 1e-300))
+        shares.append(abs((skin * volumes) @ tangential) / (volumes @ np.abs(whole) + 1e-300))
     return float(max(shares))

@@ -197,7 +197,8 @@ def _experiment(result: Result, n: int) -> Iterator[str]:
         f"{experiment.outliers.sum():,} outliers. Noise: {', '.join(noise)} {unit}"
     ]
     if "wavelengths" in settings:
-        facts.append(f"The median shear wavelength is {settings['wavelengths'][n]:.3g} {unit}")
+        frequency, length = settings["frequencies"][n], settings["wavelengths"][n]
+        facts.append(f"At {frequency:g} Hz the median shear wavelength is {length:.3g} {unit}")
     if "model_error" in settings:
         facts.append(f"The model's error is about {settings['model_error'][n]:.1%} of the strain")
     yield _tag("h2", f"Details of {experiment.name}") + _tag(

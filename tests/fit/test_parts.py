@@ -73,7 +73,9 @@ def test_noise_minimiser_and_error_bars_of_ones_own():
         or result.history[2] > 2 * plain_fit().history[2]
     )
     assert result.settings["optimiser"] == "half steps"
-    np.testing.assert_allclose(result.std["E"], 0.1 * result.E)
+    scale = result.settings.get("scale_std", 0)  # half steps leave the force a little short
+    assert scale < 0.002
+    np.testing.assert_allclose(result.std["E"], np.hypot(0.1, scale) * result.E)
 
 
 @pytest.mark.slow

@@ -76,6 +76,7 @@ class Linear:
     inputs: Layout = field(metadata={"static": True})
     outputs: Layout = field(metadata={"static": True})
     placement: Placement = field(default=ONE_DEVICE, metadata={"static": True})
+    passes: int = field(default=1, metadata={"static": True})  # about, over its arrays
 
     def __call__(self, change: Any) -> Any:
         return self._run(_forwards, self.inputs, change, self.outputs)
@@ -84,7 +85,7 @@ class Linear:
         return self._run(_backwards, self.outputs, cotangent, self.inputs)
 
     def _run(self, function: Callable, given: Layout, tree: Any, found: Layout) -> Any:
-        program = compiled(function, max(given.largest, found.largest), often=True)
+        program = compiled(function, self.passes * max(given.largest, found.largest), often=True)
         return found.tree(np.asarray(program(self, self.placement.put(given.vector(tree, np)))))
 
 

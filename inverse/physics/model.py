@@ -1,5 +1,6 @@
 """What a fit needs of any physics: a prediction, as a JAX function of the unknowns."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn, Self
 
 import equinox as eqx
@@ -113,4 +114,6 @@ class Model(eqx.Module):
 def _evaluate(model: Model, unknowns: Unknowns, guess: Any, rtol: Any) -> tuple:
     predict = lambda unknowns: model.predict(unknowns, guess, rtol)
     prediction, derivative, others = linearised(predict, unknowns, model.placement)
+    # A nonlinear law's factors are approximate, so its solves iterate.
+    derivative = replace(derivative, passes=1 if model.law.linear else 5)
     return prediction, *model.placement.gather(others), derivative

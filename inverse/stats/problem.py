@@ -59,7 +59,8 @@ class Problem:
         inside = {name: np.clip(unknowns[name], *ends) for name, ends in self.bounds.items()}
         # A step with few unknowns is solved in full, so it feels the error of its derivatives.
         size = self.forward.parametrisation.size
-        share = min(size / self.domain.solid.size, 1) if size > tuning.FEW else 0
+        rough = size > tuning.FEW or not self.forward.law.linear
+        share = min(size / self.domain.solid.size, 1) * rough
         guess = self.forward.at_rest() if near is None else near.guess
         return self.forward.solve(unknowns | inside, guess, looser * max(_ENOUGH * share, EXACT))
 

@@ -36,6 +36,7 @@ def test_deviations_match_the_scatter():
     assert 0.65 < np.sqrt(np.mean(found**2)) < 1.4
 
 
+@pytest.mark.slow
 def test_deviations_allow_for_noise_that_neighbours_share():
     def draw(seed):
         white = np.random.default_rng(seed).normal(size=(25, 25, 2))

@@ -22,8 +22,9 @@ gc.set_threshold(100_000)  # tracing makes many objects, and few of them are gar
 @pytest.fixture(autouse=True, scope="session")
 def programs(pytestconfig):
     """Workers and later runs share what was compiled."""
-    jax.config.update("jax_compilation_cache_dir", str(pytestconfig.cache.mkdir("jax")))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    if cache := getattr(pytestconfig, "cache", None):
+        jax.config.update("jax_compilation_cache_dir", str(cache.mkdir("jax")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture(autouse=True)

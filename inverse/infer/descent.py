@@ -46,6 +46,7 @@ class Descent(Minimiser):
                 'optimiser must be an optax optimiser, such as optax.adam(0.05), or "adam"'
             )
         self._optimiser, self._clocks, self._stretch = _Static(optimiser), list[Any](), 1.0
+        self._owed = 0.0
         try:
             trial = {"x": [jnp.zeros((2, 2))]}
             first = jax.eval_shape(partial(_begun, optimiser), trial, [])
@@ -83,7 +84,9 @@ class Descent(Minimiser):
             gain = _MEMORY * np.ptp(values[-_MEMORY:])
             if len(values) > _MEMORY and has_converged(laplace.problem, gain):
                 break
-        return (None, offered) if best is laplace.point else (best, laplace.value - min(values))
+        # While nothing moves, the noise is estimated ever larger, and less seems to be on offer.
+        self._owed = max(self._owed, offered) * (best is laplace.point)
+        return (None, self._owed) if self._owed else (best, laplace.value - min(values))
 
     def _path(self, laplace: Laplace, loss: Loss, unit: float, point: Point) -> Iterator[tuple]:
         """The optimiser's points from this one on, with their costs."""

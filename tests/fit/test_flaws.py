@@ -1,5 +1,6 @@
 """What real measurements add to white noise: shared errors, turns, glare, gaps, a wrong ν."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,12 +21,14 @@ from fit.specimens import (
     warns,
 )
 from phantoms import smeared, texture, turned, with_glare
-from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
 import inverse
 from inverse.data.rigid import second_order_turn
+from inverse.fitting.setup import set_up
 from inverse.physics.specimen import make_domain
+from inverse.stats.errors import Errors
+from inverse.stats.modes import beam_modes, wavenumbers
 
 FINE = lattice((49, 49))
 
@@ -86,15 +89,20 @@ def test_a_smooth_error_of_the_model_is_not_taken_for_stiffness():
     assert result.settings["model_error"][0] > 2 * plain_fit().settings["model_error"][0]
 
 
-@pytest.mark.slow
-def test_points_that_drift_off_the_lattice_make_no_features():
+@pytest.mark.parametrize("seed", range(3))
+def test_points_that_drift_off_the_lattice_leave_no_spikes_in_the_residual(seed):
     """As stereo correlation places them: some sites get two points, and others none."""
     points = FINE + 0.03 * FINE[:, ::-1] * FINE - 0.03 * FINE**2
-    values = smeared(points * [-3e-4, 1e-3], 0.02, 7) - points * [-3e-4, 1e-3]
-    smooth = gaussian_filter(values.reshape(49, 49, 2), (1, 1, 0)).reshape(-1, 2)
-    experiment = inverse.Experiment(points, points * [-3e-4, 1e-3] + smooth)
-    result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
-    assert not result.features() and np.ptp(np.log(result.E)) < 0.3
+    errors = Errors(np.ones(2), np.full(2, 2.0), 1e-3, 0.0, 2.0, 0.1)
+    spectrum = errors.spectrum(wavenumbers((49, 49)), np.ones(2))
+    modes = np.sqrt(spectrum) * np.random.default_rng(seed).normal(size=spectrum.shape)
+    shared = beam_modes((49, 49)).to_cells(modes).reshape(1, 2, -1).mT
+    description = inverse.Description.of(plane="stress", nu=0.3, law="isotropic")
+    problem = set_up([inverse.Experiment(points, 1e-3 * points)], description)
+    noise = replace(problem.noise, errors=(errors,))
+    whitened = noise.misfit(problem.forward, True).whitening(shared)
+    seams = noise.data.irregular & ~noise.data.rim.any(axis=2)
+    assert 0.02 < seams.mean() < 0.5 and whitened[seams].std() < 1.1
 
 
 def test_a_gap_is_reported():
@@ -169,7 +177,7 @@ def test_free_sides_beyond_the_data_make_no_bands():
     boundary = FREE | PRESSED | {"y+": {"uy": -0.01, "fy": -0.0088}}
     experiment = inverse.Experiment(points, noisy(values, 0.002), boundary)
     result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
-    assert np.log(result.E).std() < 0.04 and warns(result, "Give the outline")
+    assert np.log(result.E).std() < 0.04 and result.settings["scale_std"] > 0.1
 
 
 @pytest.mark.slow

@@ -138,7 +138,8 @@ def fit_tissue(points, values, force, law="neo-hookean", **options) -> inverse.R
         "y+": {"uy": "measured", "fy": force},
     }
     experiment = inverse.Experiment(points, values, boundary)
-    return inverse.fit(experiment, plane="strain", law=law, progress=False, **options)
+    square = {"x": [0, 1], "y": [0, 1]}
+    return inverse.fit(experiment, plane="strain", grid=square, law=law, progress=False, **options)
 
 
 def lesions(_: Path) -> Iterator[Row]:

@@ -109,7 +109,7 @@ def _entries(layout: Layout, level: Level, elements: np.ndarray) -> tuple[np.nda
     common = (patterns[:, :, None] & patterns[:, None, :]).reshape(len(patterns), -1)
     along = [common >> BITS * axis & 2**BITS - 1 for axis in range(colours.ndim - 1)]
     owned = np.all([(bits > 0) & (bits & 1 == 0) for bits in along], axis=0)
-    targets = _packed(np.arange(level.size**2), owned, -1)[kinds]
+    targets = _packed(np.arange(level.size**2), owned, -1)[kinds.ravel()]
     unknowns = np.hstack([level.inner, level.outer]) % colours.size
     row, column = (np.take_along_axis(unknowns, k, 1) for k in np.divmod(targets, level.size))
     sources = np.where(targets < 0, layout.spare, colours.ravel()[column] * colours.size + row)

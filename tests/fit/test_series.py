@@ -110,7 +110,7 @@ def test_a_series_gives_the_map_in_absolute_units():
     loads = np.linspace(0.25, 1, 6)
     top = {"uy": "measured", "fy": list(sheet()[1] * loads)}
     experiment = inverse.Experiment(POINTS, stages(loads), FREE | {"y+": top})
-    result = inverse.fit(experiment, plane="stress", nu=0.3, progress=False)
+    result = inverse.fit(experiment, plane="stress", nu=0.3, grid={"x": [0, 1]}, progress=False)
     assert result.converged and error(result) < 0.05 and not result.warnings
     assert result.settings["stages"] == [6] and result.settings["settling"][0] > 0.1
 

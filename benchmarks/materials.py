@@ -53,6 +53,7 @@ def fit_strip(data: Path, window: float | None = 0.525, **changes: object) -> in
     top = {"ux": "measured", "uy": "measured", "fy": 950}
     table = {
         "plane": "stress",
+        "thickness": 1,
         "grid": {"x": [2.5, 12.5], "holes": [{"centre": [7.5, 18.75], "radius": 1.65}]},
         "material": {"law": "orthotropic", "angle": 75},
         "experiment": [

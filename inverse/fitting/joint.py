@@ -23,6 +23,7 @@ from inverse.fitting.search import Search, make_minimiser, surroundings
 from inverse.fitting.setup import Experiments, checked, set_up
 from inverse.infer.minimise import CONVERGED, MOST_STEPS, advance, first_state, has_converged
 from inverse.infer.newton import HALVINGS, Minimiser
+from inverse.infer.profile import levels_off_late
 from inverse.infer.state import Stage, State
 from inverse.physics.model import Point
 from inverse.physics.parametrisation import Constants
@@ -114,8 +115,7 @@ class _Specimen:
             return [added(self.state.point.unknowns, self._change(error)) for error in errors]
 
         own = covariance * np.outer(self._factors, self._factors)
-        # The cost levels off towards a stiff modulus, after about one unit.
-        undetermined = np.where(2 * tuning.EVIDENCE * np.diag(own) > 1, np.inf, 0)
+        undetermined = np.where(levels_off_late(own), 0, np.inf)
         return Uncertainty(own + np.diag(undetermined), {}, {}, draws=draws)
 
     def _flat(self, values: Mapping[str, Any]) -> np.ndarray:

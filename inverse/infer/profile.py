@@ -24,6 +24,8 @@ def profiled(laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
     constants = laplace.problem.forward.parametrisation.constants
     places = [(name, k) for name, part in constants.items() for k in range(len(part.names))]
     covariance, far = posterior.covariance, tuning.LONGEST_STEP
+    if not laplace.problem.forward.law.linear:  # its solves fail so far away, and slowly
+        return covariance, levels_off_late(covariance)
     # Those whose cost could not rise by the evidence if it levelled off within a tenth of the way.
     doubtful = np.flatnonzero(2 * tuning.EVIDENCE * np.diag(covariance) > (far / 10) ** 2)
     determined, moves = np.diag(covariance) < tuning.UNDETERMINED**2, np.zeros(len(places))
@@ -39,6 +41,11 @@ def profiled(laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
     # The others are as uncertain as they were ready to follow.
     extra = np.maximum((moves / 2) ** 2 - np.diag(covariance), 0)
     return covariance + np.diag(extra), determined
+
+
+def levels_off_late(covariance: np.ndarray) -> np.ndarray:
+    """Whether each constant's cost would rise by the evidence before it levels off, a unit away."""
+    return 2 * tuning.EVIDENCE * np.diag(covariance) < 1
 
 
 def _held(laplace: Laplace, name: str, k: int, change: float, enough: float) -> Point | None:

@@ -6,7 +6,8 @@ from fit.specimens import FREE, POINTS, noisy, warns
 import inverse
 from inverse.errors import InputError
 
-STRIP = {"plane": "stress", "thickness": 2, "grid": {"x": [0, 1]}, "progress": False}
+SQUARE = {"x": [0, 1], "y": [0, 1]}
+STRIP = {"plane": "stress", "thickness": 2, "grid": SQUARE, "progress": False}
 TRUTH = {"E": 200.0, "nu": 0.3}
 STRETCH = POINTS * [-0.3e-3, 1e-3]
 

@@ -11,7 +11,7 @@ from phantoms import lattice, noisy
 
 import inverse
 from inverse.fitting.setup import set_up
-from inverse.physics.backends.iterative import _evaluate
+from inverse.physics.model import _evaluate
 
 cells, *counts = map(int, sys.argv[1:])
 jax.config.update("jax_enable_x64", True)
@@ -25,9 +25,8 @@ print(
 for count in counts:
     problem = set_up([experiment], inverse.Description.of(nu=0.45, devices=count))
     forward = problem.forward
-    inputs = {name: problem.start[name] for name in (*problem.bounds, *problem.motions)}
-    given = forward.placement.put((forward, inputs, forward.at_rest()))
-    memory = _evaluate.lower(*given, np.array(1e-8)).compile().memory_analysis()
+    given = forward.placement.put((forward, problem.start, forward.at_rest()))
+    memory = jax.jit(_evaluate).lower(*given, np.array(1e-3)).compile().memory_analysis()
     sizes = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
     parts = [round(size / cells**3) for size in sizes]
     print(f"| {count} | {', '.join(map(str, parts))} | {sum(parts)} |", flush=True)

@@ -22,7 +22,7 @@ from inverse.infer.variables import Loss, make_loss
 from inverse.physics.derivatives import compiled
 from inverse.physics.model import Point
 from inverse.physics.unknowns import Unknowns, dot
-from inverse.stats.problem import Problem
+from inverse.stats.problem import EXACT, Problem
 
 _NAMED = {"adam": optax.adam(0.05), "lbfgs": optax.lbfgs(linesearch=None)}
 _MEMORY = 10  # steps, over which the cost must fall
@@ -85,8 +85,9 @@ class Descent(Minimiser):
             if len(values) > _MEMORY and has_converged(laplace.problem, gain):
                 break
         # While nothing moves, the noise is estimated ever larger, and less seems to be on offer.
-        self._owed = max(self._owed, offered) * (best is laplace.point)
-        return (None, self._owed) if self._owed else (best, laplace.value - min(values))
+        gain = laplace.value - min(values)
+        self._owed = max(self._owed, offered) * (gain < EXACT * offered)  # that is round-off
+        return (None, self._owed) if self._owed else (best, gain)
 
     def _path(self, laplace: Laplace, loss: Loss, unit: float, point: Point) -> Iterator[tuple]:
         """The optimiser's points from this one on, with their costs."""

@@ -31,7 +31,7 @@ def known(data: Path) -> Iterator[Row]:
 
 
 def unseen(data: Path) -> Iterator[Row]:
-    return trials(data, 7000)
+    return trials(data, 9000)
 
 
 def seeds(_: Path) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,17 @@ def suspended(several_devices: bool) -> Iterator[None]:
         yield
     finally:
         _set("jax_enable_compilation_cache", enabled)
+
+
+def make_room(share: float = 0.5) -> None:
+    """Forget the loaded programs, if the process has used up this share of its memory maps.
+
+    Each fit of a new size leaves thousands, and at Linux's limit the compiler crashes.
+    """
+    with suppress(OSError):  # other systems have no such limit
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > share * limit:
+            jax.clear_caches()
 
 
 def _set(option: str, value: Any) -> None:

@@ -7,6 +7,8 @@ import pytest
 import scipy.linalg  # noqa: F401, for its BLAS
 from threadpoolctl import threadpool_limits
 
+from inverse.cache import make_room
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Forward tests compile sooner with these. A fit gives its programs the options that users get.
@@ -25,6 +27,11 @@ def programs(pytestconfig):
     if cache := getattr(pytestconfig, "cache", None):
         jax.config.update("jax_compilation_cache_dir", str(cache.mkdir("jax")))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    make_room()
 
 
 @pytest.fixture(autouse=True)

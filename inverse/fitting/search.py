@@ -58,6 +58,7 @@ class Search:
 
     def minimum(self, problem: Problem, bar: Progress) -> State:
         """Take steps until they end, reach the limit or are interrupted."""
+        cache.make_room()
         keep = self.checkpoint or (lambda _: None)
         problem = replace(problem, on_solve=bar.count_solve)
         state = minimise.first_state(problem, self.minimiser, self.resume)

@@ -37,6 +37,30 @@ def test_the_cache_comes_back_after_several_devices_and_keeps_to_its_limit(tmp_p
     assert (tmp_path / "notes.txt").exists()
 
 
+CROWDED = """
+import pathlib, jax
+from inverse.cache import make_room
+
+used = lambda: pathlib.Path("/proc/self/maps").read_bytes().count(b"\\n")
+limit = int(pathlib.Path("/proc/sys/vm/max_map_count").read_text())
+program = jax.jit(jax.lax.cumsum)
+program(jax.numpy.ones(99))
+before = used()
+for size in range(100, 110):
+    program(jax.numpy.ones(size))
+loaded = used()
+make_room(2 * loaded / limit)
+assert used() >= loaded > before + 30
+make_room(before / limit)
+assert used() < (before + loaded) / 2
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the memory maps")
+def test_programs_are_forgotten_only_when_the_memory_maps_run_short():
+    subprocess.run([sys.executable, "-c", CROWDED], check=True)
+
+
 def test_a_negative_limit_is_refused(tmp_path):
     with pytest.raises(inverse.InputError, match="max_bytes"):
         inverse.enable_cache(tmp_path, -1)

@@ -71,7 +71,6 @@ GAP = 0.01  # the weight of a value that is filled in; one that would have less 
 # Where ux or uy is lacking: the variance of the divergence per cell, and beyond the data.
 DIVERGENCE = (0.1, 1e4)
 SLANT = 0.12  # no slice can rule out waves that cross it at 30°, which are two such deviations
-GROSS = 0.75  # a share of the inertia: no features make a uniform body miss so much
 DISPERSION = 0.0125  # times (wave number × spacing)²: what its correction leaves of the grid's
 
 # Gradient descent

@@ -27,6 +27,7 @@ MOST_STEPS = 60
 CONVERGED = "further steps would change little"
 STUCK = "the optimiser found no step that improves the fit"
 _HALF_A_DEVIATION = 0.1  # a gain that may be lost in the solver's tolerance
+_STILL = 1e-3  # a step in a parameter's coordinate
 
 
 def first_state(
@@ -74,7 +75,8 @@ def advance(state: State, minimiser: Minimiser) -> State:
     if stage == Stage.CALIBRATING:
         return _calibrated(reached, laplace)
     lost = better is None and promised < _HALF_A_DEVIATION
-    if has_converged(problem, max(promised, gained)) or lost or _creeps(state, reached, promised):
+    rests = better is not None and _moduli_rest(state, reached, promised)
+    if has_converged(problem, max(promised, gained)) or lost or rests:
         return choices.anchored(reached) or replace(reached, converged=True, stop_reason=CONVERGED)
     return replace(reached, stop_reason=None if better else STUCK, subspace=laplace.known_subspace)
 
@@ -111,12 +113,18 @@ def windowed(state: State, minimiser: Minimiser, first: Problem) -> State | None
     return replace(first_state(replace(first, forward=forward), minimiser), history=state.history)
 
 
-def _creeps(before: State, after: State, promised: float) -> bool:
-    """Under a nonlinear law, unseen parts of the boundary go on moving after the moduli stop."""
+def _moduli_rest(before: State, after: State, promised: float) -> bool:
+    """Whether nine in ten hardly moved, beside the error that the model's own leaves them.
+
+    Cells that stand in for a slip would creep on, and so would the unseen boundary of a rubber.
+    """
     problem, old, new = before.problem, before.point.unknowns, after.point.unknowns
-    moved = max(np.sqrt(np.mean((new[name] - old[name]) ** 2)) for name in problem.bounds)
+    moved = max(np.quantile(np.abs(new[n] - old[n]), 0.9, method="higher") for n in problem.bounds)
     within = 2 * promised < sum(old[name].size for name in problem.motions)  # a deviation each
-    return not problem.forward.law.linear and within and moved < tuning.FORCE_TOLERANCE
+    least = _STILL * (within and not problem.forward.law.linear)
+    return moved < max(
+        np.sqrt(2 * tuning.CONVERGED) * problem.noise.unexplained(after.point), least
+    )
 
 
 def _placed(state: State) -> State:

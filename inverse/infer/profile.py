@@ -1,7 +1,7 @@
 """Which constants the data determine. The curvature at the minimum cannot tell.
 
 Displacement goes with compliance, so the cost levels off towards a stiff modulus, however sharply
-it curves where noise has put the minimum. So each doubtful constant is held far to either side, and
+it curves where noise has put the minimum. So each doubtful modulus is held far to either side, and
 the rest is fitted again (a profile likelihood).
 """
 
@@ -26,8 +26,9 @@ def profiled(laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
     covariance, far = posterior.covariance, tuning.LONGEST_STEP
     if not laplace.problem.forward.law.linear:  # its solves fail so far away, and slowly
         return covariance, levels_off_late(covariance)
-    # Those whose cost could not rise by the evidence if it levelled off within a tenth of the way.
-    doubtful = np.flatnonzero(2 * tuning.EVIDENCE * np.diag(covariance) > (far / 10) ** 2)
+    # Moduli whose cost could not rise by the evidence if it levelled off within a tenth of the way.
+    moduli = [laplace.problem.forward.law.parameters[name].stiffness for name, _ in places]
+    doubtful = np.flatnonzero(2 * tuning.EVIDENCE * np.diag(covariance) * moduli > (far / 10) ** 2)
     determined, moves = np.diag(covariance) < tuning.UNDETERMINED**2, np.zeros(len(places))
     for index, side in product(doubtful, (1, -1)):
         name, k = places[index]

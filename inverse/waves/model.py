@@ -105,12 +105,18 @@ class Waves(Model):
             wave, frequency, scale, window = driven
             mu = storage * frequency ** values["power"], loss * frequency ** values["loss_power"]
             if window is not None:  # it smooths the strain, and so the compliance
-                mu = parts(1 / along_axes(window, 1 / jax.lax.complex(*mu)))
+                compliance = along_axes(window, parts(1 / jax.lax.complex(*mu)))
+                mu = parts(1 / jax.lax.complex(*compliance))
             mu = scale * jnp.stack(mu)
             return *wave.residual(mu, guess, rtol), wave.excused(mu)
 
         batches = self.placement.divide((self.batches, guess), "experiments")
-        found = list(map(jax.vmap(one), *batches))
+        # One at a time, no wave waits for a slower solve.
+        together = self.placement.split == "experiments" and self.placement.devices
+        found = [
+            jax.vmap(one)(*x) if together else jax.lax.map(lambda x: one(*x), x)
+            for x in zip(*batches)
+        ]
         each = [jax.tree.map(lambda x, n=row: x[n], found[batch]) for batch, row in self.places]
         residuals, reconstructions, _, excused = zip(*each)
         prediction = Prediction(jnp.concatenate([x.ravel() for x in residuals]), jnp.stack(excused))

@@ -107,11 +107,10 @@ class WaveNoise(Likelihood):
         return float(np.sum((self.strain / self.level) ** 2))
 
     def coarse(self, point: Point, cutoff: float) -> Self:
-        """The scatter, or features would pass for errors. But gross errors would wreck the map."""
+        """The errors where they are least, or features would pass for errors."""
         left = point.prediction.displacement / np.repeat(self.level, self._sizes())
         found = self.calibrated(point, left, signs(np.random.default_rng(tuning.SEED), left.shape))
-        wide = replace(self, level=np.maximum(np.sqrt(found.level * found.floor), self.scatter))
-        return wide if wide.missed(point) > tuning.GROSS else replace(self, level=self.scatter)
+        return replace(found, level=np.maximum(found.floor, self.scatter))
 
     def calibrated(self, point: Point, left: np.ndarray, drawn: np.ndarray) -> Self:
         """Smooth noise and the model's errors show in the stray forces."""

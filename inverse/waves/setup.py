@@ -89,7 +89,7 @@ def wave_problem(
     prior = make_prior(description, domain, parametrisation, first, {}, spare=True)
     first |= prior.unknowns()
     model = Waves(parametrisation, placement, None, batches, places, readings)
-    model, records, point = _tried(model, waves, records, np.abs(usual), first)
+    model, records = _tried(model, waves, records, np.abs(usual), first)
 
     settings = settings | {"law": law.name, **said.reported} | units
     settings |= {"regulariser": name_of_prior(description, parametrisation)}
@@ -98,7 +98,6 @@ def wave_problem(
     if description.plane:  # waves that cross a slice raise every modulus alike
         settings["scale_std"] = max(tuning.SLANT, *map(Record.crossing, records))
     noise = make_noise(records)
-    noise = noise.coarse(point, 0)
     return Problem(
         series=list(map(Reduced, experiments)),
         domain=domain,
@@ -229,7 +228,7 @@ def _windows(experiments: Sequence[Experiment], lattice: Lattice) -> list[Any]:
 
 def _tried(
     model: Waves, waves: list[Driven], records: list[Record], moduli: np.ndarray, start: Any
-) -> tuple[Waves, list[Record], Any]:
+) -> tuple[Waves, list[Record]]:
     """Try a uniform body that damps, and one that amplifies. The better tells the sign of time."""
     losses = [np.reshape([0, 0.1 * mu], w.wave.lag.shape) for w, mu in zip(waves, moduli)]
     points: list[Any] = []
@@ -258,4 +257,4 @@ def _tried(
         found.append(driven._replace(wave=wave))
         information *= (mu / (2 * loss.sum())) ** 2
         done.append(record._replace(wave=wave, mu=mu, information=information, first=pair[0]))
-    return replace(model, batches=batched(found)[0], conjugated=opposite), done, points[opposite]
+    return replace(model, batches=batched(found)[0], conjugated=opposite), done

@@ -72,6 +72,7 @@ class Survey(NamedTuple):
             shifts,
             offsets,
             np.nan_to_num(self.density)[None],
+            np.array(abs(mu)),
             np.reshape([self._lag(mu), 0], (2, *[1] * len(shape))),
             rows[:, None],
             self._harmonics(rows) if scalar else None,

@@ -40,6 +40,7 @@ class Wave(eqx.Module):
     shifts: Array  # what is known of each slice's offset
     offsets: Array  # per component, the variance of the rest; None in 2D
     density: Array
+    modulus: Array  # the size of the uniform body's
     lag: Array  # what the modulus must gain for waves on the grid to be as fast as true ones
     rows: Array  # the weight of each equation; 0 where it reaches beyond the data
     pressures: Array  # orthonormal patterns of force that need no shear; None if the curl is taken
@@ -77,23 +78,27 @@ class Wave(eqx.Module):
         The residual's size is exact, and so is the gradient of that. Its other derivatives are
         Kaufman's, for the uniform body.
         """
-        data = self.scheme.from_nodes(self.values - self.shifts)
-        moduli = self.scheme.moduli(mu + self.lag)
-        held, held_moduli, held_data, guess = stop_gradient((self, moduli, data, guess))
-        load = held.whitened(held.equations(held_moduli, held_data))
-        solution = held._solved(held_moduli, load, guess, stop_gradient(rtol))
+        data, mu = self.scheme.from_nodes(self.values - self.shifts), mu + self.lag
+        held, held_mu, held_data, guess = stop_gradient((self, mu, data, guess))
+        moduli, change = self.scheme.moduli(held_mu), mu - held_mu
+        load = held.whitened(held.equations(moduli, held_data))
+        solution = held._solved(moduli, load, guess, stop_gradient(rtol))
         multipliers = held.multipliers(solution)
-        errors, offsets, stray = held._errors(held_moduli, multipliers)
-        fitted = [x - error - offset for x, error, offset in zip(data, errors, offsets)]
+        errors, offsets, stray = held._errors(moduli, multipliers)
+        fitted = [x - error - offset for x, error, offset in zip(held_data, errors, offsets)]
 
-        unmet = self.equations(moduli, fitted, [-x for x in stray])
-        left = stop_gradient(held.whitened(unmet - held._long(multipliers)))
+        unmet = lambda mu: held.equations(self.scheme.moduli(mu), fitted, [-x for x in stray])
+        forces, pull = jax.vjp(unmet, held_mu)
+        left = held.whitened(forces - held._long(multipliers))
         solved = jnp.vdot(left, left) < jnp.maximum(30 * rtol, 1e-3) ** 2 * jnp.vdot(load, load)
         squares = jnp.vdot(solution, load + left) * jnp.where(solved, 1, jnp.nan)
-        change = unmet - stop_gradient(unmet)
+        by_data = held.equations(moduli, list(map(jnp.subtract, data, held_data)))
+        rise = jnp.vdot(*pull(multipliers), change) + jnp.vdot(multipliers, by_data)
+        # Softer cells yield more to the same force than the uniform body does.
+        softer = jnp.maximum(self.modulus / jnp.hypot(*held_mu), 1)[None]
         rough = _resized(held.sines.to_modes(multipliers) / held.gains, squares)
-        rough += held.whitened(held.taper * change)
-        residual = _resized(rough, squares + 2 * jnp.vdot(multipliers, change))
+        rough += held.whitened(held.taper * jax.jvp(unmet, [held_mu], [softer * change])[1])
+        residual = _resized(rough, squares + 2 * rise)
         return residual, Reconstruction(fitted, errors, multipliers), solution
 
     def excused(self, mu: Array) -> Array:

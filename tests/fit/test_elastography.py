@@ -6,6 +6,7 @@ import pytest
 from elastography import fit_organ, fit_shared, judged, true_layers
 from gels import DENSITY, DISCS, gel, noisy, plane_waves, shaken
 from phantoms import lattice
+from scipy import ndimage
 from shaped import centres
 
 import inverse
@@ -176,6 +177,31 @@ def test_slices_may_each_have_an_offset():
     points, mu = lattice((17, 17, 9), 0, 1) * [0.04, 0.04, 0.02], 3e3 * (1 + 0.3j)
     offsets = np.tile(noisy(np.ones((9, 3)), 0.3) - 1, (17 * 17, 1))
     assert_finds(fit(plane_waves(points, mu, 60) + offsets, 60, points, plane=None), mu, 0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("slices", [3, 5])
+def test_a_thin_slab_sees_waves_that_cross_it(slices):
+    points = lattice((25, 25, slices), 0, 1) * [0.048, 0.048, 0.002 * (slices - 1)]
+    result = fit(plane_waves(points, MU, 80, seed=1), 80, points, plane=None)
+    assert_finds(result, within=0.03)
+
+
+@pytest.mark.slow
+def test_a_window_restores_the_contrast_that_it_blurred():
+    points = lattice((45, 45), 0.012, 0.065)
+    sharp = shaken(gel, 60, 60)(points).reshape(45, 45, 2)
+    blurred = ndimage.uniform_filter(sharp, (7, 7, 1))[3:-3, 3:-3].reshape(-1, 2)
+    points = points.reshape(45, 45, 2)[3:-3, 3:-3].reshape(-1, 2)
+    disc = {"disc": {"centre": DISCS[0][:2], "radius": DISCS[0][2]}}
+    options = UNIFORM | {"mu": "regions", "regions": disc}
+    plain, windowed = (
+        inverse.fit(Experiment(points, noisy(blurred, 0.01), frequency=60, window=x), **options)
+        for x in (None, 7 * 0.053 / 44)
+    )
+    errors = [abs(x.constants["mu[disc]"].value / 10e3 - 1) for x in (plain, windowed)]
+    assert errors[1] < min(0.05, errors[0] / 2)
+    assert windowed.constants["loss_factor"].value == pytest.approx(0.1, abs=0.01)
 
 
 def test_scattered_points_masks_and_wrapped_phases():

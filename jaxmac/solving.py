@@ -140,7 +140,9 @@ def solve(
         raise ValueError(f"guess has {guess.pressure.shape} cells, but the grid has {grid.shape}.")
     start = None if guess is None else (tuple(guess.displacement), guess.pressure)
     accuracy = Accuracy(rtol, derivative_rtol, max_iterations)
-    return run(partial(solve_posed, keep=keep), problem, start, accuracy, preconditioner, throw)
+    return run(
+        partial(solve_posed, keep=keep), problem, start, accuracy, preconditioner, throw, keep
+    )
 
 
 def run(
@@ -150,12 +152,13 @@ def run(
     accuracy: Accuracy,
     preconditioner: Preconditioner,
     throw: bool,
+    keep: bool = False,
 ) -> Result:
     """Calls a program with the arguments of `solve_posed`, and raises the fault that it finds."""
     for name, rtol in zip(accuracy._fields, accuracy[:2]):
         if isinstance(rtol, int | float) and not 0 < rtol < 1:
             raise ValueError(f"{name} must lie between 0 and 1, not {rtol}.")
-    problem, method = choose(problem, preconditioner)
+    problem, method = choose(problem, preconditioner, keep)
     arguments = problem, start, method, accuracy
     # Outside any transformation the error is raised from here, and the program can be cached.
     if is_traced(arguments, jnp.zeros(())):

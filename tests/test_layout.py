@@ -17,8 +17,8 @@ ROOT = Path(__file__).parents[1]
 # A module imports only from the lines above its own.
 LAYERS = {
     "jaxmac": [
-        "grid errors storing",
-        "sharding",
+        "grid errors",
+        "sharding storing",
         "problem linear",
         "scheme",
         "solution",
@@ -42,7 +42,7 @@ LAYERS = {
         "coarsening factors minres operator saddle transfer",
         "lines multigrid",
         "krylov",
-        "implicit stability",
+        "either implicit stability",
         "newton",
     ],
     "inverse": [

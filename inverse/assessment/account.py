@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from inverse.assessment.scale import missed_forces
 from inverse.infer.state import State
@@ -54,7 +54,7 @@ def _load_curves(state: State, n: int) -> dict[str, Any]:
             first, *rises = (predicted[k, name] for k in states_of(state, n))
             levels, order = np.unique(np.r_[0, series.levels], return_index=True)
             forces = np.r_[0, first, first + np.array(rises)][order]
-            fitted = PchipInterpolator(levels, forces)(series.deformation)
+            fitted = scipy.interpolate.PchipInterpolator(levels, forces)(series.deformation)
             fitted[series.deformation > np.nanmax(series.deformation[series.used])] = np.nan
             curves[name]["fitted"] = fitted.tolist()
     return curves

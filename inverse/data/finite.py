@@ -6,7 +6,7 @@ from inverse.data.experiment import Experiment
 from inverse.data.lattice import NEIGHBOURS
 from inverse.data.rigid import second_order_turn
 from inverse.data.series import Reduced
-from inverse.data.survey import data_spacing, local_fits, survey
+from inverse.data.survey import Neighbourhoods, data_spacing, typical_strain
 
 LARGE_STRAIN = 0.05  # a linear law errs by about as large a share
 
@@ -46,12 +46,19 @@ def _is_large(points: np.ndarray, values: np.ndarray) -> tuple[bool, float]:
     if seen.sum() < NEIGHBOURS:
         return False, 0.0
     points, values = points[seen], values[seen] - second_order_turn(points[seen], values[seen])
-    strain = survey(points, values, np.ones_like(values)).strain
-    whole, spacing = np.isfinite(values).all(axis=1), data_spacing(points)
+    spacing, given = data_spacing(points), np.isfinite(values)
+    if (whole := given.all(axis=1)).sum() >= NEIGHBOURS:
+        given &= whole[:, None]
+    gradient = {
+        c: Neighbourhoods(points[rows] / spacing, values[rows, c], np.ones(rows.sum())).slopes()
+        / spacing
+        for c, rows in enumerate(given.T)
+        if rows.sum() >= NEIGHBOURS
+    }
+    strain = typical_strain(gradient)
     if whole.sum() < NEIGHBOURS:
         return strain > LARGE_STRAIN, strain
-    places, ones = points[whole] / spacing, np.ones(whole.sum())
-    H = np.stack([local_fits(places, u, ones)[1] / spacing for u in values[whole].T], axis=1)
+    H = np.stack(list(gradient.values()), axis=1)
     if np.median(np.linalg.det(np.eye(len(spacing)) + H)) <= 0:  # no body can do that: a wrong unit
         return False, strain
     small, false = (H + H.mT) / 2, H.mT @ H / 2

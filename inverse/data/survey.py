@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -71,42 +71,52 @@ def survey(points: np.ndarray, displacement: np.ndarray, weights: np.ndarray) ->
     for component, (values, weight) in enumerate(zip(displacement.T, weights.T)):
         valid = np.isfinite(values) & (weight > 0)
         if valid.sum() > ndim + 1:
-            surprise, slopes = local_fits(points[valid] / spacing, values[valid], weight[valid])
-            noise[component], gradient[component] = robust_std(surprise), slopes / spacing
-    return Survey(noise, _typical_strain(gradient))
+            near = Neighbourhoods(points[valid] / spacing, values[valid], weight[valid])
+            noise[component] = robust_std(near.surprises())
+            gradient[component] = near.slopes() / spacing
+    return Survey(noise, typical_strain(gradient))
 
 
 def _sample(count: int) -> np.ndarray:
     return np.random.default_rng(0).permutation(count)[:_SAMPLE]
 
 
-def local_fits(
-    points: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """At a sample of the points: the standardised residual, and the slope."""
-    count, ndim = points.shape
-    k = min(_NEIGHBOURS, count)
-    centres = _sample(count)
-    near = KDTree(points).query(points[centres], k)[1]
-    offsets = points[near] - points[near[:, :1]]
-    degree = max((n for n in (2, 3) if 2 * math.comb(n + ndim, n) <= k), default=1)
-    powers = [p for p in itertools.product(range(degree + 1), repeat=ndim) if sum(p) <= degree]
-    root = np.sqrt(weights[near])
-    raised = np.cumprod([np.ones_like(offsets), *[offsets] * degree], axis=0)
-    terms = (math.prod((raised[n, ..., a] for a, n in enumerate(p)), start=root) for p in powers)
-    design = np.stack(list(terms), axis=-1)
-    basis = np.linalg.qr(design)[0]
-    leverage = np.einsum("nj,nkj->nk", basis[:, 0], basis)
-    scaled = root * (values[near] - values[near[:, :1]])
-    freedom = np.maximum(1 - leverage[:, 0], 1e-9)
-    surprise = -np.sum(leverage * scaled, axis=1) / np.sqrt(freedom)
-    plane = root[..., None] * np.concatenate([offsets, np.ones((len(near), k, 1))], axis=-1)
-    normal = plane.mT @ plane
-    normal += 1e-12 * normal[:, -1:, -1:] * np.eye(ndim + 1)  # neighbours may lie in a row
-    return surprise, np.linalg.solve(normal, plane.mT @ scaled[..., None])[:, :ndim, 0]
+class Neighbourhoods:
+    """Those of a sample of the points. Each row is weighted by the root of its value's weight."""
+
+    def __init__(self, points: np.ndarray, values: np.ndarray, weights: np.ndarray) -> None:
+        near = KDTree(points).query(points[_sample(len(points))], min(_NEIGHBOURS, len(points)))[1]
+        self._offsets, self._root = points[near] - points[near[:, :1]], np.sqrt(weights[near])
+        self._rises = self._root * (values[near] - values[near[:, :1]])
+
+    def slopes(self) -> np.ndarray:
+        """Of a plane through each, (n, d)."""
+        _, coefficients = self._fitted(1, lambda design: design.mT @ self._rises[..., None])
+        return coefficients[:, :0:-1, 0]
+
+    def surprises(self) -> np.ndarray:
+        """The middle value's standardised residual, from a cubic if there are enough points."""
+        _, count, ndim = self._offsets.shape
+        degree = max((n for n in (2, 3) if 2 * math.comb(n + ndim, n) <= count), default=1)
+        leverage = np.matmul(*self._fitted(degree, lambda design: design[:, :1].mT))[..., 0]
+        freedom = np.maximum(1 - leverage[:, 0], 1e-9)
+        return -np.sum(leverage * self._rises, axis=1) / np.sqrt(freedom)
+
+    def _fitted(self, degree: int, moments: Callable) -> tuple[np.ndarray, np.ndarray]:
+        """The polynomials' design, and the solution of its normal equations."""
+        offsets = np.ascontiguousarray(np.moveaxis(self._offsets, -1, 0))
+        raised = np.cumprod([np.ones_like(offsets), *[offsets] * degree], axis=0)
+        powers = itertools.product(range(degree + 1), repeat=len(offsets))
+        factors = ([raised[n, a] for a, n in enumerate(p)] for p in powers if sum(p) <= degree)
+        design = np.stack([math.prod(each, start=self._root) for each in factors], axis=1).mT
+        normal = design.mT @ design
+        normal += (
+            1e-12 * (normal + normal[:, :1, :1]) * np.eye(len(normal.T))
+        )  # for points in a row
+        return design, np.linalg.solve(normal, moments(design))
 
 
-def _typical_strain(gradient: dict[int, np.ndarray]) -> float:
+def typical_strain(gradient: dict[int, np.ndarray]) -> float:
     """The size of the largest among the strain components that the data show."""
     sizes, size = [], lambda values: np.quantile(np.abs(values), 0.8)
     for i, j in itertools.combinations_with_replacement(gradient, 2):

@@ -14,13 +14,13 @@ from jax import Array
 import jaxmac as jm
 from inverse import tuning
 from inverse.errors import FitError, InputError
-from inverse.physics.laws import Material, Values
+from inverse.physics.laws import Isotropic, Material, Values
 from inverse.physics.loading import Batch, Load, Loading
 from inverse.physics.model import Fields, Model, Point, Prediction
 from inverse.physics.unknowns import Unknowns
 from inverse.physics.window import Window
 
-_FACTORISED = 360**2  # cells
+_MOST = {False: 360**2, True: 144**2}  # cells to factorise, by whether they are a plain sheet
 _VOIGT = {2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
 
 
@@ -101,9 +101,12 @@ class Forward(Model):
 
     @property
     def factorised(self) -> bool:
-        """Hundreds of solves share the factors, so they pay for as long as they fit in memory."""
-        cells = np.prod(self.grid.shape) * (1 if self.law.linear else len(self.points))
-        return self.grid.ndim == 2 and not self.placement.devices and bool(cells <= _FACTORISED)
+        """Hundreds of solves share the factors. Only on a plain sheet is a multigrid quicker."""
+        law, cells = self.law, np.prod(self.grid.shape)
+        cells *= 1 if law.linear else len(self.points)
+        box = not (self.shape or any(batch.patches for batch in self.loading.batches))
+        plain = box and law.plane == "stress" and isinstance(law, Isotropic) and law.linear
+        return self.grid.ndim == 2 and not self.placement.devices and bool(cells <= _MOST[plain])
 
     def measuring(self, data: list[Any], forces: Any) -> Self:
         """The same for other `forces_read`."""
@@ -215,8 +218,8 @@ class Forward(Model):
             return _Run(solution, self.measure(solution, points), *forces)
 
         each = load, jnp.stack([self.points[member] for member in batch.members]), start
-        if len(batch.members) > 1:
-            return jax.vmap(one)(*self.placement.divide(each, "experiments"))
+        if len(batch.members) > 1:  # under a linear law, they share the solve's set-up
+            return self.placement.mapped(one, each, together=self.law.linear)
         alone = one(*jax.tree.map(lambda x: x[0], each))
         return jax.tree.map(lambda x: jnp.asarray(x)[None], alone)
 

@@ -6,7 +6,7 @@ decisions.
 """
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -62,6 +62,12 @@ class Placement(eqx.Module):
     def divide(self, tree: Any, split: str) -> Any:
         """Under `jit`: slabs along the first axis, if that is how the fit is split."""
         return jm.shard(tree, self.devices) if self.devices and split == self.split else tree
+
+    def mapped(self, function: Callable, stacked: tuple, together: bool = False) -> Any:
+        """Under `jit`: over experiments. One at a time, none waits for a slower solve."""
+        if together or self.devices:
+            return jax.vmap(function)(*self.divide(stacked, "experiments"))
+        return jax.lax.map(lambda each: function(*each), stacked)
 
     def packed(self, tree: Any) -> Any:
         """Under `jit`: with every large array in a form that leaves the program still divided."""

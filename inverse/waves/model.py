@@ -110,13 +110,7 @@ class Waves(Model):
             mu = scale * jnp.stack(mu)
             return *wave.residual(mu, guess, rtol), wave.excused(mu)
 
-        batches = self.placement.divide((self.batches, guess), "experiments")
-        # One at a time, no wave waits for a slower solve.
-        together = self.placement.split == "experiments" and self.placement.devices
-        found = [
-            jax.vmap(one)(*x) if together else jax.lax.map(lambda x: one(*x), x)
-            for x in zip(*batches)
-        ]
+        found = [self.placement.mapped(one, stacked) for stacked in zip(self.batches, guess)]
         each = [jax.tree.map(lambda x, n=row: x[n], found[batch]) for batch, row in self.places]
         residuals, reconstructions, _, excused = zip(*each)
         prediction = Prediction(jnp.concatenate([x.ravel() for x in residuals]), jnp.stack(excused))

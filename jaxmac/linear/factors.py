@@ -25,6 +25,8 @@ from jaxmac.storing import apart
 
 ROUNDING = 16  # this many eps on the diagonal keep the pivot of a free motion positive
 FIRST_SHIFT = 1e-6  # of an indefinite operator; each further one is 100 times the last
+FIRST_SHARE = 0.1  # likewise, but each is 10 times the last
+BRANCH = 3  # levels of joins
 
 _product = partial(jnp.einsum, precision="highest")
 
@@ -35,16 +37,23 @@ class Factors(eqx.Module):
     layout: Layout = eqx.field(static=True)
     levels: list[Array]
 
-    def __init__(self, apply: Operator, layout: Layout, softness: Array, shift: float, retry: bool):
+    def __init__(
+        self, apply: Operator, layout: Layout, softness: Array, shift: float, firm: Operator | None
+    ):
         """The multipliers' constraints get this `softness`, so that they can be eliminated first.
 
-        `shift` is added to the diagonal, and with `retry` is raised until the operator is positive.
+        `shift` is added to the diagonal. An operator that may be indefinite comes with a `firm`
+        one, and gets more of both until it is positive. A shift alone would swamp long modes.
         """
-        self.layout = layout
-        factorise = partial(_factorise, layout, _probed(apply, layout, softness.dtype), softness)
-        if not retry:
-            self.levels = factorise(shift)
+        self.layout, probed = layout, _probed(apply, layout, softness.dtype)
+        if firm is None:
+            self.levels = _factorise(layout, probed, softness, shift)
             return
+        support = _probed(firm, layout, softness.dtype)
+
+        def factorise(shift: Array) -> list[Array]:
+            share = FIRST_SHARE * jnp.sqrt(shift / FIRST_SHIFT) * (shift >= FIRST_SHIFT)
+            return _factorise(layout, probed + share * support, softness, shift)
 
         def failed(carry: tuple) -> Array:
             levels, shift = carry
@@ -104,6 +113,8 @@ def one_at_a_time(function: Callable) -> Callable:
 def _factorise(layout: Layout, probed: Array, softness: Array, shift: ArrayLike) -> list[Array]:
     levels, _, sources, targets = dissection(layout)
     first, bottom = levels[0], levels[layout.constrained]
+    joins = levels[layout.constrained + 1 :]
+    low, high = joins[:BRANCH], joins[BRANCH:]
 
     @one_at_a_time
     def smallest(entries: Array, targets: Array, softness: Array, shift: Array) -> tuple:
@@ -114,15 +125,30 @@ def _factorise(layout: Layout, probed: Array, softness: Array, shift: ArrayLike)
         factor, left = _eliminate(raised(matrix, shift), bottom.inner.shape[1])
         return [*factors, factor], left
 
-    entries = pick(probed.ravel(), sources)
-    factors, left = jax.vmap(smallest, (0, 0, None, None))(entries, targets, softness, shift)
-    for level in levels[len(factors) :]:
-        parts = left.reshape(len(level.inner), -1, *left.shape[1:])
-        # XLA would fold the places into constants as large as the matrices.
-        places = jax.lax.optimization_barrier(level.places)
-        factor, left = jax.vmap(one_at_a_time(partial(_join, level)))(parts, places)
-        factors.append(factor)
-    return factors
+    @one_at_a_time
+    def branch(probed: Array, softness: Array, shift: Array, indices: tuple) -> tuple:
+        sources, targets, places = indices
+        entries = pick(probed.ravel(), sources)
+        factors, left = jax.vmap(smallest, (0, 0, None, None))(entries, targets, softness, shift)
+        return _joined(low, places, factors, left)
+
+    # One branch of the tree after another, so that what its blocks pass on stays in the cache.
+    branches = len([bottom, *low][-1].inner)
+    indices = sources, targets, [level.places for level in low]
+    indices = jax.tree.map(lambda x: np.stack(np.split(x, branches)), indices)
+    found = jax.vmap(branch, (None, None, None, 0))(probed, softness, shift, indices)
+    factors, left = jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), found)
+    return _joined(high, [level.places for level in high], factors, left)[0]
+
+
+def _joined(levels: list[Level], places: list, factors: list[Array], left: Array) -> tuple:
+    """The factors with those of further levels, and what the last of them leaves."""
+    # XLA would fold the places into constants as large as the matrices.
+    for level, own in zip(levels, jax.lax.optimization_barrier(places)):
+        parts = left.reshape(len(own), -1, *left.shape[1:])
+        factor, left = jax.vmap(one_at_a_time(partial(_join, level)))(parts, own)
+        factors = [*factors, factor]
+    return factors, left
 
 
 def _join(level: Level, parts: Array, places: Array) -> tuple[Array, Array]:
@@ -138,30 +164,33 @@ def _summed(entries: Array, targets: Array, size: int) -> Array:
 
 def _without_multipliers(matrix: Array, count: int, softness: Array) -> tuple[Array, Array]:
     """`_eliminate` for a diagonal A."""
-    A, Bt, C = _quarters(matrix, count)
-    inverse = 1 / (jnp.sum(A, axis=1, keepdims=True) - softness)
-    factor = jnp.concatenate([inverse * _eye(A), -(inverse * Bt).T])
-    return factor, C - _product("io,ip->op", Bt, inverse * Bt)
+    A, B, C = _quarters(matrix, count)
+    inverse = 1 / (jnp.sum(A, axis=0, keepdims=True) - softness)
+    return jnp.concatenate([inverse * _eye(A), -B * inverse]), C - _by_rows(B * inverse, B)
 
 
 def _eliminate(matrix: Array, count: int) -> tuple[Array, Array]:
     """The factor of the first unknowns, and the matrix of the others."""
-    A, Bt, C = _quarters(matrix, count)
+    A, B, C = _quarters(matrix, count)
     A = jnp.where(_eye(A) & (A == 0), 1, A)
-    columns = jnp.concatenate([_eye(A).astype(A.dtype), -Bt], axis=1)
-    if jnp.iscomplexobj(A):
-        factor = jnp.linalg.solve(A, columns).T
-        return factor, C + _product("oi,ip->op", factor[count:], Bt)
+    rows = jnp.concatenate([_eye(A).astype(A.dtype), -B])
     # LAPACK's columns are these arrays' rows, so it gets their transposes without a copy.
+    if jnp.iscomplexobj(A):
+        factor = jnp.linalg.solve(A.T, rows.T).T
+        return factor, C + _by_rows(factor[count:], B)
     L = cholesky(A.T, symmetrize_input=False)
-    solved = triangular_solve(L, columns.T, left_side=False, lower=True, transpose_a=True).T
-    inverse, V = solved[:, :count], solved[:, count:]
-    factor = jnp.concatenate([inverse, _product("io,ij->oj", V, inverse)])
-    return factor, C - _product("io,ip->op", V, V)
+    solved = triangular_solve(L, rows.T, left_side=True, lower=True).T
+    coupling, taken = jnp.split(_by_rows(solved[count:], solved), [count], axis=1)
+    return jnp.concatenate([solved[:count].T, coupling]), C - taken
+
+
+def _by_rows(a: Array, b: Array) -> Array:
+    """a bᵀ. XLA has its fastest product for this order."""
+    return _product("oi,pi->op", a, b)
 
 
 def _quarters(matrix: Array, count: int) -> tuple[Array, Array, Array]:
-    return matrix[:count, :count], matrix[:count, count:], matrix[count:, count:]
+    return matrix[:count, :count], matrix[count:, :count], matrix[count:, count:]
 
 
 def _eye(matrix: Array) -> Array:

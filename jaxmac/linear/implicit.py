@@ -12,11 +12,10 @@ from typing import Any, Protocol
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jax.custom_derivatives import SymbolicZero
 
 from jaxmac.errors import Fault, raise_when_run
 from jaxmac.grid import standard_promotion, total
-from jaxmac.linear.krylov import Krylov
 
 State = Any  # a tree with one leaf per unknown field
 
@@ -34,22 +33,27 @@ class System(Protocol):
 class Solver(Protocol):
     def solve(self, load: State, guess: State | None = None) -> tuple[State, Any]: ...
 
-    def around(self, x: State) -> Krylov: ...
+    def around(self, x: State) -> "Solver": ...
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit_solve(
     throw: bool, system: System, load: State, solver: Solver, guess: State | None
 ) -> tuple[State, Any]:
     """The solution of `system.apply(x) = load`. `solver` and `guess` must not be differentiated."""
-    return solver.solve(load, guess)
+    x, outcome = solver.solve(jax.lax.stop_gradient(load), guess)
+    return _solution(throw, system, load, solver, x), outcome
 
 
-@partial(implicit_solve.defjvp, symbolic_zeros=True)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solution(throw: bool, system: System, load: State, solver: Solver, x: State) -> State:
+    """x, as a function of the system and the load. With the solve in here, it is traced twice."""
+    return x
+
+
+@partial(_solution.defjvp, symbolic_zeros=True)
 @standard_promotion()
-def _implicit_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
-    system, load, solver, _ = primals
-    x, outcome = implicit_solve(throw, *primals)
+def _solution_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple[State, State]:
+    (system, load, solver, _), x = primals, _solution(throw, *primals)
     krylov, tangent = solver.around(jax.lax.stop_gradient(x)), system.tangent(x)
 
     # What does not vary, as the grid seldom does, would cost as much to differentiate as the rest.
@@ -71,8 +75,7 @@ def _implicit_solve_jvp(throw: bool, primals: tuple, tangents: tuple) -> tuple:
 
     _, change = jax.jvp(residual, (varying,), (eqx.filter(tangents[:2], varies),))
     # The outer tie is for the right-hand side of the transpose.
-    dx = _tied(jax.lax.custom_linear_solve(tangent, _tied(change), solve, symmetric=True))
-    return (x, outcome), (dx, jax.tree.map(zero_from_primal, outcome))
+    return x, _tied(jax.lax.custom_linear_solve(tangent, _tied(change), solve, symmetric=True))
 
 
 def _tied(state: State) -> State:

@@ -16,7 +16,7 @@ from jaxmac.linear.factors import Factors
 from jaxmac.linear.lines import Lines, are_narrow
 from jaxmac.linear.minres import minres
 from jaxmac.linear.multigrid import Multigrid, masked_inverse
-from jaxmac.linear.operator import PENALTY, Operator
+from jaxmac.linear.operator import PENALTY, Operator, Stencil
 from jaxmac.linear.saddle import saddle_cg
 from jaxmac.linear.vectors import combined, dot, norm
 from jaxmac.sharding import is_on_mesh
@@ -110,7 +110,22 @@ class Krylov(eqx.Module):
         apply = lambda x: _times(self.scale, operator.nearby(_times(self.scale, x)))
         if are_narrow(operator.layout) and not jnp.iscomplexobj(softness):
             return Lines(apply, operator.layout, shift, dtype)
-        return Factors(apply, operator.layout, softness, shift, retry=not operator.fixed)
+        return Factors(
+            apply, operator.layout, softness, shift, None if operator.fixed else self._firm
+        )
+
+    def _firm(self, x: Boxes) -> Boxes:
+        """The scaled product with the operator's stencil, and with the local unknowns' diagonal."""
+        local = slice(self.operator.grid.ndim, self.operator.positive_fields)
+        product = list(self.stencilled(self.operator.stencil, x))
+        product[local] = (part * (s > 0) for part, s in zip(x[local], self.scale[local]))
+        return tuple(product)
+
+    def stencilled(self, stencil: Stencil, x: Boxes) -> Boxes:
+        """The scaled product with a stencil, which acts on the vector field alone."""
+        scale = self.scale[: x[0].ndim]
+        forces = _times(scale, stencil.forces(list(map(stencil.windows, _times(scale, x)))))
+        return forces + tuple(map(jnp.zeros_like, x[len(scale) :]))
 
     @jax.jit
     def solve(self, load: Any, guess: Any = None) -> tuple[Any, Outcome]:

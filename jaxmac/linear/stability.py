@@ -28,12 +28,7 @@ def is_positive(krylov: Krylov, penalties: Boxes, extra: Stencil, steps: Array) 
 
     def apply(x: Boxes) -> Boxes:
         product = krylov.apply(x + tuple(map(jnp.zeros_like, penalties)))
-        vector = krylov.scale[: x[0].ndim]
-        forces = extra.forces([extra.windows(s * part) for s, part in zip(vector, x)])
-        product = (
-            *(p + s * f for p, s, f in zip(product, vector, forces)),
-            *product[len(vector) :],
-        )
+        product = combined((1, product), (1, krylov.stencilled(extra, x))) + product[count:]
         if not penalties:
             return product
         parts = zip(penalties, product[count:], krylov.scale[count:])

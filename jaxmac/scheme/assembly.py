@@ -17,6 +17,7 @@ from jaxmac.grid import (
     touching,
     volumes,
 )
+from jaxmac.linear.either import Either, Undecided
 from jaxmac.linear.krylov import Krylov, Method, Tolerance
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.boundary import Foundation, Traction
@@ -80,8 +81,10 @@ class Body:
         """The system, and its right-hand side."""
         return self.system, self.load
 
-    def solver(self, tolerance: Tolerance, method: Method) -> Any:
+    def solver(self, tolerance: Tolerance, method: Method | Undecided) -> Any:
         system = jax.lax.stop_gradient(self.system)
+        if isinstance(method, Undecided):
+            return Either.of(BoxedSystem(system, self.grips), tolerance, method)
         like = BoxedSystem(system.positive(), self.grips) if self.problem.harmonic else None
         return Krylov(BoxedSystem(system, self.grips), tolerance, method, like)
 

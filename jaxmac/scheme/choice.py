@@ -9,21 +9,25 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import equinox as eqx
+import jax
 import numpy as np
+from equinox.internal import unvmap_any
 
 from jaxmac.grid import is_traced, seams_of
 from jaxmac.linear.coarsening import evening_of
 from jaxmac.linear.dissection import SHORTEST_SEAM
+from jaxmac.linear.either import Undecided
 from jaxmac.linear.krylov import Inverse, Method
 from jaxmac.problem.arguments import Problem
 from jaxmac.sharding import is_on_mesh
 
 # Counts of cells, up to which factors are used.
 ALWAYS = 48**2
+UNLESS_KNOWN = 72**2  # to be plain before the solve runs
 UNLESS_PLAIN = 144**2
 AT_MOST = 400**2  # for waves and slender grids, and on request
 SLENDER = 24  # cells across
-PLAIN_CONTRAST = 100
+PLAIN_CONTRAST = 500
 
 
 class Kept(eqx.Module):
@@ -41,7 +45,9 @@ def kept(problem: Problem, inverse: Inverse | None) -> Kept:
     return Kept(inverse, problem.mixed, _kind(problem))
 
 
-def choose(problem: Problem, asked: Preconditioner) -> tuple[Problem, Method]:
+def choose(
+    problem: Problem, asked: Preconditioner, keep: bool
+) -> tuple[Problem, Method | Undecided]:
     """Beside a kept preconditioner, the problem gets the unknowns that that one has."""
     grid = problem.grid
     if isinstance(asked, Kept):
@@ -58,27 +64,29 @@ def choose(problem: Problem, asked: Preconditioner) -> tuple[Problem, Method]:
         raise ValueError(f'Factors need a 2D grid of up to {AT_MOST} cells; use "multigrid".')
     possible &= all(grid.shape[axis] >= SHORTEST_SEAM for axis in seams_of(grid))
     factors = possible and (_factors_pay(problem) if asked is None else asked == "factors")
-    return problem, None if factors else evening_of(grid)
+    if isinstance(factors, bool):
+        return problem, None if factors else evening_of(grid)
+    return problem, None if keep else Undecided(factors, evening_of(grid))
 
 
-def _factors_pay(problem: Problem) -> bool:
-    across, along = sorted(problem.grid.shape)
-    slender = across <= SLENDER and along >= 4 * across
+def _factors_pay(problem: Problem) -> Any:
+    """Traced if the contrast is, on a grid where a wrong choice costs more than compiling both."""
+    (across, along), mu = sorted(problem.grid.shape), problem.material.mu
+    cells, slender = across * along, across <= SLENDER and along >= 4 * across
     if is_on_mesh(problem) or problem.finite:  # each of Newton's steps would need new factors
         return False
-    if problem.harmonic or slender:
+    if problem.harmonic or slender or cells <= ALWAYS:
         return True
-    return across * along <= (ALWAYS if _is_plain(problem) else UNLESS_PLAIN)
-
-
-def _is_plain(problem: Problem) -> bool:
-    """Whether that is known before the solve runs."""
-    mu = problem.material.mu
-    if problem.law is not None or problem.solid is not None or problem.fraction is not None:
+    if cells > UNLESS_PLAIN:
         return False
-    if is_traced(problem.grid) or mu.ndim and is_traced(mu):
+    if jax.tree.leaves((problem.law, problem.solid, problem.fraction)) or is_traced(problem.grid):
+        return True
+    if not mu.ndim:
         return False
-    return not mu.ndim or np.asarray(mu).max() <= PLAIN_CONTRAST * np.asarray(mu).min()
+    if not is_traced(mu):
+        return bool(np.max(mu := np.asarray(mu)) > PLAIN_CONTRAST * np.min(mu))
+    mu = jax.lax.stop_gradient(mu)
+    return cells <= UNLESS_KNOWN or unvmap_any(mu.max() > PLAIN_CONTRAST * mu.min())
 
 
 def _kind(problem: Problem) -> tuple[Any, ...]:

@@ -130,6 +130,7 @@ class Energy(eqx.Module):
             return Loads({}, (), {}, {}, {}, {})
         return scaled(self.loads, jnp.where(level < 1, level, 1))
 
+    @jax.jit
     def slopes(self, u: Vector, loads: Loads) -> Staggered:
         """The gradient of u, less the eigenstrain on the nodes."""
         u = with_held_faces(u, loads.supports)
@@ -162,6 +163,7 @@ class Energy(eqx.Module):
         slopes = self.slopes(self.displacement(x), self.loads_at(level))
         return self.gradients(slopes, self.gradients.shear(slopes, x.slip))
 
+    @jax.jit
     def stored(self, gradient: Gradient, p: Array | None, level: Array | None) -> Array:
         """The energy of the cells."""
         size, weight = volumes(self.system.grid), self.gradients.weight

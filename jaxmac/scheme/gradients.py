@@ -7,10 +7,12 @@ and shear a free surface. So a node may slip, against a spring that leaves it ju
 """
 
 import math
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -89,6 +91,7 @@ class Gradients(eqx.Module):
             result[i, j] = self.carried[i, j] * (slopes[i, j] + slopes[j, i]) + unknown
         return apart(result)
 
+    @partial(jax.jit, static_argnames="smooth")  # a solve traces it many times over
     def __call__(self, slopes: Staggered, shear: Staggered, smooth: bool = True) -> Gradient:
         axes, variance, covariance = range(self.grid.ndim), {}, {}
         H = {(i, i): jnp.where(self.weight > 0, slopes[i, i], 0) for i in axes}

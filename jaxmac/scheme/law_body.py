@@ -14,7 +14,7 @@ from jaxmac.grid import (
     spacing,
     total,
 )
-from jaxmac.linear.krylov import Krylov, Method, Tolerance
+from jaxmac.linear.krylov import Krylov, Tolerance
 from jaxmac.linear.newton import Newton
 from jaxmac.problem.arguments import Problem
 from jaxmac.problem.laws.law import Law
@@ -72,7 +72,7 @@ class LawBody(Body):
         unbalanced = self.energy.residual(rest, jnp.ones_like(self.energy.unit))
         return self.energy, jax.tree.map(jnp.negative, unbalanced)
 
-    def solver(self, tolerance: Tolerance, method: Method) -> Any:
+    def solver(self, tolerance: Tolerance, method: Any) -> Any:
         energy, load = stop_gradient((self.energy, self._with_slips(self.load)))
         krylov = Krylov(Tangent(energy, self.grips, load), tolerance, method)
         if not energy.law.finite:

@@ -27,6 +27,7 @@ from jaxmac.grid import (
     total,
     volumes,
 )
+from jaxmac.storing import pointwise
 
 Ends = tuple[ArrayLike | None, ArrayLike | None]
 
@@ -75,7 +76,11 @@ def mean_modulus(grid: Grid, mu: Array, i: int, j: int, weight: Array | None = N
         return [cell for row in rows for cell in neighbours(row, j)]
 
     size = jnp.broadcast_to(volumes(grid) * (1 if weight is None else weight), grid.shape)
-    sizes, compliances = around(size), around(1 / jnp.where(size > 0, mu, 1))
+    return _mean_of_four(around(size), around(1 / jnp.where(size > 0, mu, 1)))
+
+
+@pointwise
+def _mean_of_four(sizes: list[Array], compliances: list[Array]) -> Array:
     some = total(sizes) > 0
     shares = [part / jnp.where(some, total(sizes), 1) for part in sizes]
     harmonic = 1 / jnp.where(some, total(map(jnp.multiply, shares, compliances)), 1)

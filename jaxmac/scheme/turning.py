@@ -53,8 +53,8 @@ class Turning(eqx.Module):
 
     @property
     def known(self) -> Array:
-        """From 0 to 1: whether a node has a rotation without smoothing."""
-        return jnp.minimum(total(self.held), 1)
+        """The weight of a node's rotation without smoothing. On the surface it is a last resort."""
+        return total(self.held) * (self.own + INNER)
 
     def __call__(self, slopes: Staggered, shear: Array, smooth: bool) -> tuple[Array, Array]:
         """The rotation, and the shear strain with its `prescribed` values."""

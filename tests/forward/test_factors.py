@@ -44,6 +44,23 @@ def test_one_step_solves_a_tall_grid_and_a_wide_one(shape):
 
 
 @pytest.mark.slow
+def test_a_traced_contrast_chooses_the_method_when_the_solve_runs():
+    grid, options = jm.Grid.uniform((76, 72)), {"max_iterations": 40, "throw": False}
+
+    @jax.jit
+    @jax.vmap
+    @jax.value_and_grad
+    def deflection(mu):
+        return jm.solve(grid, jm.Material(mu, mu, "stress"), BENT, **options).displacement[1][-1, 0]
+
+    ones, rough = np.ones(grid.shape), 1e6 ** (np.random.default_rng(0).random(grid.shape) < 0.5)
+    easy, mixed = (deflection(np.stack([ones, other])) for other in (2 * ones, rough))
+    assert all(np.isfinite(x).all() for x in mixed)  # a multigrid would need hundreds of steps
+    assert all(relative_error(a[0], b[0]) < 1e-6 for a, b in zip(easy, mixed))
+    assert not np.array_equal(easy[1][0], mixed[1][0])
+
+
+@pytest.mark.slow
 def test_newtons_method_on_factors():
     law, pulled = jm.NeoHookean(np.inf, 1.0), {"x-": jm.Clamped(), "x+": jm.Displacement(x=0.4)}
     found, expected = (

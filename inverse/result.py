@@ -270,7 +270,10 @@ class Result:
         """A map's distance from its median in standard deviations; NaN where it is not fitted."""
         values, std = self.moduli[name], self._std_of_contrast(name)
         median, ratios = np.nanmedian(values), self._is_logarithmic(name)
-        return (values * np.log(values / median) if ratios else values - median) / std
+        distance = values * np.log(values / median) if ratios else values - median
+        # An error in proportion to a contrast casts no doubt on its sign.
+        grown = self.settings.get("contrast_std", 0) * distance
+        return distance / np.sqrt(np.maximum(std**2 - grown**2, 1e-300))
 
     def _fitted_field(self, name: str | None) -> str:
         if not self.std:

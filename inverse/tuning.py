@@ -40,6 +40,9 @@ TILT = 0.05  # any specimen may have one; without a spare component, errors woul
 # A slice's drift may be as large and as long, in shares of the grid, as the decay under a probe.
 DRIFT = (0.5, 0.3)
 HIDDEN = 0.15  # so a true gradual change stays hidden; the error bars allow for one of this size
+# Of the logarithm of a lesion's contrast. A ball's is a quarter larger than that of a rod which
+# deforms alike, and the drift takes about as much of one with a gradual rim.
+CONTRAST = 0.35
 
 # The search
 CUTOFFS = (2.0, 0.5)  # radians per point, below which the first steps match strain

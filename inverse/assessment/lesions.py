@@ -10,8 +10,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.legendre import legvander2d
 
+from inverse import tuning
 from inverse.infer.state import State
 from inverse.physics.slices import DRIFT
+from inverse.physics.unknowns import Unknowns
 from inverse.stats.edges import steps_of
 
 # A high degree follows the probe's load, but would take in a lesion if it came first.
@@ -21,8 +23,7 @@ _DEGREES = 5 * (2,) + 5 * (4,) + 5 * (6,)
 def with_lesions(state: State) -> State:
     """With the same material, and the lesions in the modulus."""
     problem, unknowns = state.problem, state.point.unknowns
-    name = next(iter(problem.forward.law.parameters))
-    if DRIFT not in problem.forward.law.nuisance or name not in problem.prior.edges:
+    if (name := _mapped(state)) is None:
         return state
     edges, fitted = problem.prior.edges[name]
     places = [2 * (x - x.min()) / np.ptp(x) - 1 for x in problem.domain.centres]
@@ -31,6 +32,21 @@ def with_lesions(state: State) -> State:
     modulus = np.clip(unknowns[name] + change - np.median(change[fitted]), *problem.bounds[name])
     moved = {name: modulus, DRIFT: unknowns[DRIFT] + modulus - unknowns[name]}
     return replace(state, point=state.point._replace(unknowns=unknowns | moved))
+
+
+def contrast_errors(state: State) -> Unknowns:
+    """A slice shows neither how far a lesion reaches across it, nor what the drift took of it."""
+    if (name := _mapped(state)) is None:
+        return {}
+    values, fitted = state.point.unknowns[name], state.problem.prior.edges[name][1]
+    return {name: tuning.CONTRAST * (values - np.median(values[fitted]))}
+
+
+def _mapped(state: State) -> str | None:
+    """The modulus, if this is a map of a slice."""
+    law = state.problem.forward.law
+    name = next(iter(law.parameters))
+    return name if DRIFT in law.nuisance and name in state.problem.prior.edges else None
 
 
 def _smooth_part(values: np.ndarray, places: list[np.ndarray], links: np.ndarray) -> np.ndarray:

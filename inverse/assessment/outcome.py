@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from inverse import tuning
 from inverse.assessment.account import account, noise_of
 from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
-from inverse.assessment.lesions import with_lesions
+from inverse.assessment.lesions import contrast_errors, with_lesions
 from inverse.assessment.scale import scale_error
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty
@@ -39,6 +40,8 @@ def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
     residual = problem.noise.residual(state.point.prediction.displacement)
     names, scatter = names_of(state), uncertainty.scatter()
     settings = account(state) | ({"scale_std": share} if (share := scale_error(state)) else {})
+    if contrast_errors(state):
+        settings["contrast_std"] = tuning.CONTRAST
     if (window := problem.forward.window) and window.variances.any():
         settings["window"] = (np.sqrt(12 * window.variances) * data.lattice.spacing).tolist()
     weights = np.where(data.weights > 0, data.given_weights, 1)

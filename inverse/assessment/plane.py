@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from inverse.infer.state import State
-from inverse.stats.noise import Residual
+from inverse.stats.noise import Noise, Residual
 
 _BLOCKS, _FEWEST = 6, 12  # along each axis, and points in each
 _CONTRADICTED = 0.15  # a change of area, as a share of the strain
@@ -14,7 +14,7 @@ _SHARED = 10.0  # times what neighbours show, the most that noise counts for
 
 
 def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator[str]:
-    if share := contradiction(state, residual, n):
+    if share := _contradiction(state, residual, n):
         yield (
             f"The change of area in {name} contradicts plane {state.problem.settings['plane']} "
             f"with this ν, by {share:.0%} of the strain, and the error bars allow for that. To "
@@ -22,7 +22,17 @@ def about_plane(state: State, residual: Residual, n: int, name: str) -> Iterator
         )
 
 
-def contradiction(state: State, residual: Residual, n: int) -> float:
+def plane_errors(state: State) -> dict[str, float]:
+    """A map takes up a wrong plane as a gradual change of about the same share."""
+    problem, fields = state.problem, state.problem.forward.parametrisation.fields
+    if not (fields and isinstance(problem.noise, Noise)):
+        return {}
+    residual = problem.noise.residual(state.point.prediction.displacement)
+    share = max(_contradiction(state, residual, n) for n in range(len(problem.series)))
+    return {name: share for name in fields if problem.forward.law.parameters[name].stiffness}
+
+
+def _contradiction(state: State, residual: Residual, n: int) -> float:
     """The change of area that the plane cannot explain, as a share of the strain; 0 if small."""
     problem, data = state.problem, state.problem.noise.data
     plane, parametrisation = problem.settings["plane"], problem.forward.parametrisation

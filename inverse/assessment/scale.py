@@ -6,9 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from inverse import tuning
-from inverse.assessment.plane import contradiction
 from inverse.infer.state import State
-from inverse.stats.noise import Noise
 
 _TENSOR = {2: [[0, 2], [2, 1]], 3: [[0, 5, 4], [5, 1, 3], [4, 3, 2]]}  # from Voigt's order
 
@@ -17,18 +15,7 @@ def scale_error(state: State) -> float:
     """As a share. Constants get what the model misses of the forces from their covariance."""
     problem = state.problem
     missed = max(missed_forces(state), default=0) if problem.forward.parametrisation.fields else 0
-    return math.hypot(
-        problem.settings.get("scale_std", 0.0), edge_error(state), missed, _plane_error(state)
-    )
-
-
-def _plane_error(state: State) -> float:
-    """A map takes up a wrong plane as a gradual change of about the same share."""
-    problem = state.problem
-    if not (problem.forward.parametrisation.fields and isinstance(problem.noise, Noise)):
-        return 0.0
-    residual = problem.noise.residual(state.point.prediction.displacement)
-    return max(contradiction(state, residual, n) for n in range(len(problem.series)))
+    return math.hypot(problem.settings.get("scale_std", 0.0), edge_error(state), missed)
 
 
 def missed_forces(state: State) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inverse.assessment.lesions import contrast_errors
+from inverse.assessment.plane import plane_errors
 from inverse.assessment.scale import scale_error
 from inverse.infer.profile import profiled
 from inverse.infer.state import State
@@ -25,18 +27,22 @@ class Uncertainty(NamedTuple):
 def estimate_uncertainty(state: State) -> Uncertainty:
     problem = replace(state.problem, prior=state.problem.prior.for_error_bars())
     laplace = problem.approximation(problem, problem.cost(), state.point)
-    (fields, means), shifts = laplace.deviations(), scale_errors(state)
-    together = np.concatenate([[], *map(shifts.get, problem.forward.parametrisation.constants)])
+    fields, means = laplace.deviations()
+    shared = [scale_errors(state), plane_errors(state), contrast_errors(state)]
+    together = np.concatenate([[], *map(shared[0].get, problem.forward.parametrisation.constants)])
+    for errors in shared:
+        fields = {name: np.hypot(x, errors.get(name, 0) * (x > 0)) for name, x in fields.items()}
 
     def draws(count: int, seed: int) -> list[Unknowns]:
         errors = laplace.threads.map(lambda n: laplace.posterior.draw(seed, n, 1), range(count))
-        scales = np.random.default_rng(seed).normal(size=count)
-        return [added(added(state.point.unknowns, x), shifts, s) for x, s in zip(errors, scales)]
+        for shift, sizes in zip(shared, np.random.default_rng(seed).normal(size=(3, count))):
+            errors = [added(x, shift, size) for x, size in zip(errors, sizes)]
+        return [added(state.point.unknowns, x) for x in errors]
 
     covariance, determined = profiled(laplace)
     return Uncertainty(
         covariance + np.outer(together, together) + np.diag(np.where(determined, 0, np.inf)),
-        {name: np.hypot(std, shifts[name] * (std > 0)) for name, std in fields.items()},
+        fields,
         {name: std for name, std in means.items() if name not in problem.forward.law.nuisance},
         laplace.posterior.scatter,
         draws,

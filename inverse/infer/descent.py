@@ -22,7 +22,7 @@ from inverse.infer.variables import Loss, make_loss
 from inverse.physics.derivatives import compiled
 from inverse.physics.model import Point
 from inverse.physics.unknowns import Unknowns, dot
-from inverse.stats.problem import EXACT, Problem
+from inverse.stats.problem import Problem
 
 _NAMED = {"adam": optax.adam(0.05), "lbfgs": optax.lbfgs(linesearch=None)}
 _MEMORY = 10  # steps, over which the cost must fall
@@ -45,8 +45,8 @@ class Descent(Minimiser):
             raise InputError(
                 'optimiser must be an optax optimiser, such as optax.adam(0.05), or "adam"'
             )
-        self._optimiser, self._clocks, self._stretch = _Static(optimiser), list[Any](), 1.0
-        self._owed = 0.0
+        self._optimiser = _Static(optimiser)
+        self._forget()
         try:
             trial = {"x": [jnp.zeros((2, 2))]}
             first = jax.eval_shape(partial(_begun, optimiser), trial, [])
@@ -61,7 +61,12 @@ class Descent(Minimiser):
             ) from None
 
     def start(self, problem: Problem) -> Unknowns:
+        self._forget()
         return placed(problem)
+
+    def _forget(self) -> None:
+        """What one fit has learnt must not steer the next."""
+        self._clocks, self._stretch, self._owed = list[Any](), 1.0, 0.0
 
     def step(self, laplace: Laplace, free: Free) -> tuple[Point | None, float]:
         """A round. It ends early if the cost no longer falls."""
@@ -86,7 +91,7 @@ class Descent(Minimiser):
                 break
         # While nothing moves, the noise is estimated ever larger, and less seems to be on offer.
         gain = laplace.value - min(values)
-        self._owed = max(self._owed, offered) * (gain < EXACT * offered)  # that is round-off
+        self._owed = max(self._owed, offered) * (gain < 1e-6 * offered)  # that is round-off
         return (None, self._owed) if self._owed else (best, gain)
 
     def _path(self, laplace: Laplace, loss: Loss, unit: float, point: Point) -> Iterator[tuple]:

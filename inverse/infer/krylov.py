@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from itertools import accumulate
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from inverse import tuning
+from inverse.physics.derivatives import Layout
 from inverse.physics.unknowns import Unknowns, zeros_like
 
 Operator = Callable[[Unknowns], Unknowns]
@@ -19,12 +20,10 @@ def iterates(
     hessian: Operator, preconditioner: Operator, gradient: Unknowns, free: Free | None = None
 ) -> Iterator[tuple[Unknowns, float]]:
     """Towards the minimum of gradient·x + x·Hx / 2: each x, and what it has just gained."""
-    flat = lambda unknowns: np.concatenate([unknowns[name].ravel() for name in gradient])
-    ends = [0, *accumulate(x.size for x in gradient.values())]
-    parts = list(zip(gradient.items(), map(slice, ends, ends[1:])))
-    named = lambda vector: {name: vector[part].reshape(x.shape) for (name, x), part in parts}
+    layout = Layout.of(gradient)
+    flat, named = partial(layout.vector, xp=np), layout.tree
     slope = flat(gradient)
-    mask = np.ones(slope.shape, bool) if free is None else flat(free)
+    mask = np.ones(slope.shape) if free is None else flat(free)
     step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= tuning.FEW else 1)
     while len(earlier) < mask.sum():
         direction = -flat(preconditioner(named(mask * slope))) * mask

@@ -51,11 +51,12 @@ class Laplace:
         value, gradient: those of the cost there.
     """
 
-    def __init__(self, problem: Problem, cost: Cost, point: Point) -> None:
+    def __init__(
+        self, problem: Problem, cost: Cost, point: Point, subspace: Subspace | None = None
+    ) -> None:
         self.problem, self.cost, self.point = problem, cost, point
         self.threads, self._near = Threads(problem), cost.near(point)
-        self.value = self._near.value
-        self.known_subspace: Subspace | None = None
+        self.value, self.known_subspace = self._near.value, subspace  # one from nearby will do
         self.data_gradient, self.gradient = self._near.gradients(point)
         self.probes = self.threads.map(self.probe, range(tuning.PROBES * problem.effort))
         learnt = [added(probe.from_data, probe.from_others) for probe in self.probes]

@@ -50,8 +50,7 @@ def first_state(
 def advance(state: State, minimiser: Minimiser) -> State:
     """The state after one more step. The last has a `stop_reason`."""
     problem, cost, stage = state.problem, state.cost(), state.stage
-    laplace = problem.approximation(problem, cost, state.point)
-    laplace.known_subspace = state.subspace
+    laplace = problem.approximation(problem, cost, state.point, state.subspace)
     free = laplace.free()
     if stage == Stage.PLACING:
         free = {name: mask & (name in problem.motions) for name, mask in free.items()}

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from fit.specimens import POINTS, PRESSED, fit_sheet, plain_fit, sheet, warns
+from fit.specimens import POINTS, PRESSED, fit_sheet, on_cells, plain_fit, sheet, warns
 from phantoms import displacement, noisy
 from slices import BLOCKS, fit_slice, judged, middle_slice
 
@@ -80,10 +80,22 @@ def test_a_slice_shows_a_ball_and_no_false_gradient():
     values = middle_slice(name := "a narrow probe", 56)
     result = fit_slice(values)
     ratio, missed, contrast = judged(result, name)
-    assert ratio < 1.25 and missed < 0.15 and contrast == pytest.approx(BLOCKS[name][-1], rel=0.35)
+    assert ratio < 1.25 and missed < 0.15 and contrast == pytest.approx(BLOCKS[name][3], rel=0.35)
     assert list(result.std) == ["E"] and list(result.fields) == ["E", "nu"] and result.features()
     wrong = fit_slice(values, "strain")
     assert warns(wrong, 'plane = "slice"') and np.median(wrong.std["E"] / wrong.E) > 0.15
+    assert all(np.hypot(*np.subtract(f.centre, BLOCKS[name][1])) < 0.1 for f in wrong.features())
+
+
+@pytest.mark.slow
+def test_the_bar_of_a_slice_covers_a_soft_ball_with_a_gradual_rim():
+    result = fit_slice(middle_slice(name := "a soft ball with a rim", 56))
+    _, centre, radius, contrast, rim = BLOCKS[name]
+    inside = lambda x, y: 1 + np.tanh(2 * (radius - np.hypot(x - centre[0], y - centre[1])) / rim)
+    errors = np.log(result.E / np.median(result.E) / contrast ** (on_cells(result, inside) / 2))
+    core = on_cells(result, inside) > 1.8
+    assert np.median((errors * result.E / result.std["E"])[core]) < 3
+    assert np.allclose(result.features()[0].centre, centre, atol=0.03)
 
 
 @pytest.mark.parametrize(

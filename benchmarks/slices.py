@@ -19,7 +19,7 @@ import jaxmac as jm
 
 NU, SIDE = 0.495, 48
 POINTS = lattice((SIDE, SIDE)) * [[0.6, 0.6]] + [[0.2, 0.36]]
-# Half the probe's length and width; the ball's centre, radius and contrast; and the width of its rim.
+# Half the probe's length and width; the ball's centre, radius, contrast and width of rim.
 BLOCKS = {
     "a narrow probe": ((0.35, 0.07), (0.5, 0.68), 0.1, 3.0, 0),
     "a wide probe": ((0.4, 0.4), (0.45, 0.62), 0.1, 3.0, 0),

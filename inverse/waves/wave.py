@@ -93,7 +93,7 @@ class Wave(eqx.Module):
         solved = jnp.vdot(left, left) < jnp.maximum(30 * rtol, 1e-3) ** 2 * jnp.vdot(load, load)
         squares = jnp.vdot(solution, load + left) * jnp.where(solved, 1, jnp.nan)
         by_data = held.equations(moduli, list(map(jnp.subtract, data, held_data)))
-        rise = jnp.vdot(*pull(multipliers), change) + jnp.vdot(multipliers, by_data)
+        rise = jnp.vdot(pull(multipliers)[0], change) + jnp.vdot(multipliers, by_data)
         # Softer cells yield more to the same force than the uniform body does.
         softer = jnp.maximum(self.modulus / jnp.hypot(*held_mu), 1)[None]
         rough = _resized(held.sines.to_modes(multipliers) / held.gains, squares)

@@ -84,7 +84,7 @@ def _factors_pay(problem: Problem) -> Any:
     if not mu.ndim:
         return False
     if not is_traced(mu):
-        return bool(np.max(mu := np.asarray(mu)) > PLAIN_CONTRAST * np.min(mu))
+        return bool(np.asarray(mu).max() > PLAIN_CONTRAST * np.asarray(mu).min())
     mu = jax.lax.stop_gradient(mu)
     return cells <= UNLESS_KNOWN or unvmap_any(mu.max() > PLAIN_CONTRAST * mu.min())
 

@@ -44,6 +44,7 @@ from jaxmac.problem.boundary import (
 )
 from jaxmac.problem.laws.law import AtRest, Law
 from jaxmac.problem.material import Material, needs_pressure
+from jaxmac.problem.sealing import unsampled_swelling
 
 LEAST_FRACTION = 1e-6  # a cell with less is empty, and a fraction may be out of range by as much
 KINDS = Displacement, Traction, Foundation
@@ -86,6 +87,7 @@ class Problem(eqx.Module):
     bed: Array | None = None
     density: Array | None = None
     frequency: Array | None = None  # None in a static problem
+    unsampled: Array | None = None  # the dilation that sampling misses, if the body may be sealed
 
     @property
     def finite(self) -> bool:
@@ -161,6 +163,10 @@ def pose(
         stable=stable,
         bed=None if bed is None else as_float(_sample(grid, bed, "bed")),
     )
+    if problem.mixed is not False and not problem.finite:
+        given = eigenstrain if isinstance(eigenstrain, Mapping) else {}
+        swellings = [given.get((i, i), eigenstrain) for i in range(directions)]
+        problem = replace(problem, unsampled=_unsampled(problem, boundary, [dilation, *swellings]))
     if density is not None or frequency is not None:
         return _harmonic(problem, density, frequency)
     if any(map(jnp.iscomplexobj, jax.tree.leaves(problem))):
@@ -298,6 +304,20 @@ def _patches(grid: Grid, boundary: Mapping[str, Side]) -> dict[SideKey, list[Pat
                     kind = next(kind for kind in KINDS if isinstance(condition, kind))
                     _add(patches, (*side, i), Patch(kind, values, where))
     return patches
+
+
+def _unsampled(problem: Problem, boundary: Mapping[str, Side], dilations: list) -> Array | None:
+    grid, held = problem.grid, {}
+    for name, conditions in boundary.items():
+        axis, end = parse_side(name, grid.ndim)
+        listed = _conditions(conditions, name, grid.ndim)
+        values = [0 if isinstance(c, Clamped) else getattr(c, AXES[axis]) for c in listed]
+        given = zip(
+            [v for v in values if v is not None], problem.patches.get((axis, end, axis), [])
+        )
+        held[axis, end] = [(value, patch.where) for value, patch in given if patch.holds]
+    sealable = sum(map(bool, held.values())) == 2 * (grid.ndim - len(seams_of(grid)))
+    return unsampled_swelling(grid, held, dilations) if sealable else None
 
 
 def _add(patches: dict[SideKey, list[Patch]], key: SideKey, patch: Patch) -> None:

@@ -53,11 +53,16 @@ def fields_of(body: Body, x: Any) -> Fields:
     return _of_law(body, x) if isinstance(body, LawBody) else _of_hooke(body, x)
 
 
+def _unsampled(body: Body) -> Array | float:
+    missed = body.problem.unsampled
+    return 0.0 if missed is None else volumes(body.grid) * missed
+
+
 def _of_hooke(body: Body, x: State) -> Fields:
     system = body.system
     u, p = system.normalised(x)
     if system.pressure is not None and p is not None and body.load.p is not None:
-        p += system.pressure.mean(body.load.p)
+        p += system.pressure.mean(body.load.p + _unsampled(body))
     strain = body.strain(u)
     elastic = body.stress(strain, p)
     pressure = system.lam * (body.free_dilation - strain.trace()) + (0 if p is None else p)
@@ -79,7 +84,7 @@ def _of_law(body: LawBody, x: Motion) -> Fields:
     shear = gradients.shear(slopes, x.slip)
     gradient = gradients(slopes, shear)
     if system.pressure is not None and p is not None and energy.sealable:
-        p += system.pressure.mean(energy.swelling(gradient))
+        p += system.pressure.mean(energy.swelling(gradient) + _unsampled(body))
     sizes = volumes(body.grid) * jnp.where(gradients.weight > 0, gradients.weight, 1)
     stored = energy.precise(gradient, p, level)
     stress = jax.tree.map(lambda P: P / sizes, jax.grad(stored)(gradient, p).mean)

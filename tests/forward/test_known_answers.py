@@ -178,3 +178,25 @@ def test_every_cell_is_in_balance_in_any_units(shape, ratio):
     )
     assert relative_error(scaled.displacement[0] / metre, solution.displacement[0]) < 1e-9
     assert relative_error(scaled.stress[0, 0] / pascal, solution.stress[0, 0]) < 1e-9
+
+
+@pytest.mark.parametrize("ndim", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("swells", [False, True])
+def test_the_mean_pressure_of_a_sealed_body_follows_from_its_boundary_functions(ndim, swells):
+    lam, grid = 1e7, jm.paper.perturbed_grid((12,) * ndim)
+    size = 0.0 if swells else 3 / lam  # the mean of tr ε − g
+    u = [
+        lambda x, y, *_: jnp.exp(x) * jnp.cos(2 * y) * 2 + size * x + swells * jnp.sin(3 * x),
+        lambda x, y, *_: -jnp.exp(x) * jnp.sin(2 * y),
+        lambda x, y, z: 0 * z,
+    ][:ndim]
+    sides = [axis + end for axis in "xyz"[:ndim] for end in "-+"]
+    solution = jm.solve(
+        grid,
+        jm.Material(lam, 1.0),
+        dict.fromkeys(sides, jm.Displacement(*u)),
+        dilation=(lambda x, *_: 3 * jnp.cos(3 * x)) if swells else None,
+    )
+    assert jm.inner(grid, solution.pressure, np.ones(grid.shape)) == pytest.approx(
+        -lam * size, abs=0.01
+    )

@@ -11,6 +11,7 @@ PAGE = Path(__file__).with_suffix(".md")
 # These serve only those who build on the scheme, so like `jaxmac.paper` they get one line each.
 OPERATORS = ("diff_to_centres", "diff_to_nodes", "strain", "stress", "divergence", "inner", "norm")
 SCHEME = ("Equations", *OPERATORS)
+UNLISTED = {"tree_flatten", "tree_unflatten", "part", "thicknesses"}  # for JAX and the fit itself
 
 
 def signature(name: str, value: object) -> str:
@@ -38,7 +39,7 @@ def entry(name: str, value: object) -> Iterator[str]:
     if rest:
         yield f"```text\n{rest}\n```\n" if "\n    " in rest else f"{rest}\n"
     internal = {n for base in getattr(value, "__bases__", ()) for n in vars(base)}
-    members = vars(value).keys() - internal if inspect.isclass(value) else []
+    members = vars(value).keys() - internal - UNLISTED if inspect.isclass(value) else []
     lines = [
         line(n, member)
         for n in sorted(members)

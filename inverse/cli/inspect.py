@@ -36,7 +36,7 @@ _STARTER = """\
 # cracks = [{crack}]
 
 [material]  # each is "field", "constant" or the known number
-# law = "neo-hookean"  # for strains over 5 %; or "orthotropic", "mooney-rivlin", "yeoh", "ogden"
+# law = "neo-hookean"  # or "mooney-rivlin", "yeoh", "ogden", "orthotropic", "ramberg-osgood"
 E = "field"
 nu = 0.3  # a guess: about 0.3 for metals, 0.495 for rubber and tissue
 

@@ -14,6 +14,7 @@ from inverse.data.sides import AXES
 from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.readers.names import METRES, known_unit
+from inverse.readers.paths import naming
 from inverse.readers.table import library
 
 _FROM_RAS = {"LPS": (-1, -1, 1), "LAS": (-1, 1, 1)}
@@ -109,8 +110,9 @@ def _lattice(
 
 def read_image(path: Path) -> Image:
     """One number per pixel or voxel."""
-    try:
+    with naming(path):
         check_file_size(path.stat().st_size)
+    try:
         if path.suffix.lower() == ".npy":
             return Image(np.array(np.lib.format.open_memmap(path, mode="r")))
         if path.name.lower().endswith((".nii", ".nii.gz")):

@@ -144,7 +144,7 @@ def test_cracks_in_a_volume():
         (ENDS, {"outline": [[0, 0], [1, 1]]}, "at least 3 points"),
         (ENDS, {"outline": {"data": True, "margin": -1}}, "how far the edge lies"),
         (ENDS, {"outline": np.ones((7, 9), bool)}, "Say what it covers"),
-        (ENDS, {"outline": "nowhere.png"}, "nowhere.png: not a"),
+        (ENDS, {"outline": "nowhere.png"}, "nowhere.png: No such file"),
         (ENDS, {"thickness": [2, 3]}, "a default and its exceptions"),
         (ENDS, {"thickness": [2, {"where": {"y": [0, 5]}, "value": 0}]}, "must be a positive"),
         (ENDS, {"thickness": [2, {"where": {"y": [50, 60]}, "value": 1}]}, "covers no cell"),

@@ -272,7 +272,7 @@ class Result:
         median, ratios = np.nanmedian(values), self._is_logarithmic(name)
         distance = values * np.log(values / median) if ratios else values - median
         # An error in proportion to a contrast casts no doubt on its sign.
-        grown = self.settings.get("contrast_std", 0) * distance
+        grown = self.settings.get("contrast_std", 0) * (values - median)
         return distance / np.sqrt(np.maximum(std**2 - grown**2, 1e-300))
 
     def _fitted_field(self, name: str | None) -> str:

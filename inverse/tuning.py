@@ -40,17 +40,17 @@ TILT = 0.05  # any specimen may have one; without a spare component, errors woul
 # A slice's drift may be as large and as long, in shares of the grid, as the decay under a probe.
 DRIFT = (0.5, 0.3)
 HIDDEN = 0.15  # so a true gradual change stays hidden; the error bars allow for one of this size
-# Of the logarithm of a lesion's contrast. A ball's is a quarter larger than that of a rod which
-# deforms alike, and the drift takes about as much of one with a gradual rim.
+# Of a lesion's difference from its background. By Eshelby, a ball's is a quarter larger than that
+# of a rod which deforms alike, and the drift takes about as much of one with a gradual rim.
 CONTRAST = 0.35
 
 # The search
 CUTOFFS = (2.0, 0.5)  # radians per point, below which the first steps match strain
 SETTLED = 0.3  # a gain as a share of the cost, or a change of the hyperparameters' logarithms
 LONGEST_STAGE = 6  # steps
-# If the model's error at this wavenumber turns out so many times larger than a step took it to be,
-# that step has put it into the fields, which then say nothing of their gradual parts. Any
-# estimate of it may be too low by as much.
+# If the errors at this wavenumber turn out so many times larger than a step took them to be, that
+# step has put them into the fields, which then say nothing of their gradual parts. Any estimate of
+# the model's error may be too low by as much.
 LONG_MODE, RISE = 0.15, 4.0
 CONVERGED = 2e-3  # the gain on offer per unknown: a move of 0.06 standard deviations
 LONGEST_STEP = 2.0  # in a parameter's coordinate

@@ -39,7 +39,7 @@ def contrast_errors(state: State) -> Unknowns:
     if (name := _mapped(state)) is None:
         return {}
     values, fitted = state.point.unknowns[name], state.problem.prior.edges[name][1]
-    return {name: tuning.CONTRAST * (values - np.median(values[fitted]))}
+    return {name: -tuning.CONTRAST * np.expm1(np.median(values[fitted]) - values)}
 
 
 def _mapped(state: State) -> str | None:

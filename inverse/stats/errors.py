@@ -57,20 +57,19 @@ class Periodogram(NamedTuple):
     ) -> Errors:
         """Shared noise and a model's error must each earn their place. `floor` is known.
 
-        Noise is at `least` so large. Sharing can raise it only so far above what neighbours have
-        `shown`; any more is the model's error.
+        Noise is at `least` so large. Sharing raises that of every component alike above what
+        neighbours have `shown`, though a map would take up one component's and hide it.
         """
         power, freedom = self.power, self.freedom
         ratio, seen = power / np.maximum(freedom, 1e-9), freedom.any(axis=1)
         short = np.sqrt(ratio[:, freedom.sum(axis=0).argmax()]) + least
         most, unit = np.sqrt(ratio.max()) + least, short[seen].min()
-        noisiest = np.clip(tuning.WIDEST**2 * np.sqrt(shown**2 + floor), least, most)
         spectrum = lambda x: (Errors.unpacked(x).spectrum(self.k, self.aspect).T + floor).T
         (flattest, _), (sharp, blunt), found = tuning.SLOPES, tuning.KNEES, []
         for shared, erring in product((False, True), repeat=2):
             wide, none = np.full(len(floor), tuning.WIDEST * shared), 1e-12 * unit
             low = Errors(least, 0 * wide, 1e-3 if shared else 1, none, flattest, sharp)
-            high = Errors(noisiest, wide, 1, most.max() if erring else none, steepest, blunt)
+            high = Errors(most, wide, 1, most.max() if erring else none, steepest, blunt)
             fresh = Errors(short * (1 + 2 * shared), wide / 4, 0.1, 0.3 * unit, steepest, 0.2)
             bounds = np.stack([low.packed(), high.packed()], axis=1)
             # From too low a start, the search leaps to white noise, where no width has a slope.
@@ -80,4 +79,7 @@ class Periodogram(NamedTuple):
             starts = [fresh.packed(), before.packed(), *[matched.packed()] * shared]
             packed, likelihood = most_likely(spectrum, power, freedom, starts, bounds)
             found.append((likelihood - tuning.EVIDENCE * (shared + erring), packed))
-        return Errors.unpacked(max(found, key=lambda pair: pair[0])[1])
+        best = Errors.unpacked(max(found, key=lambda pair: pair[0])[1])
+        own = np.sqrt(shown**2 + floor)
+        raised = best.widths.any() * own * np.max((best.noise / own)[seen])
+        return best._replace(noise=np.maximum(best.noise, raised))

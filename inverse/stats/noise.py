@@ -151,11 +151,12 @@ class Noise(Likelihood):
         return self.spectrum(Bands(self.data.lattice.shape).wavenumbers)[self.data.measured]
 
     def errs_more_than(self, other: Self) -> bool:
-        return self._model_over(other) > tuning.RISE
+        return self._over(other) > tuning.RISE
 
     def doubt(self) -> float:
         """A fit absorbs long modes, so the model's error there is an extrapolation."""
-        return 1 + (tuning.RISE - 1) * self._model_over(self)
+        model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
+        return 1 + (tuning.RISE - 1) * model._over(self)
 
     def turned(self) -> Self | None:
         removed = self.data.turn.any() and not self.linearised
@@ -171,7 +172,8 @@ class Noise(Likelihood):
         squared_k = sum((along / step) ** 2 for along, step in zip(k, data.lattice.spacing))
         long = sum(along**2 for along in k) < 1
         for n, errors in enumerate(self.errors):
-            spectrum = errors._replace(noise=0 * errors.noise).spectrum(k, data.lattice.aspect)[0]
+            beyond = errors._replace(noise=errors.noise * np.sqrt(1 - self._credible[n] ** 2))
+            spectrum = beyond.spectrum(k, data.lattice.aspect)[data.measured[n]].mean(axis=0)
             per_site = data.weights[n].sum() / data.measured[n].sum() / spectrum.size
             variance = np.mean(long * squared_k * spectrum) / per_site
             shares.append(round(float(np.sqrt(variance) / self.strain[n]), 6))
@@ -183,7 +185,8 @@ class Noise(Likelihood):
         deformation = replace(self, anchored=False).residual(0 * data.displacement).errors
         for n in np.setdiff1d(np.flatnonzero(self.model_errors()), data.preloads):
             weights, kept = data.weights[n] * residual.kept[n], residual.kept[n]
-            excess = np.sum(weights * residual.errors[n] ** 2) - np.sum(kept * self.std()[n] ** 2)
+            noise = self.std()[n] * self._credible[n]
+            excess = np.sum(weights * residual.errors[n] ** 2) - np.sum(kept * noise**2)
             shares.append(np.sqrt(max(excess, 0) / np.sum(weights * deformation[n] ** 2)))
         return max(shares)
 
@@ -211,6 +214,13 @@ class Noise(Likelihood):
         )
 
     @cached_property
+    def _credible(self) -> np.ndarray:
+        """(experiments, d): the share of the noise that sharing could raise from what neighbours
+        show. The rest may be the model's error, which need not average out."""
+        most = tuning.WIDEST**2 * np.sqrt(self.data.noise**2 + self.floor)
+        return np.minimum(most / np.stack([errors.noise for errors in self.errors]), 1)
+
+    @cached_property
     def _steps(self) -> np.ndarray:
         """(experiments, d): the white variance of smooth errors at points that miss their sites."""
         lattice = self.data.lattice
@@ -219,10 +229,9 @@ class Noise(Likelihood):
         spectra = np.stack([errors.spectrum(k, lattice.aspect) for errors in self.errors])
         return np.tensordot(spectra, steps, len(k)) / spectra[0, 0].size
 
-    def _model_over(self, other: Self) -> float:
+    def _over(self, other: Self) -> float:
         k = [np.full(1, tuning.LONG_MODE)] * len(self.data.lattice.shape)
-        model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
-        return float((model.spectrum(k) / other.spectrum(k))[self.data.measured].max())
+        return float((self.spectrum(k) / other.spectrum(k))[self.data.measured].max())
 
     def _at(self, point: Point) -> Self:
         """With the model's strain; the data's own while the model is still at rest."""

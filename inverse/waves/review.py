@@ -10,6 +10,7 @@ from inverse import tuning
 from inverse.assessment.outcome import Review, maps_of, names_of
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.lattice import Lattice
+from inverse.errors import FitError
 from inverse.infer.state import State
 from inverse.physics.laws import Values
 from inverse.physics.unknowns import added
@@ -21,6 +22,12 @@ def review(
     lattice: Lattice, metres: float, state: State, uncertainty: Uncertainty, scale: float
 ) -> Review:
     """`metres` is the unit of length, in that of the density."""
+    level = max(uncertainty.means.get(name, 0) for name in ("mu", "E"))
+    if state.converged and level > tuning.UNDETERMINED:  # noise then passes for softness
+        raise FitError(
+            "The waves do not determine even the mean stiffness, since inertia hardly shows above "
+            "the noise. Use a higher frequency or a larger part of the body."
+        )
     problem, point, names = state.problem, state.point, names_of(state)
     noise, maps = problem.noise, _maps(state, point.unknowns)
     ratios = np.divide(problem.settings["frequencies"], problem.settings["reference_frequency"])

@@ -276,6 +276,11 @@ def test_bad_input_is_named(options, words):
         fit(**options)
 
 
+def test_a_map_from_a_tenth_of_a_wavelength_is_refused():
+    with pytest.raises(inverse.FitError, match="higher frequency"):
+        fit(plane_waves(POINTS, MU, 3), 3, mu="field")
+
+
 def test_static_data_and_waves_do_not_mix():
     still, wave = Experiment(POINTS, WAVE.real), Experiment(POINTS, WAVE, frequency=80)
     with pytest.raises(InputError, match="all be static"):

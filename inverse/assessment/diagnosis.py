@@ -120,7 +120,7 @@ def _smooth_noise(state: State, n: int) -> float:
     """The noise that the fit found, over that which neighbours show."""
     data, noise = state.problem.noise.data, state.problem.noise
     shown = np.hypot(data.noise[n], np.sqrt(noise.floor[n]))
-    return float((noise.std()[n] / shown)[data.measured[n]].max())
+    return float((noise.std()[n] * noise.credible[n] / shown)[data.measured[n]].max())
 
 
 def _about_turn(

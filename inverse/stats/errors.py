@@ -81,5 +81,5 @@ class Periodogram(NamedTuple):
             found.append((likelihood - tuning.EVIDENCE * (shared + erring), packed))
         best = Errors.unpacked(max(found, key=lambda pair: pair[0])[1])
         own = np.sqrt(shown**2 + floor)
-        raised = best.widths.any() * own * np.max((best.noise / own)[seen])
-        return best._replace(noise=np.maximum(best.noise, raised))
+        rise = best.widths.any() * (np.max((best.noise / own)[seen]) - 1)
+        return best._replace(noise=np.maximum(best.noise, rise * own))

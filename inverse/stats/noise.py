@@ -172,7 +172,7 @@ class Noise(Likelihood):
         squared_k = sum((along / step) ** 2 for along, step in zip(k, data.lattice.spacing))
         long = sum(along**2 for along in k) < 1
         for n, errors in enumerate(self.errors):
-            beyond = errors._replace(noise=errors.noise * np.sqrt(1 - self._credible[n] ** 2))
+            beyond = errors._replace(noise=errors.noise * np.sqrt(1 - self.credible[n] ** 2))
             spectrum = beyond.spectrum(k, data.lattice.aspect)[data.measured[n]].mean(axis=0)
             per_site = data.weights[n].sum() / data.measured[n].sum() / spectrum.size
             variance = np.mean(long * squared_k * spectrum) / per_site
@@ -185,7 +185,7 @@ class Noise(Likelihood):
         deformation = replace(self, anchored=False).residual(0 * data.displacement).errors
         for n in np.setdiff1d(np.flatnonzero(self.model_errors()), data.preloads):
             weights, kept = data.weights[n] * residual.kept[n], residual.kept[n]
-            noise = self.std()[n] * self._credible[n]
+            noise = self.std()[n] * self.credible[n]
             excess = np.sum(weights * residual.errors[n] ** 2) - np.sum(kept * noise**2)
             shares.append(np.sqrt(max(excess, 0) / np.sum(weights * deformation[n] ** 2)))
         return max(shares)
@@ -214,7 +214,7 @@ class Noise(Likelihood):
         )
 
     @cached_property
-    def _credible(self) -> np.ndarray:
+    def credible(self) -> np.ndarray:
         """(experiments, d): the share of the noise that sharing could raise from what neighbours
         show. The rest may be the model's error, which need not average out."""
         most = tuning.WIDEST**2 * np.sqrt(self.data.noise**2 + self.floor)

@@ -122,7 +122,7 @@ def ultrasound(fit):
     result = fit(*always, "are outliers")
     assert all(words in " ".join(result.warnings) for words in always)
     assert result.experiments[0].outliers.mean() < 0.06
-    (x, y), (_, (a, b), radius, true) = centres(result), slices.BLOCKS["a narrow probe"]
+    (x, y), (_, (a, b), radius, true, _) = centres(result), slices.BLOCKS["a narrow probe"]
     distance = np.hypot(x / 60 - a, y / 60 - b) / radius
     contrast = np.median(result.E[distance < 0.8]) / np.median(result.E[distance > 1.3])
     assert contrast < true

@@ -25,7 +25,7 @@ LAYERS = {
         "solving",
         "homogenisation paper equations",
     ],
-    "jaxmac.problem": ["material boundary shapes sealing", "laws", "arguments", "units"],
+    "jaxmac.problem": ["material boundary shapes sealing", "laws patches", "arguments", "units"],
     "jaxmac.scheme": [
         "operators",
         "cells choice rigid",

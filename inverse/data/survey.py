@@ -110,9 +110,8 @@ class Neighbourhoods:
         factors = ([raised[n, a] for a, n in enumerate(p)] for p in powers if sum(p) <= degree)
         design = np.stack([math.prod(each, start=self._root) for each in factors], axis=1).mT
         normal = design.mT @ design
-        normal += (
-            1e-12 * (normal + normal[:, :1, :1]) * np.eye(len(normal.T))
-        )  # for points in a row
+        # Neighbours may lie in a row.
+        normal += 1e-12 * (normal + normal[:, :1, :1]) * np.eye(len(normal.T))
         return design, np.linalg.solve(normal, moments(design))
 
 

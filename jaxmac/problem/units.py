@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxmac.problem.arguments import Patch, Problem
+from jaxmac.problem.arguments import Problem
 from jaxmac.problem.boundary import Displacement, Foundation, PointForce, Traction
+from jaxmac.problem.patches import Patch
 
 
 class Units(NamedTuple):

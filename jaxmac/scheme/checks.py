@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxmac.errors import Fault
 from jaxmac.grid import anywhere, layer, spacing, total
-from jaxmac.problem.arguments import LEAST_FRACTION, Patch, Problem
+from jaxmac.problem.arguments import LEAST_FRACTION, Problem
 from jaxmac.problem.boundary import Foundation, Traction
 from jaxmac.problem.material import is_stable
+from jaxmac.problem.patches import Patch
 from jaxmac.scheme.assembly import Body
 from jaxmac.scheme.energy import Motion
 from jaxmac.scheme.law_body import LawBody

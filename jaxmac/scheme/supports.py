@@ -22,8 +22,8 @@ from jaxmac.grid import (
     touching,
     volumes,
 )
-from jaxmac.problem.arguments import Patch
 from jaxmac.problem.boundary import Foundation
+from jaxmac.problem.patches import Patch
 from jaxmac.scheme.cells import sharpened, shear_weight
 from jaxmac.scheme.operators import Ends, mean_to_nodes
 

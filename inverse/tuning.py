@@ -17,11 +17,14 @@ RIM_ERROR = 0.1  # likewise, within two cells of empty space
 SURPRISING = 3.0  # deviations, beyond which a value loses weight
 ROUGH = 2.0  # times the usual scatter, beyond which neighbours have a variance of their own
 AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
-WIDEST = 5.0  # points over which noise can be shared
-# The model's error has a spectrum of one of these slopes. A steeper one would blame the longest
-# modes, which the fit absorbs and so cannot check, for far more than the others show.
-SLOPES = (2.0, 3.0)
-KNEES = (1e-3, 0.5)  # the wavenumbers below which that spectrum may be level
+WIDEST = 25.0  # points over which noise can be shared, and the most that sharing can raise it by
+# The kinds of the model's error, by whether a component is spare to show its shape: the slopes of
+# its spectrum, and the wavenumbers below which that is level. A steep one must level off early, or
+# it would blame the longest modes, which the fit absorbs, for far more than the others show.
+MODEL_ERRORS = {
+    False: [((2.0, 2.0), (1e-3, 0.5))],
+    True: [((2.0, 3.0), (1e-3, 0.5)), ((3.0, 8.0), (0.1, 0.5))],
+}
 EVIDENCE = 10.0  # the log-likelihood that an optional hyperparameter must gain to be believed
 
 # Prior

@@ -14,7 +14,7 @@ from inverse.stats.noise import Noise
 def noise_of(noise: Noise) -> np.ndarray:
     """(experiments, d): as given; else as neighbours show it, or the residual if they share it."""
     data, shared = noise.data, np.array([errors.widths.any() for errors in noise.errors])
-    found = np.maximum(noise.std() * noise.credible, data.noise)
+    found = np.maximum(noise.credible_std(), data.noise)
     return np.where((shared & ~data.noise_given)[:, None], found, data.noise)
 
 

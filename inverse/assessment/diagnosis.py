@@ -59,12 +59,6 @@ def about_data(state: State, residual: Residual, names: Sequence[str]) -> Iterat
                 + (series.stages == 1)
                 * " If the specimen settled, record a load series."
             )
-        if (ratio := _smooth_noise(state, n)) > 2 * tuning.WIDEST:  # more than sharing raises it
-            yield (
-                f"The residual of {name} is smooth, and {ratio:.0f} times the scatter between "
-                "neighbours. It was taken for noise, so even significant features may be false. "
-                "Record a load series, which takes out settling."
-            )
         if series.error > _LITTLE:
             yield (
                 f"The forces of {name} scatter so much about one line that the error bars include "
@@ -114,13 +108,6 @@ def _poor_fit(state: State, residual: Residual, n: int) -> float:
         robust_std(scaled[used[:, c], c]) / np.hypot(noise[c], grid[c])
         for c in np.flatnonzero(data.measured[n])
     )
-
-
-def _smooth_noise(state: State, n: int) -> float:
-    """The noise that the fit found, over that which neighbours show."""
-    data, noise = state.problem.noise.data, state.problem.noise
-    shown = np.hypot(data.noise[n], np.sqrt(noise.floor[n]))
-    return float((noise.std()[n] * noise.credible[n] / shown)[data.measured[n]].max())
 
 
 def _about_turn(

@@ -144,13 +144,15 @@ def _calibrated(state: State, laplace: Laplace) -> State:
     drawn = laplace.refitted(probe.residual, probe.from_prior)
     left = [x.displacement for x in laplace.threads.map(laplace.refitted, (residual, drawn))]
     noise, prior = before.noise.calibrated(point, *left), before.prior
-    if not noise.errs_more_than(before.noise):
-        # After a long step, the true gradient would show little but the model's curvature.
+    steps = (point.unknowns[name] - laplace.point.unknowns[name] for name in prior.edges)
+    linear = all(step.std() < tuning.SETTLED for step in steps)
+    if linear and not noise.errs_more_than(before.noise):
+        # Even after a short step, the true gradient would show little but the model's curvature.
         gradient = laplace.data_gradient_at(point.unknowns)
         probes = [each.from_data for each in laplace.probes]
         prior = prior.calibrated(Evidence(point.unknowns, gradient, probes, noise.doubt()))
     after = replace(before, prior=prior).with_noise(noise)
-    over = _alike(before, after) or state.steps_in_stage + 2 >= tuning.LONGEST_STAGE
+    over = linear and _alike(before, after) or state.steps_in_stage + 2 >= tuning.LONGEST_STAGE
     return replace(state.in_stage(Stage.FINAL) if over else state, problem=after)
 
 

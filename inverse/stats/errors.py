@@ -53,24 +53,26 @@ class Periodogram(NamedTuple):
         least: np.ndarray,
         shown: np.ndarray,
         floor: np.ndarray,
-        steepest: float,
+        kinds: Sequence[tuple],
     ) -> Errors:
         """Shared noise and a model's error must each earn their place. `floor` is known.
 
-        Noise is at `least` so large. Sharing raises that of every component alike above what
-        neighbours have `shown`, though a map would take up one component's and hide it.
+        The later of the model error's `kinds` must earn more. Noise is at `least` so large. Sharing
+        raises that of every component alike above what neighbours have `shown`, though a map would
+        take up one component's and hide it.
         """
         power, freedom = self.power, self.freedom
         ratio, seen = power / np.maximum(freedom, 1e-9), freedom.any(axis=1)
         short = np.sqrt(ratio[:, freedom.sum(axis=0).argmax()]) + least
         most, unit = np.sqrt(ratio.max()) + least, short[seen].min()
         spectrum = lambda x: (Errors.unpacked(x).spectrum(self.k, self.aspect).T + floor).T
-        (flattest, _), (sharp, blunt), found = tuning.SLOPES, tuning.KNEES, []
-        for shared, erring in product((False, True), repeat=2):
+        found = []
+        for shared, erring in product((False, True), range(len(kinds) + 1)):
+            (flat, steep), (sharp, blunt) = kinds[erring - 1]
             wide, none = np.full(len(floor), tuning.WIDEST * shared), 1e-12 * unit
-            low = Errors(least, 0 * wide, 1e-3 if shared else 1, none, flattest, sharp)
-            high = Errors(most, wide, 1, most.max() if erring else none, steepest, blunt)
-            fresh = Errors(short * (1 + 2 * shared), wide / 4, 0.1, 0.3 * unit, steepest, 0.2)
+            low = Errors(least, 0 * wide, 1e-6 if shared else 1, none, flat, sharp)
+            high = Errors(most, wide, 1, most.max() if erring else none, steep, blunt)
+            fresh = Errors(short * (1 + 2 * shared), wide / 20, 0.1, 0.3 * unit, steep, 0.2)
             bounds = np.stack([low.packed(), high.packed()], axis=1)
             # From too low a start, the search leaps to white noise, where no width has a slope.
             guess = spectrum(np.clip(fresh.packed(), *bounds.T))

@@ -68,6 +68,10 @@ class Noise(Likelihood):
         shares = [noise_shape(k, errors.widths, errors.white).mean() for errors in self.errors]
         return np.array([e.noise * np.sqrt(share) for e, share in zip(self.errors, shares)])
 
+    def credible_std(self) -> np.ndarray:
+        """The same, without what may be the model's error."""
+        return self.std() * self._credible
+
     def subsets(self) -> np.ndarray:
         """The width, in points, of subsets that would share noise as found, (experiments, d)."""
         return 2 * np.array([errors.widths for errors in self.errors])
@@ -129,8 +133,8 @@ class Noise(Likelihood):
         data, floor = self.data, self.floor
         noise = np.maximum(data.noise, 1e-3 * np.sqrt(floor))
         least = np.sqrt(np.where(data.measured, noise**2 + floor, np.inf).min(axis=1))
-        shape = tuning.SLOPES[0], tuning.KNEES[0]
-        errors = [Errors(n, 0 * n, 1.0, cutoff * size, *shape) for n, size in zip(noise, least)]
+        (((slope, _), (knee, _)),) = tuning.MODEL_ERRORS[False]
+        errors = [Errors(n, 0 * n, 1.0, cutoff * x, slope, knee) for n, x in zip(noise, least)]
         return self._with(errors, predicted)
 
     def calibrated(self, point: Point, left: np.ndarray, drawn: np.ndarray) -> Self:
@@ -138,11 +142,11 @@ class Noise(Likelihood):
         power, freedom = (self._band_sums(bands, whitened) for whitened in (left, drawn))
         power *= self.spectrum(bands.wavenumbers)
         least = np.maximum(data.noise * data.noise_given[:, None], 1e-3 * np.sqrt(self.floor))
-        steepest = tuning.SLOPES[self.spare]  # else the fields leave too little to show a slope
+        kinds = tuning.MODEL_ERRORS[self.spare]
         errors = [
             Periodogram(
                 bands.wavenumbers, data.lattice.aspect, power[n], freedom[n]
-            ).simplest_errors(before, least[n], data.noise[n], self.floor[n], steepest)
+            ).simplest_errors(before, least[n], data.noise[n], self.floor[n], kinds)
             for n, before in enumerate(self.errors)
         ]
         return self._at(point)._with(errors, point.prediction.displacement)
@@ -155,8 +159,7 @@ class Noise(Likelihood):
 
     def doubt(self) -> float:
         """A fit absorbs long modes, so the model's error there is an extrapolation."""
-        model = replace(self, errors=tuple(e._replace(noise=0 * e.noise) for e in self.errors))
-        return 1 + (tuning.RISE - 1) * model._over(self)
+        return 1 + (tuning.RISE - 1) * replace(self, errors=self._beyond_noise)._over(self)
 
     def turned(self) -> Self | None:
         removed = self.data.turn.any() and not self.linearised
@@ -171,8 +174,7 @@ class Noise(Likelihood):
         data, k, shares = self.data, wavenumbers(self.data.lattice.shape), []
         squared_k = sum((along / step) ** 2 for along, step in zip(k, data.lattice.spacing))
         long = sum(along**2 for along in k) < 1
-        for n, errors in enumerate(self.errors):
-            beyond = errors._replace(noise=errors.noise * np.sqrt(1 - self.credible[n] ** 2))
+        for n, beyond in enumerate(self._beyond_noise):
             spectrum = beyond.spectrum(k, data.lattice.aspect)[data.measured[n]].mean(axis=0)
             per_site = data.weights[n].sum() / data.measured[n].sum() / spectrum.size
             variance = np.mean(long * squared_k * spectrum) / per_site
@@ -185,7 +187,7 @@ class Noise(Likelihood):
         deformation = replace(self, anchored=False).residual(0 * data.displacement).errors
         for n in np.setdiff1d(np.flatnonzero(self.model_errors()), data.preloads):
             weights, kept = data.weights[n] * residual.kept[n], residual.kept[n]
-            noise = self.std()[n] * self.credible[n]
+            noise = self.credible_std()[n]
             excess = np.sum(weights * residual.errors[n] ** 2) - np.sum(kept * noise**2)
             shares.append(np.sqrt(max(excess, 0) / np.sum(weights * deformation[n] ** 2)))
         return max(shares)
@@ -214,11 +216,16 @@ class Noise(Likelihood):
         )
 
     @cached_property
-    def credible(self) -> np.ndarray:
+    def _credible(self) -> np.ndarray:
         """(experiments, d): the share of the noise that sharing could raise from what neighbours
         show. The rest may be the model's error, which need not average out."""
-        most = tuning.WIDEST**2 * np.sqrt(self.data.noise**2 + self.floor)
+        most = tuning.WIDEST * np.sqrt(self.data.noise**2 + self.floor)
         return np.minimum(most / np.stack([errors.noise for errors in self.errors]), 1)
+
+    @property
+    def _beyond_noise(self) -> tuple[Errors, ...]:
+        shares = np.sqrt(1 - self._credible**2)
+        return tuple(e._replace(noise=share * e.noise) for e, share in zip(self.errors, shares))
 
     @cached_property
     def _steps(self) -> np.ndarray:

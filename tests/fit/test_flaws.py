@@ -90,10 +90,11 @@ def test_a_smooth_error_of_the_model_is_not_taken_for_stiffness():
     assert result.settings["model_error"][0] > 2 * plain_fit().settings["model_error"][0]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_noise_that_the_software_has_smoothed_is_not_taken_for_stiffness(seed):
-    noise = gaussian_filter(np.random.default_rng(seed).normal(size=(49, 49, 2)), (2, 2, 0))
-    values = FINE * [0.01, -0.003] + 5e-5 * noise.reshape(-1, 2) / noise.std()
+@pytest.mark.parametrize(("width", "size"), [(2, 5e-5), (4, 1e-4), (8, 1e-4)])
+def test_noise_that_the_software_has_smoothed_is_not_taken_for_stiffness(width, size):
+    white = np.random.default_rng(width).normal(size=(49, 49, 2))
+    noise = gaussian_filter(white, (width, width, 0))
+    values = FINE * [0.01, -0.003] + size * noise.reshape(-1, 2) / noise.std()
     result = inverse.fit(inverse.Experiment(FINE, values), plane="stress", nu=0.3, progress=False)
     errors = np.abs(np.log(result.E))
     assert errors.mean() < 0.08 and np.mean(errors > 2 * result.std["E"] / result.E) < 0.1

@@ -8,7 +8,7 @@ Every decision rests on computed values, never on the clock, so all processes of
 take the same.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,8 @@ from inverse.infer.laplace import Laplace
 from inverse.infer.newton import Minimiser
 from inverse.infer.state import Stage, State, restored, stored_unknowns
 from inverse.infer.threads import Threads
+from inverse.physics.model import Point
+from inverse.physics.unknowns import Unknowns
 from inverse.stats.gradual import Evidence
 from inverse.stats.problem import Problem
 
@@ -34,17 +36,27 @@ def first_state(
     problem: Problem, minimiser: Minimiser, checkpoint: Mapping[str, np.ndarray] | None = None
 ) -> State:
     start = minimiser.start(problem) if checkpoint is None else stored_unknowns(checkpoint, problem)
-    point = problem.first_point(start)
+    point = _first_point(problem, start)
     if checkpoint is None and problem.motions and problem.forward.law.finite:
         # A linear step from rest would bend the boundary so far that few solves succeed.
         point = problem.solve(placed(problem), point) or point
-    # A first call compiles, which two threads do side by side.
-    calls = [lambda: problem.cost().near(point).gradients(point), lambda: point.derivative(start)]
-    Threads(problem).map(lambda call: call(), calls)
     state = State(problem, point, [problem.noise.rms(point)], Stage.PLACING)
     if checkpoint is not None:
         state = restored(checkpoint, state)
     return state if problem.motions or state.stage else _placed(state)
+
+
+def _first_point(problem: Problem, start: Unknowns) -> Point:
+    """Its derivatives are compiled meanwhile, on the other core."""
+    if problem.forward.placement.devices:
+        return problem.first_point(start)
+    blank = problem.forward.blank(start)
+    calls: list[Callable] = [
+        lambda: problem.first_point(start),
+        lambda: problem.cost().near(blank).gradients(blank),
+        lambda: blank.derivative(start),
+    ]
+    return Threads(problem).map(lambda call: call(), calls)[0]
 
 
 def advance(state: State, minimiser: Minimiser) -> State:

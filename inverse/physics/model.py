@@ -100,6 +100,12 @@ class Model(eqx.Module):
         """Raise the reason why the first solve failed."""
         raise FitError("the first solve failed; check the specimen, its loads and the units")
 
+    def blank(self, unknowns: Unknowns) -> Point:
+        """Zeros in the shapes of a point, which take no compiling."""
+        given = self, unknowns, self.at_rest(), np.array(1.0)
+        shapes = compiled(_evaluate, self.size).eval_shape(*given)
+        return Point(unknowns, *jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes))
+
     def solve(self, unknowns: Unknowns, guess: Any, rtol: float) -> Point | None:
         """None if that fails."""
         program = compiled(_evaluate, self.size)
@@ -116,4 +122,6 @@ def _evaluate(model: Model, unknowns: Unknowns, guess: Any, rtol: Any) -> tuple:
     prediction, derivative, others = linearised(predict, unknowns, model.placement)
     # A nonlinear law's factors are approximate, so its solves iterate.
     derivative = replace(derivative, passes=1 if model.law.linear else 5)
+    # A weak type would not match that of a blank point.
+    derivative = jax.tree.map(lambda x: jax.lax.convert_element_type(x, x.dtype), derivative)
     return prediction, *model.placement.gather(others), derivative

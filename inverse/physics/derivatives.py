@@ -26,9 +26,6 @@ def compiled(function: Callable, size: int, often: bool = False) -> Any:
 @cache
 def _compiled(function: Callable, optimised: bool) -> Any:
     options: dict[str, Any] = {"xla_backend_optimization_level": 2 * optimised}
-    if not optimised:
-        options["xla_llvm_disable_expensive_passes"] = True
-        options["xla_disable_hlo_passes"] = "simplify-while-loops,while-loop-invariant-code-motion"
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False
     return jax.jit(function, compiler_options=options)

@@ -138,8 +138,8 @@ LARGE = {
         "rubber 2 256 1.5 ngsolve",
     ),
     "largewaves": (
-        "48³, 5 wavelengths; NGSolve, 6³ of degree 4 (the answer is the error)",
-        "waves 3 48 49 jaxmac",
+        "58³, 5 wavelengths; NGSolve, 6³ of degree 4 (the answer is the error)",
+        "waves 3 58 49 jaxmac",
         "waves 3 6 49 ngsolve",
     ),
 }

@@ -1,5 +1,6 @@
 """Solves a linear system to a tolerance on its true residual."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from jaxmac.linear.saddle import saddle_cg
 from jaxmac.linear.vectors import combined, dot, norm
 from jaxmac.sharding import is_on_mesh
 from jaxmac.storing import apart
+
+PACE = 60  # iterations in which a multigrid would halve a wave's residual at the latest
 
 
 class Tolerance(NamedTuple):
@@ -78,11 +81,17 @@ class Krylov(eqx.Module):
     scale: Boxes  # the vector field's components, the local unknowns, then the multipliers
     inverse: Inverse | None  # None while there is no operator to factorise
     tolerance: Tolerance
+    shortcut: Callable[[Boxes], Boxes] | None  # a rough inverse, unscaled, tried before a multigrid
 
     def __init__(
-        self, operator: Operator, tolerance: Tolerance, method: Method, like: Operator | None = None
+        self,
+        operator: Operator,
+        tolerance: Tolerance,
+        method: Method,
+        like: Operator | None = None,
+        shortcut: Callable[[Boxes], Boxes] | None = None,
     ):
-        """A complex operator needs a real and positive one `like` it."""
+        """A complex operator needs a real and positive one `like` it, and a `shortcut`."""
         self.operator, self.tolerance, like = operator, tolerance, like or operator
         bound = like.stencil.bound()
         faces = tuple(map(jnp.sqrt, map(masked_inverse, bound, like.free)))
@@ -95,6 +104,7 @@ class Krylov(eqx.Module):
             held = tuple((d > 0) & ~free for d, free in zip(bound, like.free))
             unscale = tuple(masked_inverse(s).astype(jnp.float32) for s in faces)
             self.inverse = Cycle(Multigrid(like, held, method), unscale)
+        self.shortcut = shortcut if isinstance(self.inverse, Cycle) else None
 
     def of(self, operator: Operator, penalised: Array | bool = False) -> "Krylov":
         """For another operator on the same stencil, perhaps with penalties for its constraints."""
@@ -214,7 +224,7 @@ class Krylov(eqx.Module):
 
         factorised, waves = not isinstance(self.inverse, Cycle), jnp.iscomplexobj(b[0])
         if waves and not factorised:
-            return minres(self.apply, b, M=self.precondition, tol=tol, maxiter=steps)
+            return self._waves(b, tol, steps)
         # `cg` conjugates its vectors, and flattens them, which gathers sharded ones.
         if waves or not self.operator.fixed or is_on_mesh(b, self.scale):
             return safeguarded(steps)
@@ -225,6 +235,20 @@ class Krylov(eqx.Module):
         # vmap may turn the choice into running both; the one not chosen then takes no steps.
         return jax.lax.cond(
             mixed, lambda: safeguarded(mixed * steps), lambda: conjugate(~mixed * steps)
+        )
+
+    def _waves(self, b: Boxes, tol: Array, steps: Array) -> Boxes:
+        """By the shortcut for as long as it is quick, and then by a method that cannot fail."""
+        unscale, shortcut = tuple(map(masked_inverse, self.scale)), self.shortcut
+        assert shortcut is not None
+        rough = lambda r: _times(unscale, shortcut(_times(unscale, r)))
+        x, _ = saddle_cg(self.apply, b, M=rough, count=len(b), tol=tol, maxiter=steps, pace=PACE)
+        r = combined((1, b), (-1, self.apply(x)))
+        keep = partial(jnp.where, norm(r) < norm(b))
+        x, r = tuple(keep(part, 0) for part in x), tuple(map(keep, r, b))
+        tol *= norm(b) / norm(r)
+        return combined(
+            (1, x), (1, minres(self.apply, r, M=self.precondition, tol=tol, maxiter=steps))
         )
 
     def _saddle(self, b: Boxes, tol: Array, steps: Array) -> tuple[Boxes, Array]:

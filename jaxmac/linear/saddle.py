@@ -32,13 +32,24 @@ class _Carry(NamedTuple):
 
 
 def saddle_cg(
-    A: Operator, b: Fields, *, M: Operator, count: int, tol: Array, maxiter: Array
+    A: Operator,
+    b: Fields,
+    *,
+    M: Operator,
+    count: int,
+    tol: Array,
+    maxiter: Array,
+    pace: int = 0,
 ) -> tuple[Fields, Array]:
-    """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are turned."""
+    """x with |b − A x| ≤ tol |b|, and whether it was met. Fields after `count` are turned.
+
+    With a `pace`, it gives up after so many steps in which the residual has not halved.
+    """
     square = norm(b) ** 2
 
     def unfinished(c: _Carry) -> Array:
-        return (c.square > tol**2 * square) & (c.step < maxiter)
+        last = jnp.minimum(maxiter, c.record[1] + pace) if pace else maxiter
+        return (c.square > tol**2 * square) & (c.step < last)
 
     def advance(c: _Carry) -> _Carry:
         z = M(c.residual)

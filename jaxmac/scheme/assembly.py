@@ -26,6 +26,7 @@ from jaxmac.scheme import operators as op
 from jaxmac.scheme.interpolation import Probe
 from jaxmac.scheme.stencil import BoxedSystem
 from jaxmac.scheme.system import State, System
+from jaxmac.scheme.uniform import Uniform
 
 
 class Body:
@@ -85,8 +86,10 @@ class Body:
         system = jax.lax.stop_gradient(self.system)
         if isinstance(method, Undecided):
             return Either.of(BoxedSystem(system, self.grips), tolerance, method)
-        like = BoxedSystem(system.positive(), self.grips) if self.problem.harmonic else None
-        return Krylov(BoxedSystem(system, self.grips), tolerance, method, like)
+        if not self.problem.harmonic:
+            return Krylov(BoxedSystem(system, self.grips), tolerance, method)
+        like, uniform = BoxedSystem(system.positive(), self.grips), Uniform(system, self.grips)
+        return Krylov(BoxedSystem(system, self.grips), tolerance, method, like, uniform)
 
     def state(self, u: Vector, pressure: Array) -> Any:
         """The unknowns for fields as a solution reports them."""

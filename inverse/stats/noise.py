@@ -74,7 +74,8 @@ class Noise(Likelihood):
 
     def subsets(self) -> np.ndarray:
         """The width, in points, of subsets that would share noise as found, (experiments, d)."""
-        return 2 * np.array([errors.widths for errors in self.errors])
+        widths = 2 * np.array([errors.widths for errors in self.errors])
+        return widths * (widths.max(axis=1, keepdims=True) < tuning.SUBSET)
 
     def normaliser(self) -> float:
         """What the cost lacks of minus the log-likelihood, to compare two sets of errors."""

@@ -253,7 +253,9 @@ class Noise(Likelihood):
     def _band_sums(self, bands: Bands, whitened: np.ndarray) -> np.ndarray:
         """The sum of squares in each band, (experiments, d, bands)."""
         weights = self.data.weights * self.robust**2
-        total = self.sites.gather(np.sqrt(weights) * whitened)
+        # The errors should suit the values that steer the fit, however many poor ones there are.
+        say = np.minimum(self.data.weights / (self.data.mean_weights[:, None] + 1e-300), 1)
+        total = self.sites.gather(np.sqrt(say * weights) * whitened)
         means = total / np.sqrt(self.sites.gather(weights) + 1e-300)
         squares = beam_modes(self.data.lattice.shape).to_modes(means) ** 2
         return np.array([[bands.counts * bands.mean(x) for x in each] for each in squares])

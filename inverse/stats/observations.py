@@ -1,6 +1,7 @@
 """All experiments' values in one table."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -92,10 +93,12 @@ class Observations:
         self._unsupported = np.stack([unsupported(e, size) for e in experiments])
         self.supported_motions = round(sum(len(p) - np.trace(p) for p in self._unsupported))
 
-    @property
+    @cached_property
     def mean_weights(self) -> np.ndarray:
-        """(experiments, d)"""
-        return self.weights.sum(axis=1) / np.maximum((self.weights > 0).sum(axis=1), 1)
+        """(experiments, d). Each counts by its own size, but a few huge ones do not decide it."""
+        given = np.where(self.measured[:, None] & (self.weights == 0), np.nan, self.weights)
+        weights = np.minimum(self.weights, np.nanquantile(given, 0.95, axis=1, keepdims=True))
+        return np.sum(weights**2, axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
 
     def motions(self, anchored: bool) -> np.ndarray:
         """(experiments, points, d, motions); if `anchored`, only those that the supports allow."""

@@ -114,9 +114,8 @@ def iterations() -> None:
         for ratio in (1.5, 49, np.inf):
             mu = np.where(ball(grid), CONTRAST, 1) * (1 + 0.1j)
             problem = grid, jm.Material(ratio * mu, mu), SHAKEN
-            # The real and the imaginary part each take one call of the preconditioner.
             calls = [count(*problem, density=1.0, frequency=float(n)) for n in waves]
-            row(f"{ratio:g}", *(n // 2 for n in calls))
+            row(f"{ratio:g}", *calls)
 
 
 if __name__ == "__main__":

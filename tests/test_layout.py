@@ -32,7 +32,7 @@ LAYERS = {
         "supports",
         "foundations interpolation turning",
         "loads system gradients",
-        "reactions stencil energy",
+        "reactions stencil energy uniform",
         "assembly tangent",
         "law_body",
         "checks reporting",

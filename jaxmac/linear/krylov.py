@@ -244,7 +244,7 @@ class Krylov(eqx.Module):
         rough = lambda r: _times(unscale, shortcut(_times(unscale, r)))
         x, _ = saddle_cg(self.apply, b, M=rough, count=len(b), tol=tol, maxiter=steps, pace=PACE)
         r = combined((1, b), (-1, self.apply(x)))
-        keep = partial(jnp.where, norm(r) < norm(b))
+        keep = lambda new, old: jnp.where(norm(r) < norm(b), new, old)
         x, r = tuple(keep(part, 0) for part in x), tuple(map(keep, r, b))
         tol *= norm(b) / norm(r)
         return combined(

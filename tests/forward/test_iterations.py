@@ -57,6 +57,18 @@ def test_stretched_grids(count, widths, ratio, limit):
     assert count(*inclusion(stretched(*widths), ratio)) <= limit
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("contrast", "limit"), [(2.5, 300), (1e3, 4000)])
+def test_waves_take_a_shortcut_unless_the_contrast_is_high(count, contrast, limit):
+    grid = jm.Grid.uniform((45, 40))
+    mu = np.where(ball(grid), contrast, 1) * (1 + 0.1j)
+    problem = grid, jm.Material(49 * mu, mu), {"x-": jm.Displacement(x=0.0, y=1.0)}
+    wave = {"density": 1.0, "frequency": 3.0}
+    assert count(*problem, **wave) < limit
+    found, exact = (jm.solve(*problem, **wave, preconditioner=p) for p in ("multigrid", "factors"))
+    assert relative_error(found.displacement[1], exact.displacement[1]) < 1e-6
+
+
 def test_thin_cells_merge_and_wide_ones_wait():
     for seed in range(20):
         random = np.random.default_rng(seed)

@@ -12,6 +12,7 @@ from skfem.helpers import ddot, div, sym_grad
 
 import jaxmac as jm
 from jaxmac.linear.multigrid import Multigrid
+from jaxmac.scheme.uniform import Uniform
 
 
 def ball(grid, radius=0.25):
@@ -70,11 +71,14 @@ def varied(ndim, ratio=2.0):
 @contextlib.contextmanager
 def counting_iterations():
     """Yields a function that solves and returns the number of preconditioner calls."""
-    calls, cycle = [], Multigrid.__call__
+    calls = []
 
-    def counted(multigrid, residual):
-        jax.debug.callback(lambda _: calls.append(1), residual[0].ravel()[0])
-        return cycle(multigrid, residual)
+    def counting(kind):
+        def counted(inverse, residual, apply=kind.__call__):
+            jax.debug.callback(lambda _: calls.append(1), residual[0].ravel()[0])
+            return apply(inverse, residual)
+
+        return mock.patch.object(kind, "__call__", counted)
 
     def count(*arguments, **options):
         calls.clear()
@@ -82,7 +86,7 @@ def counting_iterations():
         jax.effects_barrier()
         return len(calls)
 
-    with mock.patch.object(Multigrid, "__call__", counted):
+    with counting(Multigrid), counting(Uniform):
         jax.clear_caches()
         yield count
     jax.clear_caches()

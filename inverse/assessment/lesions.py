@@ -23,7 +23,7 @@ _DEGREES = 5 * (2,) + 5 * (4,) + 5 * (6,)
 def with_lesions(state: State) -> State:
     """With the same material, and the lesions in the modulus."""
     problem, unknowns = state.problem, state.point.unknowns
-    if (name := _mapped(state)) is None:
+    if (name := sliced_modulus(state)) is None:
         return state
     edges, fitted = problem.prior.edges[name]
     places = [2 * (x - x.min()) / np.ptp(x) - 1 for x in problem.domain.centres]
@@ -36,13 +36,13 @@ def with_lesions(state: State) -> State:
 
 def contrast_errors(state: State) -> Unknowns:
     """A slice shows neither how far a lesion reaches across it, nor what the drift took of it."""
-    if (name := _mapped(state)) is None:
+    if (name := sliced_modulus(state)) is None:
         return {}
     values, fitted = state.point.unknowns[name], state.problem.prior.edges[name][1]
     return {name: -tuning.CONTRAST * np.expm1(np.median(values[fitted]) - values)}
 
 
-def _mapped(state: State) -> str | None:
+def sliced_modulus(state: State) -> str | None:
     """The modulus, if this is a map of a slice."""
     law = state.problem.forward.law
     name = next(iter(law.parameters))

@@ -11,7 +11,7 @@ import numpy as np
 from inverse import tuning
 from inverse.assessment.account import account, noise_of
 from inverse.assessment.diagnosis import about_data, about_loads, about_moduli
-from inverse.assessment.lesions import contrast_errors, with_lesions
+from inverse.assessment.lesions import sliced_modulus, with_lesions
 from inverse.assessment.scale import scale_error
 from inverse.assessment.sketching import sketch_of
 from inverse.assessment.uncertainty import Uncertainty, estimate_uncertainty
@@ -40,7 +40,7 @@ def review(state: State, uncertainty: Uncertainty, scale: float) -> Review:
     residual = problem.noise.residual(state.point.prediction.displacement)
     names, scatter = names_of(state), uncertainty.scatter()
     settings = account(state) | ({"scale_std": share} if (share := scale_error(state)) else {})
-    if contrast_errors(state):
+    if sliced_modulus(state):
         settings["contrast_std"] = tuning.CONTRAST
     if (window := problem.forward.window) and window.variances.any():
         settings["window"] = (np.sqrt(12 * window.variances) * data.lattice.spacing).tolist()

@@ -4,6 +4,7 @@ Both are given per stage, in the order of time, and with the signs that make the
 """
 
 import numpy as np
+import scipy
 from scipy import ndimage, special
 
 from inverse.data.survey import robust_std
@@ -36,7 +37,7 @@ def straight_part(deformation: np.ndarray, force: np.ndarray) -> tuple[np.ndarra
             kept, yields = kept[: -max(soft // 4, 1)], True
             continue
         some = slice(None, None, len(x) // 200 + 1)
-        left = y - _median_slope(x[some], y[some]) * x
+        left = y - scipy.stats.siegelslopes(y[some], x[some]).slope * x
         left = np.abs(left - np.median(left))
         near = left <= max(_wild(len(x)) * robust_std(left), WILD * _STRAIGHT * np.abs(y).max())
         if near.all():
@@ -78,12 +79,6 @@ def landmarks(deformation: np.ndarray, force: np.ndarray, count: int) -> list[np
     distance = np.abs(way - way[marks, None])
     order, nearest = np.argsort(distance.min(axis=0), kind="stable"), distance.argmin(axis=0)
     return [order[nearest[order] == k] for k in range(len(marks))]
-
-
-def _median_slope(x: np.ndarray, y: np.ndarray) -> float:
-    """Siegel's repeated median. SciPy's statistics would take a third of a second to import."""
-    slopes = np.ma.divide(np.subtract.outer(y, y), np.subtract.outer(x, x))
-    return float(np.ma.median(np.ma.median(slopes, axis=1)))
 
 
 def _jitter(values: np.ndarray) -> float:

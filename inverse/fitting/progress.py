@@ -1,5 +1,7 @@
 """The progress bar. It counts solves, since a step may take few or many."""
 
+import sys
+
 from tqdm import tqdm
 
 from inverse import tuning
@@ -23,6 +25,8 @@ class Progress(tqdm):
     def __init__(self, hidden: bool) -> None:
         layout = "fit: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
         super().__init__(total=1, bar_format=layout, disable=hidden, postfix="compiling")
+        if not (hidden or sys.stderr.isatty()):
+            self.mininterval = 30  # a log gets little more than a line for each step
         self._expected = self._reserved = float("inf")  # until the first step
 
     def before_step(self, state: State) -> None:

@@ -11,6 +11,15 @@ PAGE = Path(__file__).with_suffix(".md")
 # These serve only those who build on the scheme, so like `jaxmac.paper` they get one line each.
 OPERATORS = ("diff_to_centres", "diff_to_nodes", "strain", "stress", "divergence", "inner", "norm")
 SCHEME = ("Equations", *OPERATORS)
+# A page explains these arguments at more length than their docstrings do.
+EXPLAINED = {
+    "Description": "[Fitting](fitting.md) and [Specimens](specimens.md)",
+    "Experiment": "[Fitting](fitting.md#imperfect-data) and [Specimens](specimens.md#contacts)",
+    "fit_jointly": "[Fitting](fitting.md#fit-in-python)",
+    "Measurement": "[Formats](formats.md)",
+    "save": "[Outputs](command-line.md#outputs)",
+    "solve": "[Solving](forward.md)",
+}
 UNLISTED = {"tree_flatten", "tree_unflatten", "part", "thicknesses"}  # for JAX and the fit itself
 
 
@@ -36,7 +45,9 @@ def entry(name: str, value: object) -> Iterator[str]:
     if not name.endswith(("Error", "Result")):  # users never make these
         yield f"`{signature(name, value)}`\n"
     yield f"{summary}\n"
-    if rest:
+    if name in EXPLAINED:
+        yield f"See {EXPLAINED[name]}, or `help()`.\n"
+    elif rest:
         yield f"```text\n{rest}\n```\n" if "\n    " in rest else f"{rest}\n"
     internal = {n for base in getattr(value, "__bases__", ()) for n in vars(base)}
     members = vars(value).keys() - internal - UNLISTED if inspect.isclass(value) else []

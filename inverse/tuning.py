@@ -19,13 +19,12 @@ ROUGH = 2.0  # times the usual scatter, beyond which neighbours have a variance 
 AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
 WIDEST = 25.0  # points over which noise can be shared, and the most that sharing can raise it by
 SUBSET = 12.0  # points; noise that is shared more widely comes from a filter, or is no noise
-# The kinds of the model's error, by whether a component is spare to show its shape: the slopes of
-# its spectrum, and the wavenumbers below which that is level. A steep one must level off early, or
-# it would blame the longest modes, which the fit absorbs, for far more than the others show.
-MODEL_ERRORS = {
-    False: [((2.0, 2.0), (1e-3, 0.5))],
-    True: [((2.0, 3.0), (1e-3, 0.5)), ((3.0, 8.0), (0.1, 0.5))],
-}
+# The kinds of the model's error: the slopes of its spectrum, and the wavenumbers below which that
+# is level. A steep one must level off early, or it would blame the longest modes, which the fit
+# absorbs and so cannot check, for far more than the others show.
+PLAIN_ERROR = (2.0, 2.0), (1e-3, 0.5)
+ROUGH_ERROR = (2.0, 3.0), (1e-3, 0.5)
+SMOOTH_ERROR = (3.0, 8.0), (0.1, 0.5)
 EVIDENCE = 10.0  # the log-likelihood that an optional hyperparameter must gain to be believed
 
 # Prior

@@ -42,7 +42,8 @@ class Lattice(NamedTuple):
     def neighbours(self, points: np.ndarray) -> np.ndarray:
         """For each of the points (N, d), the rows of its nearest, itself among them."""
         ranks = np.arange(min(NEIGHBOURS, len(points))) + 1
-        return KDTree(points / self.spacing).query(points / self.spacing, ranks)[1]
+        places = points / self.spacing
+        return KDTree(places).query(places, ranks, workers=-1)[1]
 
 
 def make_lattice(clouds: Sequence[np.ndarray], cells: int = 0) -> Lattice:

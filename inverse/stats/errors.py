@@ -27,6 +27,11 @@ class Errors(NamedTuple):
         model = self.model**2 * (squared_k + self.knee**2) ** (-self.slope / 2)
         return np.stack([noise**2 * shape + model for noise in self.noise])
 
+    def with_white(self, variance: np.ndarray) -> "Errors":
+        """With about so much more in the shortest modes, (d,)."""
+        ndim, share = len(self.widths), np.max(variance / self.noise**2)
+        return self._replace(white=min(self.white**ndim + share, 1) ** (1 / ndim))
+
     def packed(self) -> np.ndarray:
         logs = np.log([*self.noise, self.white, self.model, self.knee])
         return np.array([*logs, *self.widths, self.slope])
@@ -67,7 +72,8 @@ class Periodogram(NamedTuple):
         most, unit = np.sqrt(ratio.max()) + least, short[seen].min()
         spectrum = lambda x: (Errors.unpacked(x).spectrum(self.k, self.aspect).T + floor).T
         found = []
-        for shared, erring in product((False, True), range(len(kinds) + 1)):
+        # Noise that is widely shared is itself a smooth error, so it goes with the first kind only.
+        for shared, erring in [*product([False], range(len(kinds) + 1)), (True, 0), (True, 1)]:
             (flat, steep), (sharp, blunt) = kinds[erring - 1]
             wide, none = np.full(len(floor), tuning.WIDEST * shared), 1e-12 * unit
             low = Errors(least, 0 * wide, 1e-6 if shared else 1, none, flat, sharp)

@@ -35,12 +35,17 @@ class Noise(Likelihood):
 
     data: Observations
     sites: Sites
-    spare: bool  # whether more components were measured than the fields can take up
+    fields: int  # how many are fitted
     errors: tuple[Errors, ...]
     strain: np.ndarray  # per experiment, its mean size
     robust: np.ndarray  # (experiments, points, d): the factor, at most 1, on a value's precision
     anchored: bool = False  # whether the data hold no rigid motion that the supports rule out
     linearised: bool = False  # whether they turn as a linear simulation does, with no false strain
+
+    @property
+    def spare(self) -> bool:
+        """Whether more components were measured than the fields can take up."""
+        return bool(self.data.measured.sum() > self.fields)
 
     @cached_property
     def floor(self) -> np.ndarray:
@@ -134,7 +139,7 @@ class Noise(Likelihood):
         data, floor = self.data, self.floor
         noise = np.maximum(data.noise, 1e-3 * np.sqrt(floor))
         least = np.sqrt(np.where(data.measured, noise**2 + floor, np.inf).min(axis=1))
-        (((slope, _), (knee, _)),) = tuning.MODEL_ERRORS[False]
+        (slope, _), (knee, _) = tuning.PLAIN_ERROR
         errors = [Errors(n, 0 * n, 1.0, cutoff * x, slope, knee) for n, x in zip(noise, least)]
         return self._with(errors, predicted)
 
@@ -143,13 +148,18 @@ class Noise(Likelihood):
         power, freedom = (self._band_sums(bands, whitened) for whitened in (left, drawn))
         power *= self.spectrum(bands.wavenumbers)
         least = np.maximum(data.noise * data.noise_given[:, None], 1e-3 * np.sqrt(self.floor))
-        kinds = tuning.MODEL_ERRORS[self.spare]
+        # Only a spare component shows the error's shape, and only a map would take up a smooth one.
+        kinds = [tuning.ROUGH_ERROR if self.spare else tuning.PLAIN_ERROR]
+        kinds += [tuning.SMOOTH_ERROR] * bool(self.spare and self.fields)
         errors = [
             Periodogram(
                 bands.wavenumbers, data.lattice.aspect, power[n], freedom[n]
             ).simplest_errors(before, least[n], data.noise[n], self.floor[n], kinds)
             for n, before in enumerate(self.errors)
         ]
+        # Sharing must not bring a value's noise below the user's figure, so what lacks is white.
+        lacking = np.maximum(least**2 - replace(self, errors=tuple(errors)).std() ** 2, 0)
+        errors = [e.with_white(x * given) for e, x, given in zip(errors, lacking, data.noise_given)]
         return self._at(point)._with(errors, point.prediction.displacement)
 
     def variances(self) -> np.ndarray:
@@ -264,6 +274,6 @@ class Noise(Likelihood):
 def make_noise(kind: type[Noise], data: Observations, fields: int) -> Noise:
     """From the data alone, set against the planes through their neighbours."""
     sites = make_sites(data.lattice.shape, data.lattice.sites(data.points))
-    spare, ones = bool(data.measured.sum() > fields), np.ones_like(data.weights)
+    ones = np.ones_like(data.weights)
     smooth = np.stack([data.smoothed(n) for n in range(len(ones))])
-    return kind(data, sites, spare, (), data.strains, ones).guessed(smooth, tuning.CUTOFFS[0])
+    return kind(data, sites, fields, (), data.strains, ones).guessed(smooth, tuning.CUTOFFS[0])

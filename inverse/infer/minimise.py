@@ -10,6 +10,7 @@ take the same.
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -47,14 +48,14 @@ def first_state(
 
 
 def _first_point(problem: Problem, start: Unknowns) -> Point:
-    """Its derivatives are compiled meanwhile, on the other core."""
-    if problem.forward.placement.devices:
-        return problem.first_point(start)
-    blank = problem.forward.blank(start)
+    """Two threads compile its derivatives. A small fit's need not wait for its solve."""
+    solved = cache(lambda: problem.first_point(start))
+    small = problem.effort > 1 and not problem.forward.placement.devices
+    like = problem.forward.blank(start) if small else solved()
     calls: list[Callable] = [
-        lambda: problem.first_point(start),
-        lambda: problem.cost().near(blank).gradients(blank),
-        lambda: blank.derivative(start),
+        solved,
+        lambda: problem.cost().near(like).gradients(like),
+        lambda: like.derivative(start),
     ]
     return Threads(problem).map(lambda call: call(), calls)[0]
 

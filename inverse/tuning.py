@@ -18,7 +18,7 @@ SURPRISING = 3.0  # deviations, beyond which a value loses weight
 ROUGH = 2.0  # times the usual scatter, beyond which neighbours have a variance of their own
 AT_EDGES = 3.0  # times its usual error, the grid's is no sign of a wild value
 WIDEST = 25.0  # points over which noise can be shared, and the most that sharing can raise it by
-SUBSET = 12.0  # points; noise that is shared more widely comes from a filter, or is no noise
+SUBSET = 10.0  # points, the widest that is inferred from the noise
 # The kinds of the model's error: the slopes of its spectrum, and the wavenumbers below which that
 # is level. A steep one must level off early, or it would blame the longest modes, which the fit
 # absorbs and so cannot check, for far more than the others show.

@@ -78,9 +78,15 @@ class Noise(Likelihood):
         return self.std() * self._credible
 
     def subsets(self) -> np.ndarray:
-        """The width, in points, of subsets that would share noise as found, (experiments, d)."""
+        """The width, in points, of subsets that would share noise as found, (experiments, d).
+
+        What is widely shared but smaller than the white errors is the model's, and no subset's.
+        """
         widths = 2 * np.array([errors.widths for errors in self.errors])
-        return widths * (widths.max(axis=1, keepdims=True) < tuning.SUBSET)
+        white = np.array([e.noise**2 * e.white ** len(e.widths) for e in self.errors])
+        large = (self.std() ** 2 - white > white + self.floor).any(axis=1)
+        real = large | (widths.max(axis=1) < tuning.SUBSET)
+        return real[:, None] * np.minimum(widths, tuning.SUBSET)
 
     def normaliser(self) -> float:
         """What the cost lacks of minus the log-likelihood, to compare two sets of errors."""

@@ -100,6 +100,16 @@ def test_noise_that_the_software_has_smoothed_is_not_taken_for_stiffness(width, 
     assert errors.mean() < 0.08 and np.mean(errors > 2 * result.std["E"] / result.E) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("size", "width", "subset"), [(1e-6, 2.0, 4), (1e-6, 20.0, 0), (1e-3, 20.0, 10)]
+)
+def test_a_slight_smooth_error_is_not_taken_for_a_wide_subset(size, width, subset):
+    description = inverse.Description.of(plane="stress", nu=0.3)
+    noise = set_up([inverse.Experiment(FINE, 1e-3 * FINE)], description).noise
+    errors = Errors(np.full(2, size), np.full(2, width), 1e-6, 0.0, 2.0, 0.1)
+    assert (replace(noise, errors=(errors,)).subsets() == subset).all()
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_points_that_drift_off_the_lattice_leave_no_spikes_in_the_residual(seed):
     """As stereo correlation places them: some sites get two points, and others none."""

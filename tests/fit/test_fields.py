@@ -87,6 +87,7 @@ def test_weights_say_which_points_to_believe():
     weighted = fit_sheet(values, weights=np.where(poor, 1e-4, 1))
     unweighted = fit_sheet(values)  # it takes all points for poor ones, and says so
     assert error(weighted) < 0.03 and error(weighted) < 0.75 * error(unweighted)
+    assert error(unweighted) < 0.05
     assert np.median(weighted.std["E"]) < 0.75 * np.median(unweighted.std["E"])
 
 

@@ -90,9 +90,12 @@ def test_a_smooth_error_of_the_model_is_not_taken_for_stiffness():
     assert result.settings["model_error"][0] > 2 * plain_fit().settings["model_error"][0]
 
 
-@pytest.mark.parametrize(("width", "size"), [(2, 5e-5), (4, 1e-4), (8, 1e-4)])
-def test_noise_that_the_software_has_smoothed_is_not_taken_for_stiffness(width, size):
-    white = np.random.default_rng(width).normal(size=(49, 49, 2))
+@pytest.mark.parametrize(
+    ("width", "size", "seed"),
+    [(2, 5e-5, 0), (2, 5e-5, 1), (2, 5e-5, 2), (4, 1e-4, 4), (8, 1e-4, 8)],
+)
+def test_noise_that_the_software_has_smoothed_is_not_taken_for_stiffness(width, size, seed):
+    white = np.random.default_rng(seed).normal(size=(49, 49, 2))
     noise = gaussian_filter(white, (width, width, 0))
     values = FINE * [0.01, -0.003] + size * noise.reshape(-1, 2) / noise.std()
     result = inverse.fit(inverse.Experiment(FINE, values), plane="stress", nu=0.3, progress=False)

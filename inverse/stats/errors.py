@@ -1,7 +1,6 @@
 """The spectrum of one experiment's errors, and the one that best explains a residual."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +72,8 @@ class Periodogram(NamedTuple):
         spectrum = lambda x: (Errors.unpacked(x).spectrum(self.k, self.aspect).T + floor).T
         found = []
         # Noise that is widely shared is itself a smooth error, so it goes with the first kind only.
-        for shared, erring in [*product([False], range(len(kinds) + 1)), (True, 0), (True, 1)]:
+        unshared = [(False, erring) for erring in range(len(kinds) + 1)]
+        for shared, erring in [*unshared, (True, 0), (True, 1)]:
             (flat, steep), (sharp, blunt) = kinds[erring - 1]
             wide, none = np.full(len(floor), tuning.WIDEST * shared), 1e-12 * unit
             low = Errors(least, 0 * wide, 1e-6 if shared else 1, none, flat, sharp)

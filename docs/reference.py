@@ -16,7 +16,6 @@ EXPLAINED = {
     "Description": "[Fitting](fitting.md) and [Specimens](specimens.md)",
     "Experiment": "[Fitting](fitting.md#imperfect-data) and [Specimens](specimens.md#contacts)",
     "fit_jointly": "[Fitting](fitting.md#fit-in-python)",
-    "Measurement": "[Formats](formats.md)",
     "save": "[Outputs](command-line.md#outputs)",
     "solve": "[Solving](forward.md)",
 }

@@ -7,8 +7,7 @@ Left where they are used: solver tolerances, guards against round-off, and thres
 FORCE_TOLERANCE = 1e-3  # of a reading: tight, since readings are taken as exact
 ENCLOSED_LAM_OVER_MU = 1e4  # as good as incompressible, yet noisy sides can be met
 # Where a component is not measured, nothing else keeps a side from bearing any traction at all.
-# The normal and the shear one are expected to stay below these shares of the stress.
-UNMEASURED_TRACTIONS = (0.6, 1.2)
+UNMEASURED_TRACTION = 0.9  # it is expected to stay below this share of the stress
 GATHERED = 9.0  # faces, on which the whole force of a large contact may act
 
 # Noise

@@ -70,8 +70,7 @@ LAYERS = {
         "frames",
     ],
     "inverse.data": [
-        "survey measurement sides patches",
-        "shapes",
+        "survey measurement patches shapes",
         "contacts rim",
         "surface lattice",
         "phases",
@@ -84,8 +83,8 @@ LAYERS = {
         "energies",
         "parameters unknowns coverage cracks edge laws meshing placement window",
         "catalogue derivatives domain slices",
-        "parametrisation patches sides specimen",
-        "loading model",
+        "parametrisation holds specimen",
+        "loading model patches",
         "forward supports",
     ],
     "inverse.stats": [

@@ -10,7 +10,7 @@ from inverse.assessment.plane import about_plane
 from inverse.assessment.scale import edge_error, missed_forces
 from inverse.assessment.uncertainty import Uncertainty
 from inverse.data.finite import LARGE_STRAIN
-from inverse.data.sides import AXES
+from inverse.data.shapes import AXES
 from inverse.data.survey import robust_std
 from inverse.infer.state import State
 from inverse.physics.laws import Values
@@ -198,10 +198,7 @@ def about_loads(state: State) -> Iterator[str]:
         )
     lacking = [f"u{AXES[c]}" for c in np.flatnonzero(~problem.noise.data.measured.any(axis=0))]
     if lacking and parametrisation.fields and problem.settings["plane"] != "slice":
-        open_sides = any(
-            batch.unmeasured or (batch.lacking and batch.patches)
-            for batch in forward.loading.batches
-        )
+        open_sides = any(hold.unseen for batch in forward.loading.batches for hold in batch.holds)
         yield (
             f"Without {' and '.join(lacking)} the data fix edges, but not gradual changes, and "
             "cannot tell those from errors of the model."

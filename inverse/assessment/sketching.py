@@ -3,39 +3,29 @@
 import numpy as np
 
 from inverse.data.experiment import Experiment
-from inverse.data.sides import AXES, side_names
 from inverse.physics.domain import Domain
-from inverse.physics.edge import FREE, MEASURED, find_edge
-from inverse.physics.supports import holders_of
+from inverse.physics.edge import FREE, RIM
+from inverse.physics.supports import holding_of
 from inverse.result import Sketch
 
 
 def sketch_of(experiment: Experiment, number: int, domain: Domain) -> Sketch:
-    """A side that is held or loaded is drawn as one more contact."""
-    edge, holders = domain.edge, holders_of(experiment, number, domain)
-    if edge is None:
-        solid = lambda points: domain.solid[domain.cell_of(points)]
-        edge = find_edge(domain.nodes, solid, solid)
-        holders = np.full(len(edge.points), FREE)
-    names = [f"contact {n}" for n in range(1, len(experiment._contacts) + 1)]
-    totals = [dict(contact.totals) for contact in experiment._contacts]
-    for index, side in enumerate(side_names(len(domain.nodes))):
-        conditions = [experiment._conditions[side, c] for c in range(len(domain.nodes))]
-        forces = {f"f{a}": c.force for a, c in zip(AXES, conditions) if c.force is not None}
-        kinds = {
-            c.kind for c in conditions if c.kind != "traction" or np.any(np.asarray(c.profile) != 0)
-        }
-        if kinds == {"measured"} and not forces:
-            holders[edge.sides == index] = MEASURED
-        elif kinds or forces:
-            names.append(f"side {side}")
-            totals.append(forces)
-            holders[edge.sides == index] = len(names)
+    """A named side that is only free or measured is drawn as that, and not as a contact."""
+    contacts, edge, holders = holding_of(experiment, number, domain)
+    drawn, labels = {}, [RIM]
+    for contact in contacts[1:]:
+        named = contact.name == contact.where
+        given = any(kind == "displacement" or np.any(x != 0) for kind, x in contact.conditions)
+        if given or contact.totals or not named:
+            drawn["side " * named + contact.name] = {k: float(x) for k, x in contact.totals.items()}
+            labels.append(len(drawn))
+        else:
+            labels.append(RIM if contact.components("measured") else FREE)
     cracks = [_along(crack, domain) for crack in domain.cracks]
-    points = np.concatenate([edge.points, *cracks]).astype(np.float32)
-    holders = np.r_[holders, np.full(len(points) - len(holders), FREE)].astype(np.int16)
-    plain = tuple({name: float(value) for name, value in known.items()} for known in totals)
-    return Sketch(points, holders, tuple(names), plain)
+    points = np.concatenate([edge, *cracks]).astype(np.float32)
+    shown = np.full(len(points), FREE, np.int16)
+    shown[: len(edge)] = np.where(holders == FREE, FREE, np.take(labels, holders))
+    return Sketch(points, shown, tuple(drawn), tuple(drawn.values()))
 
 
 def _along(crack: np.ndarray, domain: Domain) -> np.ndarray:

@@ -99,9 +99,10 @@ def _describe_case(arguments: Namespace) -> None:
     from inverse.assessment.sketching import sketch_of
     from inverse.data.series import reduce_series
     from inverse.description import Description
-    from inverse.fitting.setup import lay_out, with_masks
+    from inverse.fitting.setup import with_masks
     from inverse.outputs.pictures import draw_measurement, png
     from inverse.outputs.sketch import draw_sketches
+    from inverse.physics.specimen import make_domain
 
     if arguments.case or reading_options(arguments):
         raise InputError("--case and the reading options are for a data file, not a case file.")
@@ -116,7 +117,7 @@ def _describe_case(arguments: Namespace) -> None:
         print(f"{label:<14}{text}", flush=True)
     description = with_masks(Description.of(**case.arguments), case.experiments)
     first, singles = case.stages[0][0], [reduce_series(e).experiment for e in case.experiments]
-    domain, singles = lay_out(singles, description)
+    domain = make_domain(singles, description)
     print(
         f"{'grid':<14}{' x '.join(map(str, domain.solid.shape))} cells, {domain.solid.sum()} solid"
     )

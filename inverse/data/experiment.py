@@ -1,6 +1,5 @@
-"""One load case: what was measured, and what is known about the sides."""
+"""One load case: what was measured, and what is known of how the specimen was held."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress, pairwise
@@ -10,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inverse.checks import checked_weights, number_array, positive, real_array, vector_field
-from inverse.data.contacts import Contact, parse_contacts
+from inverse.data.contacts import Contact, parse_contacts, without_deviations
 from inverse.data.measurement import Measurement
 from inverse.data.phases import first_harmonic
-from inverse.data.sides import AXES, Condition, parse_boundary, side_names, without_deviations
 from inverse.data.survey import union
 from inverse.errors import InputError
 
@@ -43,9 +41,9 @@ class Experiment:
             or one per axis. The model's displacement is then smoothed as the data were. By
             default it is that of the export, or for a map is found from how noise is shared.
         contacts: rollers, grips, pins, probes and cuts. Each is a dict of `where` (the edge within
-            this shape is held, by an unknown traction) and of any totals that are known: `fx`,
-            `fy`, `fz`, and moments such as `mz` about the point `about`, by default the contact's
-            middle. In a series, a total is a list with one per stage.
+            this shape, or on a side such as "y+", is held by an unknown traction) and of any totals
+            that are known: `fx`, `fy`, `fz`, and moments such as `mz` about the point `about`, by
+            default the contact's middle. In a series, a total is a list with one per stage.
         frequency: in cycles per time, of a wave. `displacement` is then the complex u of
             u exp(iωt), or real snapshots (times, N, d) spread evenly over one period. In 2D a third
             column is uz, as is a single one. A wave needs no boundary or contacts.
@@ -63,8 +61,7 @@ class Experiment:
     _axes: dict[str, Any] = field(init=False)  # the unit, the frame and the place in a scan
     _force_error: float = field(init=False)  # as a share
     _scatter: float = field(init=False, default=0.0)  # likewise, but of these readings alone
-    _conditions: dict[tuple[str, int], Condition] = field(init=False)
-    _contacts: list[Contact] = field(init=False)
+    _contacts: list[Contact] = field(init=False)  # with the named sides
 
     def __init__(
         self,
@@ -94,14 +91,13 @@ class Experiment:
         self.weights = np.broadcast_to(given[:, None] if given.ndim == 1 else given, values.shape)
         self.noise = None if noise is None else _noise(noise, values.reshape(-1, values.shape[-1]))
         self.boundary, on_sides = without_deviations({} if boundary is None else boundary)
-        contacts, on_contacts = without_deviations(contacts)
+        listed = [contacts] if isinstance(contacts, Mapping) else contacts
+        self.contacts, on_contacts = without_deviations([] if listed is None else listed)
         self._force_error = max(on_sides, on_contacts)
         self.name = None if name is None else str(name)
         self.window = None if window is None else _window(window, self.points)
         self._axes = {}
-        self._conditions = parse_boundary(self.boundary, ndim, stages)
-        self._contacts = parse_contacts([] if contacts is None else contacts, ndim, stages)
-        self.contacts = [contacts] if isinstance(contacts, Mapping) else list(contacts or [])
+        self._contacts = parse_contacts(self.boundary, self.contacts, ndim, stages)
 
     @classmethod
     def of(
@@ -158,11 +154,7 @@ class Experiment:
 
     def _forces(self) -> dict[str, np.ndarray]:
         """Those that are given and not zero, by names such as "fy on y+", the largest first."""
-        found = {
-            f"f{AXES[c]} on {side}": each.force for (side, c), each in self._conditions.items()
-        }
-        for number, contact in enumerate(self._contacts, 1):
-            found |= {f"{key} on contact {number}": x for key, x in contact.totals.items()}
+        found = {f"{key} on {c.name}": x for c in self._contacts for key, x in c.totals.items()}
         given = {name: np.array(x) for name, x in found.items() if np.any(x)}
         return dict(sorted(given.items(), key=lambda x: (x[0][0], -np.abs(x[1]).max())))
 
@@ -203,13 +195,6 @@ class Experiment:
         """Per point, whether it has any value."""
         known = np.isfinite(self.displacement) & (self.weights > 0)
         return known.reshape(-1, *known.shape[-2:]).any(axis=(0, 2))
-
-    def _without_box(self) -> "Experiment":
-        """For a body with an edge of its own: a side of the grid that is not named does nothing."""
-        ndim, other = self.points.shape[1], copy.copy(self)
-        sides = dict.fromkeys(side_names(ndim), "free") | dict(self.boundary)
-        other._conditions = parse_boundary(sides, ndim)
-        return other
 
     def __repr__(self) -> str:
         count, ndim = self.points.shape

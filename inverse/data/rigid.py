@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from inverse.data.experiment import Experiment
-from inverse.data.sides import AXES
+from inverse.data.shapes import AXES
 
 _DOMINANT = 2.5  # times the spread of the turn; shear reaches about 1, and a clamped beam 1.7
 
@@ -66,9 +66,9 @@ def unsupported(experiment: Experiment, size: np.ndarray) -> np.ndarray:
     corners = np.array(list(itertools.product([-0.5, 0.5], repeat=len(size)))) * size
     motions = rigid_motions(corners)
     rows = [np.zeros((1, motions.shape[-1]))]
-    for (side, component), condition in experiment._conditions.items():
-        if condition.kind == "displacement":
-            on_side = (corners[:, AXES.index(side[0])] > 0) == (side[1] == "+")
+    for contact in experiment._contacts:
+        for component in contact.components("displacement"):
+            on_side = (corners[:, AXES.index(contact.name[0])] > 0) == (contact.name[1] == "+")
             rows.append(motions[on_side, component])
     held = np.concatenate(rows)
     return np.round(np.eye(held.shape[1]) - np.linalg.pinv(held) @ held, 12)

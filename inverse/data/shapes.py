@@ -9,8 +9,9 @@ import shapely
 from scipy import ndimage
 
 from inverse.checks import choose, interval, positive, vector
-from inverse.data.sides import AXES
 from inverse.errors import InputError
+
+AXES = "xyz"
 
 
 class Shape(NamedTuple):

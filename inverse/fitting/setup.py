@@ -19,15 +19,13 @@ from inverse.data.surface import fittable
 from inverse.description import Description
 from inverse.errors import InputError
 from inverse.physics.catalogue import Given, find_law
-from inverse.physics.domain import Domain
-from inverse.physics.edge import MEASURED
 from inverse.physics.forward import Forward
 from inverse.physics.loading import Loading
 from inverse.physics.parametrisation import Parametrisation, Said
 from inverse.physics.placement import make_placement
 from inverse.physics.slices import sliced
 from inverse.physics.specimen import make_domain
-from inverse.physics.supports import holders_of, make_loading
+from inverse.physics.supports import holding_of, make_loading
 from inverse.physics.window import make_window, with_exported_window
 from inverse.readers.masks import placed
 from inverse.readers.names import PIXELS
@@ -74,25 +72,23 @@ def set_up(experiments: list[Experiment], description: Description, joint: bool 
         return replace(problem, settings=problem.settings | {"law_from_data": True})
     singles, preloads = _singles(series)
     most = np.inf if law.linear and not joint else _affordable(series, description, given)
-    domain, singles = lay_out(singles, replace(description, parameters=given), most)
-    holders = [holders_of(experiment, n, domain) for n, experiment in enumerate(singles)]
-    rims = [domain.edge.points[held == MEASURED] if domain.edge else held for held in holders]
+    domain = make_domain(singles, replace(description, parameters=given), most)
+    holdings = [holding_of(experiment, n, domain) for n, experiment in enumerate(singles)]
     said = Said(domain, law, given, description.known)
-    data = Observations(singles, domain, law.finite, preloads, rims)
-    about = singles, holders, domain, thickness, data.strains.max(), preloads
+    data = Observations(singles, domain, law.finite, preloads, holdings)
+    strain = float(data.strains.max())
+    about = holdings, data.measured, domain, thickness, strain, preloads
     loading, motions = make_loading(description.part(Loading), *about)
     placement = make_placement(description.devices, description.split, domain.solid.shape)
     placement.check_split(len(singles), len(loading.batches))
 
     # A known resistance to a change of volume is the last resort: in tissue it says nothing of mu.
     shear = said.stiffness(volumetric=False)
-    scale = shear or loading.stress() / float(loading.strain) or said.stiffness(volumetric=True)
+    scale = shear or loading.stress() / strain or said.stiffness(volumetric=True)
     relative = not (scale or loading.pushes) and any(p.stiffness for p in law.parameters.values())
     scale = scale or 1.0
     kind = description.part(Parametrisation)
-    parametrisation, first = said.parametrised(
-        kind, scale, description.bounds, start, float(loading.strain)
-    )
+    parametrisation, first = said.parametrised(kind, scale, description.bounds, start, strain)
     scatter = loading.forces * [singles[each.experiment]._scatter for each in loading.readings]
     shape = {"solid": domain.solid} if domain.fraction is None else {"fraction": domain.fraction}
     mapped = bool(parametrisation.fields)  # only a map has detail that a window would blur
@@ -112,10 +108,10 @@ def set_up(experiments: list[Experiment], description: Description, joint: bool 
 
     first |= {name: np.zeros(motion.sites.shape[:-1]) for name, motion in motions.items()}
     noise = make_noise(description.part(Noise), data, len(parametrisation.fields))
-    prior = make_prior(description, domain, parametrisation, first, motions, noise.spare)
+    prior = make_prior(description, domain, parametrisation, first, noise.spare)
     settings |= {"law": law.name, **said.reported}
     settings["regulariser"] = name_of_prior(description, parametrisation)
-    if np.any(domain.assumed) and any(map(_has_force, experiments)):
+    if np.any(domain.assumed) and any(e._forces() for e in experiments):
         settings["assumed_edges"] = True
     mean = thickness * np.average(domain.thickness * domain.solid, weights=domain.solid)
     errors = [description.thickness_std / mean, max(e._force_error for e in experiments)]
@@ -171,20 +167,6 @@ def with_masks(description: Description, experiments: list[Experiment]) -> Descr
     return replace(description, outline=outline, holes=holes, regions=regions)
 
 
-def lay_out(
-    experiments: list[Experiment], description: Description, most: float = np.inf
-) -> tuple[Domain, list[Experiment]]:
-    """The domain, and the experiments as they apply to it."""
-    domain = make_domain(experiments, description, most)
-    return domain, [e._without_box() if domain.edge else e for e in experiments]
-
-
-def _has_force(experiment: Experiment) -> bool:
-    """Whether a total is given. Unlike a traction, it makes stiffness depend on the section."""
-    totals = [x for contact in experiment._contacts for x in contact.totals.values()]
-    return any(map(np.any, totals + [each.force for each in experiment._conditions.values()]))
-
-
 def checked(experiments: Any, description: Description) -> list[Experiment]:
     """As a list, if they suit the description."""
     plane, parts = description.plane, description.parts
@@ -210,7 +192,7 @@ def checked(experiments: Any, description: Description) -> list[Experiment]:
         raise InputError(
             'the data are 2D: give plane = "stress" (a thin sheet), "strain" or "slice"'
         )
-    for axes in (experiment._axes for experiment in listed if _has_force(experiment)):
+    for axes in (experiment._axes for experiment in listed if experiment._forces()):
         unit = axes.get("length_unit") or ("the data's unit" if "modulus_unit" in axes else None)
         if unit in PIXELS:
             raise InputError(

@@ -3,7 +3,6 @@
 import numpy as np
 
 from inverse.data.rigid import rigid_motions
-from inverse.physics import sides
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.problem import Problem
 
@@ -43,9 +42,10 @@ def _correction(problem: Problem, n: int) -> np.ndarray:
     rows = [1e-3 * _rigid(problem, sample).reshape(sample.size, -1)]
     misses = [-1e-3 * _completed(problem, n, sample).ravel()]
     (batch,) = (batch for batch in problem.forward.loading.batches if n in batch.members)
-    for place, values in batch.prescribed.displacements.items():
-        points = sides.points_of(problem.domain, place).reshape(-1, sample.shape[1])
-        rows.append(_rigid(problem, points)[:, place[1]])
-        given = values[batch.members.index(n)].ravel()
-        misses.append(given - _completed(problem, n, points)[:, place[1]])
+    for hold, load in zip(batch.holds, batch.prescribed):
+        for c, values in load.moves.items():
+            points = hold.sites(problem.domain, c)[1].reshape(-1, sample.shape[1])
+            rows.append(_rigid(problem, points)[:, c])
+            given = values[batch.members.index(n)].ravel()
+            misses.append(given - _completed(problem, n, points)[:, c])
     return np.linalg.lstsq(np.concatenate(rows), np.concatenate(misses))[0]

@@ -19,7 +19,8 @@ class Domain(NamedTuple):
     unseen: np.ndarray  # left out for want of data, though the specimen may go on there
     regions: dict[str, np.ndarray]
     fraction: np.ndarray | None = None  # the solid's share of each cell, if a shape cuts any
-    edge: Edge | None = None  # if more holds it than the sides of the grid
+    edge: Edge | None = None  # waves need none
+    shaped: bool = False  # whether more holds it than the sides of the grid
     cracks: Sequence[np.ndarray] = ()
     holds: Callable[[np.ndarray], np.ndarray] | None = None  # a finer test of points than `solid`
     thickness: Any = 1.0  # over its default; per cell if it varies
@@ -58,6 +59,10 @@ class Domain(NamedTuple):
     def filled(self) -> np.ndarray:
         """The solid's share of each cell."""
         return self.solid * 1.0 if self.fraction is None else self.fraction
+
+    def lines(self, component: int) -> list[np.ndarray]:
+        """Per axis, the coordinates at which a component of the displacement lies."""
+        return [x if a == component else (x[1:] + x[:-1]) / 2 for a, x in enumerate(self.nodes)]
 
     def lenders(self) -> np.ndarray | None:
         """A cut cell whose centre is empty has no moduli of its own, but a solid neighbour's."""

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inverse.data.contacts import Contact
-from inverse.data.sides import side_names
+from inverse.data.contacts import Condition, Contact, named_side, side_names
+from inverse.data.shapes import Shape
 from inverse.errors import InputError
 
-FREE, MEASURED = -1, 0  # and contacts count from 1
+FREE, RIM = -1, 0  # and the other contacts count from 1
 
 _PARTS = {2: 4, 3: 2}  # per cell and axis
 _BISECTIONS = 20
@@ -21,30 +21,51 @@ class Edge(NamedTuple):
     sides: np.ndarray  # the index of the grid's side that a point lies on, or -1
     spacing: np.ndarray  # from each to the next
 
-    def holders(self, contacts: Sequence[Contact], named: Sequence[str], of: str) -> np.ndarray:
-        """Per point: FREE, MEASURED, or its contact's number. `named` sides hold themselves."""
-        names = side_names(self.points.shape[1])
-        own = np.isin(self.sides, [names.index(side) for side in named])
-        holders = np.where(self.real | own, FREE, MEASURED)
-        for number, contact in enumerate(contacts, 1):
-            inside = self._within(contact)
-            if not inside.any():
-                raise InputError(
-                    f"contact {number} of {of} touches no edge; check its where against the "
-                    "sketch that `jaxmac inspect CASE` draws"
-                )
-            if (other := holders[inside].max()) > 0 and (holders[inside] > 0).mean() > 0.5:
-                raise InputError(f"contacts {other} and {number} of {of} overlap; part them")
-            holders[inside] = number
-        return holders
-
-    def _within(self, contact: Contact) -> np.ndarray:
+    def within(self, where: Shape | str) -> np.ndarray:
         """A shape that slips between the points, or just misses, takes the nearest."""
-        where = contact.where
+        if isinstance(where, str):
+            return self.sides == side_names(self.points.shape[1]).index(where)
         if (inside := where.contains(self.points)).any():
             return inside
         gaps = np.linalg.norm(self.points - np.clip(self.points, where.low, where.high), axis=1)
         return (gaps <= gaps.min() + 1e-3 * self.spacing) & (gaps > 0) & (gaps < self.spacing)
+
+
+class Holding(NamedTuple):
+    """What holds the edge in one experiment."""
+
+    contacts: list[Contact]  # first the rim: where nothing is said, and the specimen may go on
+    points: np.ndarray
+    holders: np.ndarray  # per point: FREE, or the index of its contact
+
+    def measured(self, component: int) -> np.ndarray:
+        """The points of the rim and the sides at which a component moves as the data say."""
+        moves = lambda contact: contact.side and component in contact.components("measured")
+        sides = [n for n, contact in enumerate(self.contacts) if moves(contact)]
+        return self.points[np.isin(self.holders, [RIM, *sides])]
+
+
+def find_holding(edge: Edge, shaped: bool, given: Sequence[Contact], of: str) -> Holding:
+    """Unless the body is `shaped`, its rim is the sides that are not given."""
+    ndim = edge.points.shape[1]
+    rest = [] if shaped else [s for s in side_names(ndim) if s not in [c.side for c in given]]
+    contacts = [Contact("the rim", "", (Condition("measured"),) * ndim, {}), *given]
+    contacts += [named_side(side, "measured", ndim) for side in rest]
+    holders = np.where(edge.real | (not shaped), FREE, RIM)
+    # A patch may lie on a side, but not on another patch.
+    for number in sorted(range(1, len(contacts)), key=lambda n: not contacts[n].side):
+        contact, inside = contacts[number], edge.within(contacts[number].where)
+        if not (inside.any() or contact.name == contact.where):
+            raise InputError(
+                f"{contact.name} of {of} touches no edge; check its where against the sketch that "
+                "`jaxmac inspect CASE` draws"
+            )
+        taken = [n for n in holders[inside].tolist() if n > RIM and not contacts[n].side]
+        if 2 * len(taken) > inside.sum():
+            names = f"{contacts[max(taken)].name} and {contact.name}"
+            raise InputError(f"{names} of {of} overlap; part them")
+        holders[inside] = number
+    return Holding(contacts, edge.points, holders)
 
 
 def find_edge(nodes: Sequence[np.ndarray], specimen: Callable, seen: Callable) -> Edge:

@@ -14,8 +14,9 @@ from jax import Array
 import jaxmac as jm
 from inverse import tuning
 from inverse.errors import FitError, InputError
+from inverse.physics.holds import Load, Side
 from inverse.physics.laws import Isotropic, Material, Values
-from inverse.physics.loading import Batch, Load, Loading
+from inverse.physics.loading import Batch, Loading
 from inverse.physics.model import Fields, Model, Point, Prediction
 from inverse.physics.unknowns import Unknowns
 from inverse.physics.window import Window
@@ -74,7 +75,7 @@ class Forward(Model):
         sheet = self._thickened(values)
         make = partial(self.parametrisation.material if own else law.material, sheet)
         runs = [
-            self._run(batch, loading.load(batch, unknowns), sheet, make, start, solve)
+            self._run(batch, loading.loads(batch, unknowns), sheet, make, start, solve)
             for batch, start in zip(loading.batches, guess)
         ]
         displacement = jnp.stack(self._per_experiment([run.displacement for run in runs]))
@@ -104,7 +105,8 @@ class Forward(Model):
         """Hundreds of solves share the factors. Only on a plain sheet is a multigrid quicker."""
         law, cells = self.law, np.prod(self.grid.shape)
         cells *= 1 if law.linear else len(self.points)
-        box = not (self.shape or any(batch.patches for batch in self.loading.batches))
+        holds = [hold for batch in self.loading.batches for hold in batch.holds]
+        box = not self.shape and all(isinstance(hold, Side) for hold in holds)
         plain = box and law.plane == "stress" and isinstance(law, Isotropic) and law.linear
         return self.grid.ndim == 2 and not self.placement.devices and bool(cells <= _MOST[plain])
 
@@ -182,7 +184,7 @@ class Forward(Model):
         make = partial(self.parametrisation.material, values)
         try:
             for batch in self.loading.batches:
-                loads = self.loading.load(batch, unknowns)
+                loads = self.loading.loads(batch, unknowns)
                 for row, member in enumerate(batch.members):
                     load = jax.tree.map(lambda x, row=row: x[row : row + 1], loads)
                     self._run(replace(batch, members=(member,)), load, values, make, None, jm.solve)
@@ -204,14 +206,20 @@ class Forward(Model):
         return [found[member] for member in sorted(found)]
 
     def _run(
-        self, batch: Batch, load: Load, values: Values, make: Callable, start: Any, solve: Callable
+        self,
+        batch: Batch,
+        load: list[Load],
+        values: Values,
+        make: Callable,
+        start: Any,
+        solve: Callable,
     ) -> _Run:
         # A body whose every side is moved cannot keep its volume: noise would leave no solution.
         sealed = batch.enclosed and self.law.plane != "stress"
         material, loading = make(tuning.ENCLOSED_LAM_OVER_MU if sealed else None), self.loading
         mu = jnp.broadcast_to(self.law.shear_modulus(values), self.grid.shape)
 
-        def one(load: Load, points: Array, start: Any) -> _Run:
+        def one(load: list[Load], points: Array, start: Any) -> _Run:
             arguments = self.shape | loading.arguments(batch, self.grid, load, mu)
             solution = solve(self.grid, material, guess=start, **arguments)
             forces = loading.reactions(batch, solution, load, mu, self.law.finite)

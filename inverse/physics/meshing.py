@@ -9,8 +9,7 @@ import numpy as np
 
 import jaxmac as jm
 from inverse.checks import choose, interval, vector
-from inverse.data.shapes import Shape
-from inverse.data.sides import AXES
+from inverse.data.shapes import AXES, Shape
 from inverse.errors import InputError
 from inverse.limits import check_fit_size
 

@@ -1,4 +1,4 @@
-"""Contacts and measured rims: stiff springs under the edge's cells, whose far ends are unknown.
+"""Contacts of any shape: stiff springs under the edge's cells, whose far ends are unknown.
 
 Any traction can be had by moving those ends, and the body is always in balance. Unlike the traction
 itself, their motion hardly depends on the moduli, which keeps a fit close to linear.
@@ -15,7 +15,9 @@ from scipy.spatial import KDTree
 
 import jaxmac as jm
 from inverse import tuning
+from inverse.data.contacts import Contact
 from inverse.physics.domain import Domain
+from inverse.physics.holds import Hold, Load, Usual
 
 _STIFFER = 10.0  # than the cells that they hold
 _NEAREST = {2: 16, 3: 32}  # points of the edge that a cell looks at
@@ -34,8 +36,7 @@ class Faces(eqx.Module):
         return jnp.zeros(len(self.volumes)).at[self.ends].add(per_cell[None] / 2)
 
 
-class Patch(eqx.Module):
-    name: str = eqx.field(static=True)
+class Patch(Hold):
     cells: Any  # (m, d): indices in the grid
     areas: Any  # of the edge that each cell stands for
     depths: Any
@@ -43,17 +44,24 @@ class Patch(eqx.Module):
     faces: tuple[Faces, ...]
     about: Any  # the point for moments
 
-    def stiffness(self, mu: Array) -> Array:
-        """Of each cell's springs."""
-        return _STIFFER * mu[*self.cells.T] * self.areas / self.depths
+    def sites(self, domain: Domain, component: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.faces[component].sites, self.faces[component].points
 
-    def forces(self, solution: jm.Solution, moves: list[Array], mu: Array) -> list[Array]:
-        """Per component, on each of its faces."""
-        parts = zip(self.faces, moves, solution.displacement)
-        return [f.shared(self.stiffness(mu)) * (move - u[*f.sites.T]) for f, move, u in parts]
+    def applied(self, arguments: dict[str, Any], grid: jm.Grid, load: Load, mu: Array) -> dict:
+        stiffness, force = self._stiffness(mu), arguments.get("force", [0.0] * grid.ndim)
+        bed = arguments.get("bed", jnp.zeros(grid.shape))
+        return {
+            "bed": bed.at[*self.cells.T].add(stiffness / self.volumes),
+            "force": [
+                jnp.broadcast_to(force[c], np.add(grid.shape, np.arange(grid.ndim) == c))
+                .at[*faces.sites.T]
+                .add(faces.shared(stiffness) * load.moves[c] / faces.volumes)
+                for c, faces in enumerate(self.faces)
+            ],
+        }
 
-    def totals(self, solution: jm.Solution, forces: list[Array], finite: bool) -> Array:
-        """The forces, then the moments in the order of `contacts.total_names`."""
+    def totals(self, solution: jm.Solution, load: Load, mu: Array, finite: bool) -> Array:
+        forces = self._forces(solution, load, mu)
         arms = [faces.points - self.about[None] for faces in self.faces]
         if finite:  # the point for moments moves with the contact
             parts = zip(self.faces, solution.displacement)
@@ -67,26 +75,32 @@ class Patch(eqx.Module):
         pairs = [(1, 2), (2, 0), (0, 1)][2 * (len(forces) == 2) :]
         return jnp.stack([*map(jnp.sum, forces), *(turning(*pair) for pair in pairs)])
 
-    def surprise(
-        self, axis: int, force: Array, mu: Array, strain: Array, load: Array, section: Array
-    ) -> Array:
-        """Tractions over the size that they are expected to stay below, as a root mean square.
-
-        That is the stress that the data's strain takes, or more on a patch too small for the `load`
-        at that stress. It is all that tells a roller from a clamp.
-        """
-        faces, whole = self.faces[axis], self.areas.sum()
-        areas = faces.shared(self.areas)
-        stress = 2 * strain * faces.shared(self.areas * mu[*self.cells.T]) / areas
-        load = jnp.where(load > 0, load, stress * section)
+    def surprises(self, solution: jm.Solution, load: Load, mu: Array, usual: Usual) -> list[Array]:
+        """That size is the stress that the data's strain takes, or more on a patch too small for
+        the force at that stress. It is all that tells a roller from a clamp."""
+        whole, found = self.areas.sum(), []
         # Nor may it gather on one face of a large patch, or noise would tear the cells there.
         among = jnp.minimum(whole, tuning.GATHERED * self.areas.max())
-        return force / jnp.sqrt(areas * among * (stress**2 + (load / whole) ** 2))
+        for c, (faces, force) in enumerate(zip(self.faces, self._forces(solution, load, mu))):
+            areas = faces.shared(self.areas)
+            stress = 2 * usual.strain * faces.shared(self.areas * mu[*self.cells.T]) / areas
+            if c in self.unseen:
+                found.append(force / (tuning.UNMEASURED_TRACTION * stress * areas))
+            else:
+                total = jnp.where(usual.force > 0, usual.force, stress * usual.section)
+                found.append(force / jnp.sqrt(areas * among * (stress**2 + (total / whole) ** 2)))
+        return found
 
-    def unmeasured(self, axis: int, force: Array, mu: Array, strain: Array) -> Array:
-        """Likewise of each traction on a rim, along an axis that the data lack."""
-        expected = np.mean(tuning.UNMEASURED_TRACTIONS) * 2 * strain
-        return force / (expected * self.faces[axis].shared(self.areas * mu[*self.cells.T]))
+    def _stiffness(self, mu: Array) -> Array:
+        """Of each cell's springs."""
+        return _STIFFER * mu[*self.cells.T] * self.areas / self.depths
+
+    def _forces(self, solution: jm.Solution, load: Load, mu: Array) -> list[Array]:
+        """Per component, on each of its faces."""
+        return [
+            faces.shared(self._stiffness(mu)) * (load.moves[c] - u[*faces.sites.T])
+            for c, (faces, u) in enumerate(zip(self.faces, solution.displacement))
+        ]
 
 
 def edge_shares(domain: Domain, holders: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
@@ -110,7 +124,7 @@ def edge_shares(domain: Domain, holders: np.ndarray) -> tuple[np.ndarray, dict[i
 
 
 def make_patch(
-    name: str, domain: Domain, cells: np.ndarray, shares: np.ndarray, about: np.ndarray | None
+    contact: Contact, unseen: tuple[int, ...], domain: Domain, cells: np.ndarray, shares: np.ndarray
 ) -> Patch:
     cells, shares = cells[shares > 0], shares[shares > 0]
     widths = np.stack([x[*cells.T] for x in domain.widths], axis=1)
@@ -122,10 +136,10 @@ def make_patch(
     faces = []
     for axis, step in enumerate(np.eye(cells.shape[1], dtype=int)):
         sites, ends = np.unique(np.r_[cells, cells + step], axis=0, return_inverse=True)
-        lines = [x if a == axis else (x[1:] + x[:-1]) / 2 for a, x in enumerate(domain.nodes)]
-        points = np.stack([x[k] for x, k in zip(lines, sites.T)], axis=1)
+        points = np.stack([x[k] for x, k in zip(domain.lines(axis), sites.T)], axis=1)
         padded = np.pad(solid, [(a, a) for a in step])
         around = (padded[*sites.T] + padded[*(sites + step).T]) / 2
         faces.append(Faces(sites, points, ends.reshape(2, -1), around))
-    middle = np.average(centres, 0, areas) if about is None else about
-    return Patch(name, cells, areas, depths, volumes, tuple(faces), middle)
+    middle = np.average(centres, 0, areas) if contact.about is None else contact.about
+    moved = contact.components("measured")
+    return Patch(contact.name, moved, unseen, cells, areas, depths, volumes, tuple(faces), middle)

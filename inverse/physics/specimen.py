@@ -14,8 +14,7 @@ from inverse.checks import choose, number
 from inverse.data.experiment import Experiment
 from inverse.data.lattice import NEIGHBOURS
 from inverse.data.rim import rim_of
-from inverse.data.shapes import Mask, Shape, make_shape
-from inverse.data.sides import AXES
+from inverse.data.shapes import AXES, Mask, Shape, make_shape
 from inverse.data.survey import data_spacing
 from inverse.description import Description
 from inverse.errors import InputError
@@ -52,15 +51,16 @@ def make_domain(
     box = grid_for(slits) if slits else box
 
     centres, unmeasured = np.stack(box.centres, axis=-1), gaps(box.centres, experiments)
-    said, unseen = grid or keeps or any(e.boundary for e in experiments), box.unseen
+    sides = [contact.side for experiment in experiments for contact in experiment._contacts]
+    said, unseen = grid or keeps or any(sides), box.unseen
     if not said and outer(unmeasured).any():  # the body is the cells that touch a measured point
         reach = (np.sqrt(len(spacing)) / 2 + 0.02) * spacing
         unseen = ~rim_of(measured, spacing, reach).contains(centres)
     filled = specimen(centres) & ~unseen
     if not filled.any():
         raise InputError("no solid cell is left; check the holes and their units")
-    has_edge = outline is not None or unseen.any() or any(e.contacts for e in experiments)
-    filled = largest_piece(filled) if has_edge else filled
+    shaped = bool(outline is not None or unseen.any() or not all(sides))
+    filled = largest_piece(filled) if shaped else filled
     near = ndimage.maximum_filter(filled, 3) & ~unseen
     whole = all(_is_per_cell(box, shape) for shape in (*keeps.values(), *holes.values()))
     fraction = 1.0 * filled if whole else _means(box, specimen) * near
@@ -69,15 +69,14 @@ def make_domain(
     body = box._replace(solid=filled & ~cut, unseen=unseen, cracks=cracks)
     if not np.array_equal(fraction * ~cut, body.solid):
         body = body._replace(fraction=fraction * ~cut)
-    if has_edge:
-        edge = find_edge(box.nodes, specimen, lambda points: near[box.cell_of(points)])
-        # Data are expected to stop short of a known edge.
-        body = body._replace(edge=edge, unmeasured=unmeasured & ~outer(unmeasured, ~body.solid))
-    else:
-        body = body._replace(unmeasured=unmeasured & ~margin(box.centres, experiments))
+    # Data are expected to stop short of a known edge.
+    expected = outer(unmeasured, ~body.solid) if shaped else margin(box.centres, experiments)
     return body._replace(
+        edge=find_edge(box.nodes, specimen, lambda points: near[box.cell_of(points)]),
+        shaped=shaped,
+        unmeasured=unmeasured & ~expected,
         regions=_regions(body, description.regions),
-        holds=_holds(body, specimen if has_edge else None, cut),
+        holds=_holds(body, specimen if shaped else None, cut),
         thickness=_thickness(box, description, specimen),
         assumed=_stated(box, description, keeps, holes) & ~np.pad(filled, 1),
     )
@@ -206,7 +205,7 @@ def _grid(
     # A field takes up the grid's error at a notch on the spot. A constant would spread it.
     mapped = any(isinstance(x, str) and x == "field" for x in description.parameters.values())
     tips = [] if mapped else notch_tips(outline, details, cell_widths(box, spacing).max())
-    details += [contact.where for experiment in experiments for contact in experiment._contacts]
+    details += [c.where for e in experiments for c in e._contacts if isinstance(c.where, Shape)]
     steps = [make_shape("the where of a thickness", x, 2) for x, _ in description.thicknesses()[1]]
     nodes = graded_nodes(box, spacing, seen, details, steps, tips, cracks)
     nodes = nodes if cracks or steps else thinned(nodes, most)

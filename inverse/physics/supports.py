@@ -1,151 +1,129 @@
-"""From the experiments' sides and contacts to a `Loading`."""
+"""From the experiments' contacts to a `Loading`."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
-from inverse.data.contacts import total_names
+from inverse.data.contacts import Contact, total_names
 from inverse.data.experiment import Experiment
-from inverse.data.sides import AXES, side_names
+from inverse.data.shapes import AXES
 from inverse.errors import InputError
-from inverse.physics import sides
 from inverse.physics.domain import Domain
-from inverse.physics.edge import FREE, MEASURED
-from inverse.physics.loading import (
-    RIM,
-    Batch,
-    Load,
-    Loading,
-    Motion,
-    Reading,
-    motion_name,
-    reading_name,
-)
+from inverse.physics.edge import RIM, Holding, find_holding
+from inverse.physics.holds import Hold, Load, Side, Usual, area_of, prescribed
+from inverse.physics.loading import Batch, Loading, Motion, Reading, motion_name
 from inverse.physics.patches import Patch, edge_shares, make_patch
-from inverse.physics.sides import Place
 
 _IMBALANCE = 0.02  # of the largest force: two load cells may differ by so much
 
 
-def holders_of(experiment: Experiment, number: int, domain: Domain) -> np.ndarray:
-    """What holds each point of the domain's edge."""
-    if domain.edge is None:
-        return np.zeros(0, int)
+def holding_of(experiment: Experiment, number: int, domain: Domain) -> Holding:
+    assert domain.edge is not None
     name = experiment.name or f"experiment {number + 1}"
-    return domain.edge.holders(experiment._contacts, list(experiment.boundary), name)
+    return find_holding(domain.edge, domain.shaped, experiment._contacts, name)
 
 
 def make_loading(
     kind: type[Loading],
-    experiments: Sequence[Experiment],
-    holders: Sequence[np.ndarray],
+    holdings: Sequence[Holding],
+    measured: np.ndarray,
     domain: Domain,
     thickness: float,
     strain: float,
     preloads: dict[int, int],
 ) -> tuple[Loading, dict[str, Motion]]:
-    """With its unknowns by name."""
-    groups: dict[tuple, list[int]] = {}
-    for number, (experiment, held) in enumerate(zip(experiments, holders)):
-        kinds = tuple(condition.kind for condition in experiment._conditions.values())
-        abouts = tuple(str(contact.about) for contact in experiment._contacts)
-        groups.setdefault((kinds, _lacking(experiment), held.tobytes(), abouts), []).append(number)
+    """With its unknowns by name. `measured` says which components each experiment has."""
+    groups: dict[tuple, dict[int, Holding]] = {}
+    for number, holding in enumerate(holdings):
+        kinds = [
+            (c.name, c.side, c.about, [x.kind for x in c.conditions]) for c in holding.contacts
+        ]
+        key = str(kinds), measured[number].tobytes(), holding.holders.tobytes()
+        groups.setdefault(key, {})[number] = holding
     weighs = kind.force is not Loading.force
-    batches = [
-        _batch(g, experiments, holders[g[0]], domain, thickness, weighs) for g in groups.values()
-    ]
+    batches = [_batch(g, measured[min(g)], domain, thickness, weighs) for g in groups.values()]
     section = np.sum(domain.filled * domain.thickness * np.prod(domain.widths, axis=0))
     section /= domain.size.max()
     found = [
         entry
-        for number, experiment in enumerate(experiments)
-        for entry in _readings(number, experiment, domain, section)
+        for number, holding in enumerate(holdings)
+        for contact in holding.contacts
+        for entry in _readings(number, contact, domain, section)
     ]
     forces, sizes = np.reshape([entry[1:] for entry in found], (-1, 2)).T
     largest = max((abs(force) for reading, force, _ in found if reading.name[0] == "f"), default=0)
     loading = kind(
         batches=tuple(batches),
         reach=np.array(strain * domain.size.max()),
-        strain=np.array(strain),
-        section=np.array(section),
+        usual=Usual(np.array(strain), np.array(section), np.array(largest / thickness)),
         thickness=domain.thickness if np.ndim(domain.thickness) else None,
         readings=tuple(entry[0] for entry in found),
         forces=forces / thickness,
         sizes=sizes,
-        largest=np.array(largest / thickness),
         preloads=tuple(preloads.items()),
     )
     return loading, dict(pair for batch in batches for pair in _motions(batch, domain))
 
 
 def _batch(
-    members: list[int],
-    experiments: Sequence[Experiment],
-    holders: np.ndarray,
-    domain: Domain,
-    thickness: float,
-    weighs: bool,
+    group: dict[int, Holding], measured: np.ndarray, domain: Domain, thickness: float, weighs: bool
 ) -> Batch:
-    first, conditions = experiments[members[0]], [experiments[n]._conditions for n in members]
-    kinds = {place: condition.kind for place, condition in conditions[0].items()}
-
-    def values(kind: str) -> dict[Place, np.ndarray]:
-        return {
-            place: np.stack(
-                [sides.prescribed(c[place], place, domain, thickness) for c in conditions]
-            )
-            for place in kinds
-            if kinds[place] == kind
-        }
-
-    displacements, thick = values("displacement"), domain.thickness * np.ones(domain.solid.shape)
-    tractions = {
-        place: traction * thick[domain.cell_of(sides.points_of(domain, place))]
-        for place, traction in values("traction").items()
-        if traction.any()
-    }
-    moved = tuple(place for place, kind in kinds.items() if kind == "measured")
-    patches = _patches(first, holders, domain)
-    for row, member in enumerate(members):
-        loaded = any(load[row].any() for load in (*displacements.values(), *tractions.values()))
-        loaded |= weighs
-        if not (moved or loaded or patches):
+    first, ndim = group[min(group)], len(domain.nodes)
+    holds = _holds(first, measured, domain)
+    loads = [
+        _prescribed([each.contacts[n] for each in group.values()], domain, thickness) for n in holds
+    ]
+    given = [values for load in loads for part in load for values in part.values()]
+    patches = {n: hold for n, hold in holds.items() if isinstance(hold, Patch) and n != RIM}
+    held = [n for (n, hold), load in zip(holds.items(), loads) if hold.moved or load.moves]
+    for row, (member, holding) in enumerate(group.items()):
+        if weighs or any(values[row].any() for values in given):
+            continue
+        if not any(hold.moved for hold in holds.values()):
             remedy = 'give a side a displacement or a force, or call it "measured"'
-            remedy = remedy if domain.edge is None else "its edge is free, so give its contacts"
+            remedy = "its edge is free, so give its contacts" if domain.shaped else remedy
             raise InputError(f"nothing loads the body in experiment {member + 1}; {remedy}")
-        if not (moved or loaded or displacements or MEASURED in holders):
-            _check_balance(member, experiments[member], patches, domain)
-    normals = [kinds[side, AXES.index(side[0])] for side in side_names(len(domain.nodes))]
-    return Batch(
-        members=tuple(members),
-        moved=moved,
-        lacking=_lacking(first),
-        read=tuple(place for place in kinds if any(c[place].is_read for c in conditions)),
-        enclosed="traction" not in normals and bool((domain.filled == 1).all()),
-        prescribed=Load(displacements, tractions, {}),
-        patches=patches,
+        if held == list(patches):
+            _check_balance(member, [holding.contacts[n] for n in held], [*patches.values()], domain)
+    normals = [c.conditions[AXES.index(c.side[0])].kind for c in first.contacts if c.side]
+    enclosed = len(normals) == 2 * ndim and "traction" not in normals and (domain.filled == 1).all()
+    return Batch(tuple(group), bool(enclosed), list(holds.values()), loads)
+
+
+def _holds(holding: Holding, measured: np.ndarray, domain: Domain) -> dict[int, Hold]:
+    """By the index of their contacts."""
+    cells, shares = edge_shares(domain, holding.holders) if domain.shaped else (np.zeros(0), {})
+    holds: dict[int, Hold] = {}
+    for n, contact in enumerate(holding.contacts):
+        moved = contact.components("measured")
+        unseen = tuple(c for c in moved if not measured[c] and (contact.side or n == RIM))
+        if contact.side:
+            holds[n] = Side(contact.name, moved, unseen, contact.side)
+        elif np.any(shares.get(n, 0)):
+            holds[n] = make_patch(contact, unseen, domain, cells, shares[n])
+        elif n != RIM:
+            raise InputError(
+                f"{contact.name} touches no cell of the body, or lies within another contact"
+            )
+    return holds
+
+
+def _prescribed(alike: list[Contact], domain: Domain, thickness: float) -> Load:
+    """On one contact, stacked over experiments."""
+    stacked = lambda c: np.stack([prescribed(each, c, domain, thickness) for each in alike])
+    moves, tractions = (
+        {c: stacked(c) for c in alike[0].components(kind)} for kind in ("displacement", "traction")
     )
-
-
-def _patches(experiment: Experiment, holders: np.ndarray, domain: Domain) -> tuple[Patch, ...]:
-    """One for each contact, then one for the rim if any of it is measured."""
-    if (holders == FREE).all():
-        return ()
-    cells, shares = edge_shares(domain, holders)
-    named = [(n, f"contact {n}", c.about) for n, c in enumerate(experiment._contacts, 1)]
-    for number, name, _ in named:
-        if not np.any(shares.get(number, 0)):
-            raise InputError(f"{name} touches no cell of the body, or lies within another contact")
-    named += [(MEASURED, RIM, None)] * bool(np.any(shares.get(MEASURED, 0)))
-    return tuple(make_patch(name, domain, cells, shares[n], about) for n, name, about in named)
+    return Load(moves, {c: traction for c, traction in tractions.items() if traction.any()})
 
 
 def _check_balance(
-    number: int, experiment: Experiment, patches: Sequence[Patch], domain: Domain
+    number: int, contacts: Sequence[Contact], patches: Sequence[Patch], domain: Domain
 ) -> None:
-    """Of a body that nothing but its contacts holds."""
+    """Of a body that nothing but these hold."""
     ndim, length = len(domain.nodes), domain.size.max()
-    names, totals = total_names(ndim), [contact.totals for contact in experiment._contacts]
+    names, totals = total_names(ndim), [contact.totals for contact in contacts]
     if len(patches) == 1 and not any(np.any(list(known.values())) for known in totals):
         raise InputError(
             f"experiment {number + 1} has one contact; a load needs another to bear it"
@@ -178,32 +156,21 @@ def _check_balance(
 
 
 def _readings(
-    number: int, experiment: Experiment, domain: Domain, section: float
+    number: int, contact: Contact, domain: Domain, section: float
 ) -> Iterator[tuple[Reading, float, float]]:
     """Each with its value, and with what that would be for a stress of 1."""
-    for place, condition in experiment._conditions.items():
-        if condition.is_read:
-            reading = Reading(number, reading_name(place), AXES[place[1]] == place[0][0])
-            yield reading, condition.force, sides.area_of(domain, place[0])
-    for n, contact in enumerate(experiment._contacts, 1):
-        forces = {name: abs(value) for name, value in contact.totals.items() if name[0] == "f"}
-        for name, value in contact.totals.items():
-            leads = abs(value) == max(forces.values()) if any(forces.values()) else True
+    forces = [abs(value) for name, value in contact.readings.items() if name[0] == "f"]
+    for name, value in contact.readings.items():
+        if contact.side:
+            leads, size = name[1] == contact.side[0], area_of(domain, contact.side)
+        else:
+            leads = abs(value) == max(forces) if any(forces) else True
             size = section * domain.size.min() ** (name[0] == "m")
-            yield Reading(number, f"{name} on contact {n}", leads), value, size
+        yield Reading(number, f"{name} on {contact.name}", leads), value, size
 
 
 def _motions(batch: Batch, domain: Domain) -> Iterator[tuple[str, Motion]]:
-    for member in batch.members:
-        for place in batch.moved:
-            where = sides.sites_of(domain.solid.shape, place), sides.points_of(domain, place)
-            yield motion_name(member, place), Motion(member, place[1], *where, True)
-        for patch in batch.patches:
-            for c, faces in enumerate(patch.faces):
-                motion = Motion(member, c, faces.sites, faces.points, False)
-                yield motion_name(member, (patch.name, c)), motion
-
-
-def _lacking(experiment: Experiment) -> tuple[int, ...]:
-    seen = (np.isfinite(experiment.displacement) & (experiment.weights > 0)).any(axis=0)
-    return tuple(np.flatnonzero(~seen).tolist())
+    for member, hold in product(batch.members, batch.holds):
+        for c in hold.moved:
+            motion = Motion(member, c, *hold.sites(domain, c), in_rows=isinstance(hold, Side))
+            yield motion_name(member, hold.name, c), motion

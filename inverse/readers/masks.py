@@ -9,8 +9,7 @@ import numpy as np
 
 from inverse.checks import choose, interval
 from inverse.data.lattice import make_lattice
-from inverse.data.shapes import Mask
-from inverse.data.sides import AXES
+from inverse.data.shapes import AXES, Mask
 from inverse.errors import InputError
 from inverse.limits import check_file_size
 from inverse.readers.names import METRES, known_unit

@@ -83,12 +83,13 @@ class Misfit:
     turn: Array  # what was taken from the data to make that
     whitening: Whitening
     motions: Array  # (experiments, rigid motions, values), whitened and orthonormal
-    constraints: Array  # the weight of each
+    readings: Array  # the weight of each, which are the first of the constraints
 
     def __call__(self, prediction: Prediction) -> Prediction:
         """The whitened residual."""
         whitened = self.whitening(prediction.displacement - self.displacement)
-        return Prediction(self.without_motions(whitened), self.constraints * prediction.constraints)
+        constraints = jnp.asarray(prediction.constraints).at[: len(self.readings)]
+        return Prediction(self.without_motions(whitened), constraints.multiply(self.readings))
 
     def measuring(self, data: list[Array]) -> "Misfit":
         """The same for another displacement of each experiment. A series' lower states stay."""
@@ -97,7 +98,7 @@ class Misfit:
         new = jnp.where(held, jnp.stack(padded) - turn, 0)
         return replace(self, displacement=jnp.concatenate([new, self.displacement[len(data) :]]))
 
-    def draw(self, random: np.random.Generator) -> Prediction:
+    def draw(self, random: np.random.Generator, constraints: int) -> Prediction:
         """The residual that the errors alone would leave.
 
         Each mode has exactly its expected power, so that one draw says more of the mean.
@@ -106,7 +107,7 @@ class Misfit:
         counts = sites.gather(1.0 * held)
         modal = sites.spread(sites.modes.to_cells(signs(random, counts.shape)))
         white = np.where(sites.spread(counts) == 1, modal, signs(random, held.shape)) * held
-        return Prediction(self.without_motions(white), signs(random, self.constraints.shape))
+        return Prediction(self.without_motions(white), signs(random, (constraints,)))
 
     def without_motions(self, whitened: Array) -> Array:
         amounts = self.motions @ whitened.reshape(len(whitened), -1, 1)
@@ -133,11 +134,11 @@ def make_whitening(
 
 
 def make_misfit(
-    whitening: Whitening, displacement: Array, turn: Array, motions: Array, constraints: Array
+    whitening: Whitening, displacement: Array, turn: Array, motions: Array, readings: Array
 ) -> Misfit:
     """`motions` are the rigid motions that the data may hold, (motions, experiments, points, d)."""
     whitened = np.stack([whitening(motion).reshape(len(motion), -1) for motion in motions], axis=1)
     sizes, mix = np.linalg.eigh(whitened @ whitened.mT)
     seen = sizes > 1e-13 * sizes[:, -1:]  # one component cannot show every motion
     mix *= (seen / np.sqrt(np.where(seen, sizes, 1)))[:, None]
-    return Misfit(displacement, turn, whitening, mix.mT @ whitened, constraints)
+    return Misfit(displacement, turn, whitening, mix.mT @ whitened, readings)

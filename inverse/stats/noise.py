@@ -95,9 +95,7 @@ class Noise(Likelihood):
         return float(np.sum((self.data.weights > 0) * (means / 2 - np.log(self.robust + 1e-9))))
 
     def misfit(self, model: Any, readings: bool) -> Misfit:
-        data, loading = self.data, model.loading
-        others = (model.relative is not None) + loading.open_tractions(model.grid.shape)
-        constraints = np.r_[np.where(loading.forces == 0, 1, readings), np.ones(others)]
+        data, forces = self.data, np.where(model.forces_read == 0, 1.0, readings)
         spectrum = self.spectrum(strain_wavenumbers(data.lattice.shape))
         motions = np.moveaxis(data.motions(self.anchored), -1, 0)
         # Along a side, noise is shared in all directions but one.
@@ -109,10 +107,10 @@ class Noise(Likelihood):
         least = spectrum.reshape(*self._steps.shape, -1).min(axis=2)
         seams = np.minimum(least / self._steps, 1)[:, None] ** (data.irregular[..., None] / 2)
         whitening = make_whitening(self.sites, weights, spectrum, rim, seams)
-        return make_misfit(whitening, values, turn, motions, constraints)
+        return make_misfit(whitening, values, turn, motions, forces)
 
     def draw(self, misfit: Misfit, point: Point, random: np.random.Generator) -> Prediction:
-        return misfit.draw(random)
+        return misfit.draw(random, len(point.prediction.constraints))
 
     def residual(self, predicted: np.ndarray) -> Residual:
         """Of a predicted displacement."""

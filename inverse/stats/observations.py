@@ -12,10 +12,10 @@ from inverse.data.experiment import Experiment
 from inverse.data.lattice import NEIGHBOURS, make_lattice
 from inverse.data.patches import false_patches
 from inverse.data.rigid import rigid_motions, second_order_turn, unsupported
-from inverse.data.sides import side_names
 from inverse.data.survey import survey
 from inverse.errors import InputError
 from inverse.physics.domain import Domain
+from inverse.physics.edge import Holding
 
 _RIM_CELLS = 2.0
 
@@ -29,12 +29,9 @@ class Observations:
         domain: Domain,
         finite: bool,
         preloads: Mapping[int, int],
-        rims: Sequence[np.ndarray],
+        holdings: Sequence[Holding],
     ) -> None:
-        """At `finite` strain, an experiment may be an increment on another, its preload.
-
-        `rims` holds, per experiment, the points of the domain's edge that move as measured.
-        """
+        """At `finite` strain, an experiment may be an increment on another, its preload."""
         ndim = len(domain.nodes)
         shape = len(experiments), max(len(e.points) for e in experiments), ndim
         self.inside = np.zeros(shape[:2], dtype=bool)
@@ -84,7 +81,7 @@ class Observations:
             self.irregular[n, rows] = self.lattice.irregular(self.points[n, rows])
         self.given_weights = self.weights
         self.weights = self.weights * self._beside_holes(domain)
-        self.rim = np.stack([self._rim(n, e, rims[n]) for n, e in enumerate(experiments)])
+        self.rim = np.stack([self._rim(n, holding) for n, holding in enumerate(holdings)])
         size = domain.size / domain.size.max()
         moved = self.points + finite * self.displacement  # it is the deformed body that turns
         for n, preload in preloads.items():
@@ -132,23 +129,14 @@ class Observations:
         usual = self.noise[:, None] ** 2 + tuning.GRID_ERROR**2 * unit + 1e-300
         return usual / (usual + beside * tuning.RIM_ERROR**2 * unit)
 
-    def _rim(self, n: int, experiment: Experiment, edge: np.ndarray) -> np.ndarray:
-        """Which values lie outermost towards a side on which their component is "measured"."""
-        rim = np.zeros(self.points.shape[1:], dtype=bool)
+    def _rim(self, n: int, holding: Holding) -> np.ndarray:
+        """Which values lie nearest to an edge that moves as their component says."""
+        rim, spacing = np.zeros(self.points.shape[1:], dtype=bool), self.lattice.spacing
         for c in np.flatnonzero(self.measured[n]).tolist():
             used = np.flatnonzero(self.weights[n, :, c])
-            for side, row in zip(side_names(self.points.shape[2]), self.outer_rows(n, used)):
-                rim[used[row], c] |= experiment._conditions[side, c].kind == "measured"
-            if len(edge):
-                spacing = self.lattice.spacing
-                distance, nearest = KDTree(self.points[n, used] / spacing).query(edge / spacing)
-                rim[used[nearest[distance < _RIM_CELLS]], c] = True
+            nearest = KDTree(self.points[n, used] / spacing).query(holding.measured(c) / spacing)[1]
+            rim[used[nearest], c] = True
         return rim
-
-    def outer_rows(self, n: int, used: np.ndarray) -> list[np.ndarray]:
-        """Per side, which of these points lie outermost."""
-        places = self.points[n, used] / self.lattice.spacing
-        return [end * x > (end * x).max() - 0.75 for x in places.T for end in (-1, 1)]
 
     def _screen(self, n: int) -> None:
         """Leave out an experiment's false patches, and find each other value's neighbours."""

@@ -16,7 +16,8 @@ import inverse
 from inverse.cli import main
 from inverse.data.series import reduce_series
 from inverse.errors import InputError
-from inverse.fitting.setup import lay_out, set_up, with_masks
+from inverse.fitting.setup import set_up, with_masks
+from inverse.physics.specimen import make_domain
 
 CLOUD = lattice((41, 21)) * [20, 10]
 PLATE = [[-1, -1], [21, -1], [21, 11], [-1, 11]]
@@ -25,7 +26,7 @@ ENDS = [{"where": {"x": [20.9, 22]}, "fx": 5}, {"where": {"x": [-2, -0.9]}}]
 
 def domain_of(points=CLOUD, contacts=ENDS, **specimen):
     experiment = inverse.Experiment(points, 0.01 * points, contacts=contacts)
-    return lay_out([experiment], with_masks(inverse.Description(**specimen), [experiment]))[0]
+    return make_domain([experiment], with_masks(inverse.Description(**specimen), [experiment]))
 
 
 def area(domain):
@@ -86,7 +87,7 @@ def test_with_nothing_said_the_body_is_where_the_data_are():
     distance = np.hypot(domain.centres[0] - 10, domain.centres[1] - 5)
     assert domain.solid[distance < 4.8].all() and not domain.solid[distance > 5.6].any()
     assert not domain.edge.real.any() and domain.unmeasured[distance < 1].all()
-    assert domain_of(contacts=[]).edge is None
+    assert domain.shaped and not domain_of(contacts=[]).shaped
 
 
 def write_mask(kind, folder):
@@ -159,6 +160,8 @@ def test_cracks_in_a_volume():
         ([*ENDS, ENDS[1]], {}, "overlap"),
         ([*ENDS, {"where": {"centre": [10, 5], "radius": 1}}], {}, "contact 3 .* touches no edge"),
         ([{"fx": 1}], {}, "needs where"),
+        ([{"where": "X+"}], {}, r"did you mean 'x\+'"),
+        ([{"where": "x+"}, {"where": "x+", "fx": 1}], {}, "given twice"),
         ([ENDS[0] | {"Fy": 1}], {}, "did you mean 'fy'"),
         ([ENDS[0] | {"fx": [1, 2]}], {}, "total force"),
     ],
@@ -168,6 +171,23 @@ def test_a_bad_description(contacts, specimen, words):
         experiment = inverse.Experiment(CLOUD, 0.01 * CLOUD, contacts=contacts)
         specimen = {"outline": PLATE} | specimen
         set_up([experiment], inverse.Description.of(plane="stress", nu=0.3, **specimen))
+
+
+@pytest.mark.parametrize("moment", [{}, {"mz": 0}])
+def test_a_contact_may_be_a_side(moment):
+    noise = np.random.default_rng(0).normal(0, 1e-5, CLOUD.shape)
+    ends = [{"where": "x+", "fx": 20} | moment, {"where": "x-"}]
+    experiment = inverse.Experiment(CLOUD, CLOUD * [1e-3, -3e-4] + noise, contacts=ends)
+    strip = {
+        "plane": "stress",
+        "outline": {"x": [0, 20], "y": [0, 10]},
+        "grid": {"cells": [20, 10]},
+    }
+    result = inverse.fit(experiment, E="constant", nu=0.3, progress=False, **strip)
+    assert result.constants["E"].value == pytest.approx(20 / 10 / 1e-3, rel=2e-3)
+    edge, holders, names, _ = result.experiments[0].sketch
+    assert names == ("contact 1", "contact 2")
+    np.testing.assert_allclose(edge[holders > 0, 0], 20 * (2 - holders[holders > 0]), atol=1e-4)
 
 
 def test_a_series_gives_its_contacts_the_totals_of_its_pattern():

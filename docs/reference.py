@@ -8,23 +8,20 @@ import inverse
 import jaxmac
 
 PAGE = Path(__file__).with_suffix(".md")
-# These serve only those who build on the scheme, so like `jaxmac.paper` they get one line each.
+# These serve only those who build on the scheme, so like `jaxmac.paper` they are only named.
 OPERATORS = ("diff_to_centres", "diff_to_nodes", "strain", "stress", "divergence", "inner", "norm")
 SCHEME = ("Equations", *OPERATORS)
-# A page explains these arguments at more length than their docstrings do.
+# A page explains these at more length than their docstrings do.
 EXPLAINED = {
-    "Description": "[Fitting](fitting.md) and [Specimens](specimens.md)",
-    "Experiment": "[Fitting](fitting.md#imperfect-data) and [Specimens](specimens.md#contacts)",
-    "fit_jointly": "[Fitting](fitting.md#fit-in-python)",
-    "save": "[Outputs](command-line.md#outputs)",
-    "solve": "[Solving](forward.md)",
+    "[Fitting](fitting.md) and [Specimens](specimens.md)": ("Description", "Experiment"),
+    "[Fitting](fitting.md#fit-in-python)": ("fit_jointly",),
+    "[Outputs](command-line.md#outputs)": ("save",),
+    "[Solving](forward.md)": ("Displacement", "Foundation", "Hyperelastic", "solve", "Traction"),
 }
 UNLISTED = {"tree_flatten", "tree_unflatten", "part", "thicknesses"}  # for JAX and the fit itself
 
 
 def signature(name: str, value: object) -> str:
-    if isinstance(value, property):
-        return name
     function = value.__init__ if inspect.isclass(value) else value
     bare = [
         parameter.replace(annotation=parameter.empty)
@@ -44,23 +41,22 @@ def entry(name: str, value: object) -> Iterator[str]:
     if not name.endswith(("Error", "Result")):  # users never make these
         yield f"`{signature(name, value)}`\n"
     yield f"{summary}\n"
-    if name in EXPLAINED:
-        yield f"See {EXPLAINED[name]}, or `help()`.\n"
+    if pages := [page for page, names in EXPLAINED.items() if name in names]:
+        yield f"See {pages[0]}.\n"
     elif rest:
         yield f"```text\n{rest}\n```\n" if "\n    " in rest else f"{rest}\n"
     internal = {n for base in getattr(value, "__bases__", ()) for n in vars(base)}
     members = vars(value).keys() - internal - UNLISTED if inspect.isclass(value) else []
-    lines = [
-        line(n, member)
-        for n in sorted(members)
-        if n[0] != "_" and isinstance(member := getattr(value, n), property) | callable(member)
-    ]
+    public = {n: getattr(value, n) for n in sorted(members) if n[0] != "_"}
+    lines = [line(n, member) for n, member in public.items() if callable(member)]
+    if properties := [f"`{n}`" for n, member in public.items() if isinstance(member, property)]:
+        lines.append(f"- Properties: {', '.join(properties)}.\n")
     if lines:
         yield "".join(lines)
 
 
 def page() -> str:
-    parts = ["# Reference\n\n`python docs/reference.py` writes this page from the docstrings.\n"]
+    parts = ["# Reference\n\nThis page is made from the docstrings, and `help()` shows more.\n"]
     for module in (inverse, jaxmac):
         parts.append(f"## `{module.__name__}`\n")
         for name in sorted(module.__all__, key=str.lower):
@@ -70,8 +66,8 @@ def page() -> str:
         ("Building on the scheme", jaxmac, SCHEME),
         ("Convergence studies", jaxmac.paper, jaxmac.paper.__all__),
     ):
-        parts.append(f"## {title}\n\nThese are in `{module.__name__}`; `help()` tells more.\n")
-        parts.append("".join(line(name, getattr(module, name)) for name in names))
+        listed = ", ".join(f"`{name}`" for name in names)
+        parts.append(f"## {title}\n\n`{module.__name__}` has {listed}.\n")
     return "\n".join(parts)
 
 

@@ -14,10 +14,10 @@ def sketch_of(experiment: Experiment, number: int, domain: Domain) -> Sketch:
     contacts, edge, holders = holding_of(experiment, number, domain)
     drawn, labels = {}, [RIM]
     for contact in contacts[1:]:
-        named = contact.name == contact.where
         given = any(kind == "displacement" or np.any(x != 0) for kind, x in contact.conditions)
-        if given or contact.totals or not named:
-            drawn["side " * named + contact.name] = {k: float(x) for k, x in contact.totals.items()}
+        if given or contact.totals or contact.listed:
+            name = contact.name if contact.listed else f"side {contact.name}"
+            drawn[name] = {key: float(total) for key, total in contact.totals.items()}
             labels.append(len(drawn))
         else:
             labels.append(RIM if contact.components("measured") else FREE)

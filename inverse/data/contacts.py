@@ -30,6 +30,11 @@ class Contact(NamedTuple):
     about: np.ndarray | None = None  # the point for moments; by default the contact's middle
 
     @property
+    def listed(self) -> bool:
+        """Whether it was given as a contact, and not as a named side."""
+        return self.name != self.where
+
+    @property
     def side(self) -> str | None:
         """That of the grid, if the solver's boundary conditions can stand for the contact."""
         moments = any(key[0] == "m" for key in self.totals)

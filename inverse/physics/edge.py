@@ -55,7 +55,7 @@ def find_holding(edge: Edge, shaped: bool, given: Sequence[Contact], of: str) ->
     # A patch may lie on a side, but not on another patch.
     for number in sorted(range(1, len(contacts)), key=lambda n: not contacts[n].side):
         contact, inside = contacts[number], edge.within(contacts[number].where)
-        if not (inside.any() or contact.name == contact.where):
+        if contact.listed and not inside.any():
             raise InputError(
                 f"{contact.name} of {of} touches no edge; check its where against the sketch that "
                 "`jaxmac inspect CASE` draws"

@@ -75,7 +75,6 @@ def _batch(
         _prescribed([each.contacts[n] for each in group.values()], domain, thickness) for n in holds
     ]
     given = [values for load in loads for part in load for values in part.values()]
-    patches = {n: hold for n, hold in holds.items() if isinstance(hold, Patch) and n != RIM}
     held = [n for (n, hold), load in zip(holds.items(), loads) if hold.moved or load.moves]
     for row, (member, holding) in enumerate(group.items()):
         if weighs or any(values[row].any() for values in given):
@@ -84,8 +83,8 @@ def _batch(
             remedy = 'give a side a displacement or a force, or call it "measured"'
             remedy = "its edge is free, so give its contacts" if domain.shaped else remedy
             raise InputError(f"nothing loads the body in experiment {member + 1}; {remedy}")
-        if held == list(patches):
-            _check_balance(member, [holding.contacts[n] for n in held], [*patches.values()], domain)
+        if RIM not in held and all(holding.contacts[n].listed for n in held):
+            _check_balance(member, [(holding.contacts[n], holds[n]) for n in held], domain)
     normals = [c.conditions[AXES.index(c.side[0])].kind for c in first.contacts if c.side]
     enclosed = len(normals) == 2 * ndim and "traction" not in normals and (domain.filled == 1).all()
     return Batch(tuple(group), bool(enclosed), list(holds.values()), loads)
@@ -118,13 +117,11 @@ def _prescribed(alike: list[Contact], domain: Domain, thickness: float) -> Load:
     return Load(moves, {c: traction for c, traction in tractions.items() if traction.any()})
 
 
-def _check_balance(
-    number: int, contacts: Sequence[Contact], patches: Sequence[Patch], domain: Domain
-) -> None:
+def _check_balance(number: int, held: Sequence[tuple[Contact, Hold]], domain: Domain) -> None:
     """Of a body that nothing but these hold."""
     ndim, length = len(domain.nodes), domain.size.max()
-    names, totals = total_names(ndim), [contact.totals for contact in contacts]
-    if len(patches) == 1 and not any(np.any(list(known.values())) for known in totals):
+    names, totals = total_names(ndim), [contact.totals for contact, _ in held]
+    if len(held) == 1 and not any(np.any(list(known.values())) for known in totals):
         raise InputError(
             f"experiment {number + 1} has one contact; a load needs another to bear it"
         )
@@ -132,9 +129,10 @@ def _check_balance(
         (abs(x) / length ** (k[0] == "m") for t in totals for k, x in t.items()), default=0
     )
     # Per contact, from its six totals to their share in the balance of the body.
-    shares = [np.eye(6) for _ in patches]
-    for share, patch in zip(shares, patches):
-        arm = np.r_[patch.about - domain.corner, np.zeros(3 - ndim)] / length
+    shares = [np.eye(6) for _ in held]
+    for share, (_, hold) in zip(shares, held):
+        about = hold.about if isinstance(hold, Patch) else domain.corner  # a side bears any moment
+        arm = np.r_[about - domain.corner, np.zeros(3 - ndim)] / length
         share[3:, :3], share[3:, 3:] = np.cross(arm, np.eye(3)).T, np.eye(3) / length
     rows = [total_names(3).index(name) for name in names]
     columns = [

@@ -160,6 +160,8 @@ def test_cracks_in_a_volume():
         ([*ENDS, ENDS[1]], {}, "overlap"),
         ([*ENDS, {"where": {"centre": [10, 5], "radius": 1}}], {}, "contact 3 .* touches no edge"),
         ([{"fx": 1}], {}, "needs where"),
+        ([{"where": "x+", "fx": 5}], {}, "cannot balance in fx"),
+        ([{"where": "x-", "fx": 5}, ENDS[0]], {}, "cannot balance in fx"),
         ([{"where": "X+"}], {}, r"did you mean 'x\+'"),
         ([{"where": "x+"}, {"where": "x+", "fx": 1}], {}, "given twice"),
         ([ENDS[0] | {"Fy": 1}], {}, "did you mean 'fy'"),

@@ -180,16 +180,15 @@ def test_a_contact_may_be_a_side(moment):
     noise = np.random.default_rng(0).normal(0, 1e-5, CLOUD.shape)
     ends = [{"where": "x+", "fx": 20} | moment, {"where": "x-"}]
     experiment = inverse.Experiment(CLOUD, CLOUD * [1e-3, -3e-4] + noise, contacts=ends)
-    strip = {
-        "plane": "stress",
-        "outline": {"x": [0, 20], "y": [0, 10]},
-        "grid": {"cells": [20, 10]},
-    }
-    result = inverse.fit(experiment, E="constant", nu=0.3, progress=False, **strip)
-    assert result.constants["E"].value == pytest.approx(20 / 10 / 1e-3, rel=2e-3)
+    strip = {"outline": {"x": [-2, 22], "y": [0, 10]}, "grid": {"cells": [24, 10]}}
+    result = inverse.fit(experiment, plane="stress", E="constant", nu=0.3, progress=False, **strip)
+    value, std = result.constants["E"]  # nothing but the prior steadies sides beyond the data
+    assert value == pytest.approx(20 / 10 / 1e-3, rel=2e-3) and std < 2e-3 * value
     edge, holders, names, _ = result.experiments[0].sketch
     assert names == ("contact 1", "contact 2")
-    np.testing.assert_allclose(edge[holders > 0, 0], 20 * (2 - holders[holders > 0]), atol=1e-4)
+    np.testing.assert_allclose(
+        edge[holders > 0, 0], np.where(holders == 1, 22, -2)[holders > 0], atol=1e-4
+    )
 
 
 def test_a_series_gives_its_contacts_the_totals_of_its_pattern():

@@ -80,6 +80,7 @@ def whole_test(fit):
     stress = np.minimum(7e4 * strain, 265 + 1200 * strain)
     stress[-2:] = 0
     result = recorded(fit, strain, 0.17 * stress / 7e4 - strain / 2, stress, 5e-5)
+    assert result.constants["E"].std < 0.005 * 7e4
     (used,) = result.settings["stages_used"]
     assert len(used) > 20 and min(used) > 6 and strain[max(used) - 1] < 0.004
     return {"E": result.constants["E"].value, "ν": result.constants["nu"].value}

@@ -180,7 +180,7 @@ def test_a_contact_may_be_a_side(moment):
     noise = np.random.default_rng(0).normal(0, 1e-5, CLOUD.shape)
     ends = [{"where": "x+", "fx": 20} | moment, {"where": "x-"}]
     experiment = inverse.Experiment(CLOUD, CLOUD * [1e-3, -3e-4] + noise, contacts=ends)
-    strip = {"outline": {"x": [-2, 22], "y": [0, 10]}, "grid": {"cells": [24, 10]}}
+    strip = {"outline": {"x": [-2, 22], "y": [0, 10]}, "grid": {"cells": [72, 30]}}
     result = inverse.fit(experiment, plane="stress", E="constant", nu=0.3, progress=False, **strip)
     value, std = result.constants["E"]  # nothing but the prior steadies sides beyond the data
     assert value == pytest.approx(20 / 10 / 1e-3, rel=2e-3) and std < 2e-3 * value

@@ -16,32 +16,15 @@ Free = dict[str, Any]
 """Per unknown, whether it may move."""
 
 
-def no_directions(like: Unknowns) -> deque[tuple]:
-    """For pairs of a direction of unit curvature and its product with H."""
-    return deque(maxlen=None if sum(x.size for x in like.values()) <= tuning.FEW else 1)
-
-
 def iterates(
-    hessian: Operator,
-    preconditioner: Operator,
-    gradient: Unknowns,
-    free: Free | None = None,
-    earlier: deque[tuple] | None = None,
+    hessian: Operator, preconditioner: Operator, gradient: Unknowns, free: Free | None = None
 ) -> Iterator[tuple[Unknowns, float]]:
-    """Towards the minimum of gradient·x + x·Hx / 2: each x, and what it has just gained.
-
-    It starts with the `earlier` directions of other solves with this H, and adds its own to them.
-    """
+    """Towards the minimum of gradient·x + x·Hx / 2: each x, and what it has just gained."""
     layout = Layout.of(gradient)
     flat, named = partial(layout.vector, xp=np), layout.tree
     slope = flat(gradient)
     mask = np.ones(slope.shape) if free is None else flat(free)
-    step, earlier = 0 * slope, no_directions(gradient) if earlier is None else earlier
-    for direction, bent in earlier:
-        fall = -slope @ direction
-        step, slope = step + fall * direction, slope + fall * bent
-    if step.any():
-        yield named(step), -flat(gradient) @ step / 2
+    step, earlier = 0 * slope, deque[tuple](maxlen=None if slope.size <= tuning.FEW else 1)
     while len(earlier) < mask.sum():
         direction = -flat(preconditioner(named(mask * slope))) * mask
         for other, bent in earlier:
@@ -50,7 +33,7 @@ def iterates(
             return
         bent = flat(hessian(named(direction)))
         curvature, fall = direction @ bent, -slope @ direction
-        earlier.append((direction / np.sqrt(curvature), bent / np.sqrt(curvature)))
+        earlier.append((direction, bent / curvature))
         step, slope = step + fall / curvature * direction, slope + fall / curvature * bent
         yield named(step), fall**2 / curvature / 2
 

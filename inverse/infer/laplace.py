@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,25 +78,21 @@ class Laplace:
         return self._near.whitening((derivative or self.point.derivative)(change))
 
     def solve(
-        self, gradient: Unknowns, free: Free | None = None, effort: float = 1, earlier: Any = None
+        self, gradient: Unknowns, free: Free | None = None, effort: float = 1
     ) -> tuple[Unknowns, float]:
         """About the step −H⁻¹ gradient, and what it gains. More `effort` makes it more exact."""
         # A few constants are known so well that nothing less than the whole gain will do.
         cells = self.problem.domain.solid.size
         effort *= np.clip(cells / self.problem.forward.parametrisation.size, 1, tuning.EXACT)
-        steps = self.iterates(gradient, free, earlier=earlier)
-        return truncated(steps, gradient, max(effort, self.problem.effort))
+        return truncated(self.iterates(gradient, free), gradient, max(effort, self.problem.effort))
 
-    def iterates(
-        self, gradient: Unknowns, free: Free | None, smooth: bool = False, earlier: Any = None
-    ) -> Iterator:
+    def iterates(self, gradient: Unknowns, free: Free | None, smooth: bool = False) -> Iterator:
         """Towards that step. If `smooth`, or where it pays, the smoothest patterns are exact."""
         problem = self.problem
         moves = any(free is None or free[n].any() for n in problem.forward.parametrisation.fields)
         smooth |= moves and problem.prior.loose
         both = lambda values: added(self.preconditioner(values), self.subspace(values))
-        preconditioner = both if smooth else self.preconditioner
-        return iterates(self.hessian, preconditioner, gradient, free, earlier)
+        return iterates(self.hessian, both if smooth else self.preconditioner, gradient, free)
 
     def free(self) -> Free:
         """All unknowns may move, but those that press against a bound."""

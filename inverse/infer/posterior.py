@@ -16,7 +16,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from inverse import tuning
-from inverse.infer.krylov import no_directions, truncated
+from inverse.infer.krylov import truncated
 from inverse.physics.model import Fields
 from inverse.physics.unknowns import Unknowns, added, dot, zeros_like
 from inverse.stats.edges import gradual
@@ -48,9 +48,8 @@ class Posterior:
     @cached_property
     def responses(self) -> list[Unknowns]:
         """Per constant, the change of all unknowns when a unit force pulls on it."""
-        shared = no_directions(self._zeros)  # most of the work is the same for each
         return [
-            self._laplace.solve(self._zeros | {name: -row}, effort=3, earlier=shared)[0]
+            self._laplace.solve(self._zeros | {name: -row}, effort=3)[0]
             for name, part in self._parametrisation.constants.items()
             for row in np.eye(len(part.names))
         ]

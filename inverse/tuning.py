@@ -77,6 +77,7 @@ GAP = 0.01  # the weight of a value that is filled in; one that would have less 
 # Where ux or uy is lacking: the variance of the divergence per cell, and beyond the data.
 DIVERGENCE = (0.1, 1e4)
 SLANT = 0.12  # no slice can rule out waves that cross it at 30°, which are two such deviations
+GROSS = 0.15  # of the inertia: a uniform body misses about 0.03 for inclusions, more for errors
 DISPERSION = 0.0125  # times (wave number × spacing)²: what its correction leaves of the grid's
 
 # Gradient descent

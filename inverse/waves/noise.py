@@ -107,10 +107,13 @@ class WaveNoise(Likelihood):
         return float(np.sum((self.strain / self.level) ** 2))
 
     def coarse(self, point: Point, cutoff: float) -> Self:
-        """The errors where they are least, or features would pass for errors."""
+        """The scatter, or features would pass for errors, and then never form. But gross errors
+        would wreck the map, so those count, as large as they are where they are least."""
         left = point.prediction.displacement / np.repeat(self.level, self._sizes())
         found = self.calibrated(point, left, signs(np.random.default_rng(tuning.SEED), left.shape))
-        return replace(found, level=np.maximum(found.floor, self.scatter))
+        least = replace(found, level=np.maximum(found.floor, self.scatter))
+        gross = min(least.missed(point) / tuning.GROSS, 1) ** 2
+        return replace(least, level=least.level**gross * self.scatter ** (1 - gross))
 
     def calibrated(self, point: Point, left: np.ndarray, drawn: np.ndarray) -> Self:
         """Smooth noise and the model's errors show in the stray forces."""

@@ -301,3 +301,21 @@ def test_an_organ(seen):
 def test_layers(shared):
     storage, loss, _ = judged(fit_shared(shared / "data", "layers"), true_layers(shared / "data"))
     assert storage < 0.035 and loss < 0.08
+
+
+@pytest.mark.slow
+def test_an_inclusion_that_damps_does_not_pass_for_an_error():
+    def tissue(x, y):
+        stiff, soft = (np.hypot(x - a, y - b) < 0.012 for a, b in [(0.035, 0.06), (0.065, 0.04)])
+        return np.select([stiff, soft], [9e3 + 900j, 2.5e3 + 750j], 4e3 + 400j)
+
+    grid, points = jm.Grid.uniform((150, 150), (0.1, 0.1)), lattice((41, 41), 0.01, 0.09)
+    material = jm.Material(np.inf, tissue(*map(np.asarray, grid.cell_points())))
+    shaker = {"y-": jm.Displacement(x=1e-5, y=0.0)}
+    wave = jm.solve(grid, material, shaker, density=DENSITY, frequency=80.0)
+    scan = Experiment(points, noisy(np.asarray(wave.displacement_at(points)), 0.03), frequency=80)
+    result = inverse.fit(scan, **UNIFORM | {"mu": "field", "loss_factor": "field"})
+    true = tissue(*centres(result))
+    off = abs(result.loss_factor - true.imag / true.real)
+    assert np.mean(abs(result.mu / true.real - 1)) < 0.015
+    assert np.mean(off > 2 * result.std["loss_factor"]) < 0.08

@@ -108,7 +108,7 @@ def set_up(experiments: list[Experiment], description: Description, joint: bool 
 
     first |= {name: np.zeros(motion.sites.shape[:-1]) for name, motion in motions.items()}
     noise = make_noise(description.part(Noise), data, len(parametrisation.fields))
-    prior = make_prior(description, domain, parametrisation, first, noise.spare)
+    prior = make_prior(description, domain, parametrisation, first, motions, noise.spare)
     settings |= {"law": law.name, **said.reported}
     settings["regulariser"] = name_of_prior(description, parametrisation)
     if np.any(domain.assumed) and any(e._forces() for e in experiments):

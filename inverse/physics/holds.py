@@ -1,6 +1,5 @@
 """How a contact acts in a solve. A whole side of the grid is held by its boundary conditions."""
 
-import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -53,19 +52,6 @@ class Hold(eqx.Module):
         """The tractions that the data leave open, each over the size that it should stay below."""
         raise NotImplementedError
 
-    def _expected(
-        self, component: int, stress: Array, area: Any, faces: Any, usual: Usual
-    ) -> Array:
-        """That size: the `stress` that the data's strain takes, or more on an `area` too small for
-        the force. It is all that tells a roller from a clamp, or steadies a grip out of sight.
-
-        One face may bear as much as so many `faces` would share, in the sense of squares.
-        """
-        if component in self.unseen:
-            return tuning.UNMEASURED_TRACTION * stress
-        force = jnp.where(usual.force > 0, usual.force, stress * usual.section)
-        return jnp.sqrt(faces * (stress**2 + (force / area) ** 2))
-
 
 class Side(Hold):
     side: str = eqx.field(static=True)
@@ -83,11 +69,9 @@ class Side(Hold):
 
     def surprises(self, solution: jm.Solution, load: Load, mu: Array, usual: Usual) -> list[Array]:
         (axis, end), found = _layer(self.side), []
-        area = math.prod(x.sum() for a, x in enumerate(solution.grid.widths) if a != axis)
-        stress = 2 * usual.strain * jnp.take(mu, end, axis)
-        for c in self.moved:
-            traction = jnp.take(solution.stress[axis, c], end, axis)
-            expected = self._expected(c, stress, area, tuning.GATHERED, usual)
+        expected = tuning.UNMEASURED_TRACTION * 2 * usual.strain * jnp.take(mu, end, axis)
+        for component in self.unseen:
+            traction = jnp.take(solution.stress[axis, component], end, axis)
             widths = [(0, m - n) for m, n in zip(traction.shape, expected.shape)]
             found.append(traction / jnp.pad(expected, widths, "edge"))
         return found

@@ -76,13 +76,19 @@ class Patch(Hold):
         return jnp.stack([*map(jnp.sum, forces), *(turning(*pair) for pair in pairs)])
 
     def surprises(self, solution: jm.Solution, load: Load, mu: Array, usual: Usual) -> list[Array]:
+        """That size is the stress that the data's strain takes, or more on a patch too small for
+        the force at that stress. It is all that tells a roller from a clamp."""
         whole, found = self.areas.sum(), []
         # Nor may it gather on one face of a large patch, or noise would tear the cells there.
         among = jnp.minimum(whole, tuning.GATHERED * self.areas.max())
         for c, (faces, force) in enumerate(zip(self.faces, self._forces(solution, load, mu))):
             areas = faces.shared(self.areas)
             stress = 2 * usual.strain * faces.shared(self.areas * mu[*self.cells.T]) / areas
-            found.append(force / areas / self._expected(c, stress, whole, among / areas, usual))
+            if c in self.unseen:
+                found.append(force / (tuning.UNMEASURED_TRACTION * stress * areas))
+            else:
+                total = jnp.where(usual.force > 0, usual.force, stress * usual.section)
+                found.append(force / jnp.sqrt(areas * among * (stress**2 + (total / whole) ** 2)))
         return found
 
     def _stiffness(self, mu: Array) -> Array:

@@ -159,11 +159,11 @@ def _readings(
     """Each with its value, and with what that would be for a stress of 1."""
     forces = [abs(value) for name, value in contact.readings.items() if name[0] == "f"]
     for name, value in contact.readings.items():
-        if contact.side:
-            leads, size = name[1] == contact.side[0], area_of(domain, contact.side)
-        else:
+        if contact.listed:
             leads = abs(value) == max(forces) if any(forces) else True
             size = section * domain.size.min() ** (name[0] == "m")
+        else:
+            leads, size = name[1] == contact.name[0], area_of(domain, contact.name)
         yield Reading(number, f"{name} on {contact.name}", leads), value, size
 
 

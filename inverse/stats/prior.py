@@ -11,13 +11,14 @@ from inverse import tuning
 from inverse.description import Description
 from inverse.errors import InputError
 from inverse.physics.domain import Domain
+from inverse.physics.loading import Motion
 from inverse.physics.parametrisation import Parametrisation
 from inverse.physics.slices import DRIFT
 from inverse.physics.unknowns import Unknowns
 from inverse.stats.edges import Edges, Overshoot, Slopes, gradual
 from inverse.stats.gradual import Evidence, Gradual, flatness, least_gradual, likeliest_gradual
 from inverse.stats.modes import beam_modes, squared_wavenumbers
-from inverse.stats.terms import Gaussian, Residuals, Spectral, Term
+from inverse.stats.terms import Bending, Gaussian, Residuals, Spectral, Term
 
 
 @dataclass(frozen=True)
@@ -109,14 +110,11 @@ def make_prior(
     domain: Domain,
     parametrisation: Parametrisation,
     start: Unknowns,
+    motions: dict[str, Motion],
     spare: bool,
 ) -> Prior:
     """`spare` is whether more components were measured than the fields can take up."""
-    sizes = {name: 1 if name in parametrisation.constants else x.size for name, x in start.items()}
-    fixed: list[Term] = [
-        Gaussian(name, 1 / (tuning.VAGUE * np.sqrt(size)), start[name])
-        for name, size in sizes.items()
-    ]
+    fixed = _background(start, parametrisation.constants, motions)
     if DRIFT in parametrisation.fields:
         fixed.append(_smooth(DRIFT, [_drift(domain.solid.shape)], domain.solid.shape))
     if description.prior is not None:
@@ -129,6 +127,22 @@ def name_of_prior(description: Description, parametrisation: Parametrisation) ->
     if not parametrisation.fields:
         return None
     return description.regulariser if description.prior is None else "the user's own"
+
+
+def _background(start: Unknowns, constants: Any, motions: dict[str, Motion]) -> list[Term]:
+    """Every unknown is of moderate size, and the measured sides are smooth."""
+    terms: list[Term] = [
+        Gaussian(name, 1 / (tuning.VAGUE * np.sqrt(1 if name in constants else x.size)), x)
+        for name, x in start.items()
+    ]
+    # Along a side, the strain is expected to change by about its own size from end to end. A prior
+    # on its traction, as a patch has, would let it follow large noise.
+    return terms + [
+        Bending(name, np.sqrt(n**4 / start[name].size), axis)
+        for name, motion in motions.items()
+        for axis, n in enumerate(start[name].shape)
+        if n > 2 and motion.in_rows
+    ]
 
 
 def _built_in_prior(

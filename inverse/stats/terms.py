@@ -45,6 +45,17 @@ class Spectral(Term):
         return self.weight * self.modes.to_modes(unknowns[self.name])
 
 
+class Bending(Term):
+    """The same for the second differences along an axis."""
+
+    name: str = eqx.field(static=True)
+    weight: Any
+    axis: int = eqx.field(static=True)
+
+    def rows(self, unknowns: Unknowns) -> Array:
+        return self.weight * jnp.diff(unknowns[self.name], 2, self.axis)
+
+
 class Residuals(Term):
     """The user's function of the fields."""
 

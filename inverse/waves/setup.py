@@ -86,7 +86,7 @@ def wave_problem(
     placement = make_placement(description.devices, description.split, domain.solid.shape)
     batches, places = batched(waves)
     placement.check_split(len(waves), len(batches))
-    prior = make_prior(description, domain, parametrisation, first, spare=True)
+    prior = make_prior(description, domain, parametrisation, first, {}, spare=True)
     first |= prior.unknowns()
     model = Waves(parametrisation, placement, None, batches, places, readings)
     model, records = _tried(model, waves, records, np.abs(usual), first)
